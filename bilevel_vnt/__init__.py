@@ -1,0 +1,38 @@
+"""Bilevel remapping of virtual networks in a hybrid optical/electrical datacenter.
+
+The names in `__all__` are the public interface; every submodule is internal.
+They are imported on first use, so that reading a file or asking for help does not load Pyomo.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "BilevelError": "errors",
+    "InputError": "errors",
+    "ModelError": "errors",
+    "UnsupportedError": "errors",
+    "Instance": "instance.instance",
+    "load": "instance.reading",
+    "Plan": "plan.plan",
+    "Status": "plan.plan",
+    "load_plan": "plan.plan",
+    "build_model": "formulation.build",
+    "Outcome": "strategies.outcome",
+    "Problem": "strategies.problem",
+    "check": "strategies.verification",
+    "solve": "strategies.solving",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

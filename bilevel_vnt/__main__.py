@@ -1,0 +1,4 @@
+from bilevel_vnt.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The data of a datacenter: records, validation, reading and writing."""

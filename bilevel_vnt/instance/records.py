@@ -1,0 +1,45 @@
+"""The records of an instance, as model files and other user code see them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    """The shares of capacity above which a rack is hot (η_IT and η_BW)."""
+
+    it: float = 0.7
+    bandwidth: float = 0.7
+
+
+@dataclass(frozen=True, slots=True)
+class Rack:
+    id: str
+    pod: str
+    cpu: float
+    memory: float
+    io: float
+    eps: float
+    migration_out: float
+    migration_in: float
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, slots=True)
+class VM:
+    id: str
+    rack: str
+    cpu: float
+    memory: float
+    size: float
+    vnt: str | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    source: str
+    target: str
+    bandwidth: float
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)

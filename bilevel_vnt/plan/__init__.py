@@ -1,0 +1,1 @@
+"""A plan, and its evaluation from the data alone: no Pyomo and no solver."""

@@ -1,0 +1,111 @@
+"""The figures of a remapping, computed from the instance by their definitions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel_vnt.instance.columns import NOBODY, Flags, Floats, Ints, sum_by
+from bilevel_vnt.instance.instance import Instance
+
+LOAD_TOLERANCE = 1e-9
+LATENCY_TOLERANCE = 1e-6
+HOTSPOT_KINDS = ("it", "uplink", "downlink")
+
+
+@dataclass(frozen=True, eq=False)
+class Remapping:
+    """The state after a remapping, by position in the instance's columns."""
+
+    rack_of: Ints  # each VM's rack
+    partner: Ints  # each rack's partner, or NOBODY
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    load: Floats  # racks × RESOURCES
+    overloaded: Flags  # racks × RESOURCES
+    electrical: Floats  # racks × (out, in)
+    hot: Flags  # racks × HOTSPOT_KINDS
+    transfer: Floats  # racks × (out, in): the data that migrates electrically
+    time: Floats  # racks × (out, in)
+    migrations: int
+    free_migrations: int
+
+    @property
+    def fits(self) -> bool:
+        return not self.overloaded.any()
+
+    @property
+    def hotspots(self) -> int:
+        return int(self.hot.sum())
+
+    @property
+    def latency(self) -> float:
+        return float(self.time.max(initial=0.0))
+
+
+def tolerated(limit: Floats) -> Floats:
+    """The largest load that is not above `limit`."""
+    return limit * (1 + LOAD_TOLERANCE)
+
+
+def same_latency(first: float, second: float) -> bool:
+    return abs(first - second) <= LATENCY_TOLERANCE * max(abs(first), abs(second))
+
+
+def current_state(instance: Instance) -> Remapping:
+    """The remapping that changes nothing. Its circuits may leave racks unpaired."""
+    return Remapping(instance.columns.home, instance.columns.partner)
+
+
+def it_limits(instance: Instance) -> Floats:
+    """Racks × (cpu, memory): the loads above which a rack is hot."""
+    return instance.thresholds.it * instance.columns.capacity[:, :2]
+
+
+def electrical_limits(instance: Instance) -> Floats:
+    return instance.thresholds.bandwidth * instance.columns.eps
+
+
+def rack_loads(instance: Instance, rack_of: Ints) -> Floats:
+    """Racks × RESOURCES. A VM whose rack is NOBODY counts nowhere."""
+    c = instance.columns
+    return np.column_stack([sum_by(rack_of + 1, d, len(c.rack_ids) + 1)[1:] for d in c.demand.T])
+
+
+def rack_traffic(instance: Instance, rack_of: Ints) -> Floats:
+    """Racks × racks: the traffic from one to another, without VMs whose rack is NOBODY."""
+    c, racks = instance.columns, len(instance.columns.rack_ids)
+    start, end = rack_of[c.source], rack_of[c.target]
+    counted = (start != end) & (start != NOBODY) & (end != NOBODY)
+    pairs = start[counted] * racks + end[counted]
+    return sum_by(pairs, c.bandwidth[counted], racks * racks).reshape(racks, racks)
+
+
+def evaluate(instance: Instance, remapping: Remapping) -> Evaluation:
+    c, rack_of = instance.columns, remapping.rack_of
+
+    def at_both_ends(start: Ints, end: Ints, amount: Floats, counted: Flags) -> Floats:
+        racks = len(c.rack_ids)
+        return np.column_stack([sum_by(e[counted], amount[counted], racks) for e in (start, end)])
+
+    load = rack_loads(instance, rack_of)
+    start, end = rack_of[c.source], rack_of[c.target]
+    switched = (start != end) & (remapping.partner[start] != end)
+    electrical = at_both_ends(start, end, c.bandwidth, switched)
+    hot_it = (load[:, :2] > tolerated(it_limits(instance))).any(axis=1)
+    hot_ports = electrical > tolerated(electrical_limits(instance))[:, None]
+
+    moved = rack_of != c.home
+    free = moved & (c.partner[c.home] == rack_of)
+    transfer = at_both_ends(c.home, rack_of, c.size, moved & ~free)
+    return Evaluation(
+        load=load,
+        overloaded=load > tolerated(c.capacity),
+        electrical=electrical,
+        hot=np.column_stack([hot_it, hot_ports]),
+        transfer=transfer,
+        time=transfer / np.column_stack([c.migration_out, c.migration_in]),
+        migrations=int(moved.sum()),
+        free_migrations=int(free.sum()),
+    )
