@@ -20,8 +20,6 @@ _HOMES = {
     "Status": "plan.plan",
     "load_plan": "plan.plan",
     "build_model": "formulation.build",
-    "Outcome": "strategies.outcome",
-    "Problem": "strategies.problem",
     "check": "strategies.verification",
     "solve": "strategies.solving",
 }

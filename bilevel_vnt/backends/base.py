@@ -1,0 +1,142 @@
+"""What every back end shares: scaling before the solver, and an exact check after it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel_vnt.backends.scaling import Scaled
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.errors import ModelError
+from bilevel_vnt.formulation.milp import Milp, Row, differs_from
+from bilevel_vnt.instance.columns import Floats
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's options for the solver. None leaves a choice to us."""
+
+    gap: float | None = None
+    threads: int | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best point found, if any, and a value that no point can beat."""
+
+    values: Floats | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf
+
+    @property
+    def optimal(self) -> bool:
+        return self.values is not None and self.bound >= self.objective
+
+    @property
+    def conclusive(self) -> bool:
+        return self.optimal or self.infeasible
+
+
+INFEASIBLE = Solution(bound=math.inf)
+UNBOUNDED_MESSAGE = "an objective of the model is unbounded; give your variables bounds"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One run of a solver. `start` and `nodes` are hints, which a solver may pass over."""
+
+    milp: Milp
+    clock: Clock
+    start: Floats | None = None
+    nodes: int | None = None
+
+
+class Backend(ABC):
+    name: str
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.runs = 0
+
+    @abstractmethod
+    def run(self, request: Request) -> Solution:
+        """Solve a scaled problem with at least one free column, and no offset.
+
+        Report `bound` equal to `objective` only for a proven optimum, and INFEASIBLE only on
+        proof. Raise ModelError if it is unbounded and SolverError if the solver failed.
+        """
+
+    def solve(
+        self, milp: Milp, clock: Clock, *, start: Floats | None = None, nodes: int | None = None
+    ) -> Solution:
+        """Solve within the clock, or within about `nodes` branch-and-bound nodes.
+
+        A solver accepts rows that are off by 1e-7 or so, and our tolerance is 1e-9.
+        A point that breaks a row of binaries by that standard is cut off, and we solve again.
+        """
+        while True:
+            solution = self._solve_once(Request(milp, clock, start, nodes))
+            cuts = [] if solution.values is None else _cuts_against(milp, solution.values)
+            if not cuts:
+                return solution
+            if clock.expired:
+                return Solution(bound=solution.bound)
+            milp = milp.with_rows(cuts)
+
+    def _solve_once(self, request: Request) -> Solution:
+        milp = request.milp
+        scaled = Scaled.of(milp)
+        if scaled is None:
+            return INFEASIBLE
+        if scaled.milp.matrix.shape[0] == 0:
+            raw = _without_rows(scaled.milp)
+        elif request.clock.expired:
+            return Solution()
+        else:
+            self.runs += 1
+            start = None if request.start is None else scaled.to_solver(request.start)
+            raw = self.run(replace(request, milp=scaled.milp, start=start))
+
+        bound = _rounded_up(milp, scaled.objective_from_solver(raw.bound))
+        if raw.values is None:
+            return Solution(bound=bound)
+        values = scaled.from_solver(raw.values)
+        objective = float(milp.cost @ values + milp.offset)
+        return Solution(values, objective, objective if raw.optimal else min(bound, objective))
+
+
+def _without_rows(milp: Milp) -> Solution:
+    idle = np.clip(0.0, milp.lower, milp.upper)
+    values = np.where(milp.cost > 0, milp.lower, np.where(milp.cost < 0, milp.upper, idle))
+    if not np.isfinite(values).all():
+        raise ModelError(UNBOUNDED_MESSAGE)
+    objective = float(milp.cost @ values)
+    return Solution(values, objective, objective)
+
+
+def _rounded_up(milp: Milp, bound: float) -> float:
+    """An objective that counts things cannot stop between whole numbers."""
+    used = milp.cost != 0
+    if math.isfinite(bound) and milp.integer[used].all() and not (milp.cost[used] % 1).any():
+        return math.ceil(bound - milp.offset - 1e-5) + milp.offset
+    return bound
+
+
+def _cuts_against(milp: Milp, values: Floats) -> list[Row]:
+    """For each broken row of binaries: one of the columns that push it over must change."""
+    violation = milp.violations(values)
+    if not violation.any():
+        return []
+    free, cuts = milp.lower < milp.upper, []
+    for number in np.flatnonzero((violation != 0) & ~milp.rows_touching(free & ~milp.binary)):
+        row = milp.row(number)
+        pushing = (row.coefficients * violation[number] > 0) == (values[row.columns] > 0.5)
+        columns = row.columns[pushing & free[row.columns]]
+        cuts.append(differs_from(columns, values[columns]))
+    return cuts

@@ -1,0 +1,112 @@
+"""Assembling the model of one pod from its constraint families."""
+
+from collections.abc import Collection
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.errors import InputError, UnsupportedError, near_miss
+from bilevel_vnt.formulation import compact, follower, leader, paper
+from bilevel_vnt.formulation.changes import remember_as_built
+from bilevel_vnt.formulation.pao_adapter import SubModel
+from bilevel_vnt.formulation.pod_data import PodData
+from bilevel_vnt.formulation.recipe import Customize, Recipe
+from bilevel_vnt.instance.columns import RESOURCES
+from bilevel_vnt.instance.instance import Instance
+
+_FORMULATIONS: dict[str, Any] = {"compact": compact, "paper": paper}
+MAX_ROWS = 4_000_000  # about 6 GB as Pyomo objects
+SECONDS_PER_ROW = 2e-5  # a low estimate, to give up early on a model that cannot be ready in time
+
+
+def build_model(
+    instance: Instance,
+    *,
+    formulation: str = "compact",
+    customize: Customize = (),
+    pod: str | None = None,
+    movable: Collection[str] | None = None,
+) -> pyo.ConcreteModel:
+    """The bilevel model of one pod, to edit and pass to `solve`.
+
+    `customize` is a function of the model, a model file's path, or a list of them.
+    `pod` picks one pod of several. With `movable`, all other VMs stay where they are and are
+    folded into constants; rules may still mention them.
+    """
+    return assemble(one_pod(instance, pod), Recipe.of(formulation, customize), movable, Clock())
+
+
+def assemble(
+    pod: Instance,
+    recipe: Recipe,
+    movable: Collection[str] | None,
+    clock: Clock,
+    *,
+    whole_leader: bool = False,
+) -> pyo.ConcreteModel:
+    """`whole_leader` folds the follower alone: a cheap way to read the leader's rules."""
+    data = _pod_data(pod, movable)
+    _require_buildable(data, recipe.formulation, clock)
+    model = pyo.ConcreteModel(name="remapping")
+    model.instance, model.formulation = pod, recipe.formulation
+    model.racks = pyo.Set(initialize=data.racks, dimen=1)
+    model.vms = pyo.Set(initialize=pod.columns.vm_ids, dimen=1)
+    model.movable = pyo.Set(initialize=data.movable, dimen=1, doc="The VMs that may migrate")
+    model.resources = pyo.Set(initialize=RESOURCES)
+
+    leader_data = _pod_data(pod, None) if whole_leader else data
+    leader.define_selection(model, leader_data)
+    leader.define_remaining_capacity(model, leader_data)
+
+    model.follower = f = SubModel(fixed=[model.stays])
+    follower.define_follower_objective(f)
+    follower.define_placement(f, data)
+    follower.define_capacity(f, data)
+    for define in _FORMULATIONS[recipe.formulation].STEPS:
+        clock.require()
+        define(f, data)
+    follower.define_latency(f, data)
+    leader.define_leader_objective(model)
+
+    remember_as_built(model)
+    recipe.apply(model)
+    return model
+
+
+def estimated_rows(pod: Instance, formulation: str, movable: Collection[str] | None = None) -> int:
+    return _FORMULATIONS[formulation].estimated_rows(_pod_data(pod, movable))
+
+
+def one_pod(instance: Instance, pod: str | None) -> Instance:
+    if not isinstance(instance, Instance):
+        raise InputError(f"expected an Instance, as `load` returns, not {type(instance).__name__}")
+    pods = instance.pods
+    if pod is None and len(pods) > 1:
+        raise InputError(
+            f"a model covers one pod, and this instance has {len(pods)}: "
+            f"pick one, such as {next(iter(pods))!r}, or give `solve` the instance"
+        )
+    if pod is not None and pod not in pods:
+        raise InputError(f"there is no pod {pod!r}{near_miss(pod, pods)}")
+    return instance if len(pods) == 1 else pods[str(pod)]
+
+
+def _pod_data(pod: Instance, movable: Collection[str] | None) -> PodData:
+    known = pod.columns.vm_index
+    for vm in movable or ():
+        if vm not in known:
+            raise InputError(f"there is no VM {vm!r} in this pod{near_miss(vm, known)}")
+    return PodData(pod, known if movable is None else movable)
+
+
+def _require_buildable(data: PodData, formulation: str, clock: Clock) -> None:
+    rows = _FORMULATIONS[formulation].estimated_rows(data)
+    if rows > MAX_ROWS:
+        instead = "the compact formulation" if formulation == "paper" else "strategy search"
+        raise UnsupportedError(
+            f"the {formulation} model of pod {data.pod.columns.rack_pods[0]!r} with "
+            f"{len(data.movable):,} movable VMs would have about {rows:,} rows, and the limit is "
+            f"{MAX_ROWS:,}; use {instead}"
+        )
+    clock.require(rows * SECONDS_PER_ROW)

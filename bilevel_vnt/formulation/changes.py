@@ -1,0 +1,86 @@
+"""What a modeller has done to the built-in rows, and the changes that cannot be honoured."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel_vnt.errors import ModelError
+from bilevel_vnt.formulation.pao_adapter import SubModel
+
+# Without these a solution would not be a plan: a VM on two racks, or a rack in two circuits.
+_STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetry")
+_WATCHED = (*_STRUCTURAL, "capacity", "sending_time", "receiving_time")
+_WATCHED_IN_LEADER = ("remaining_it", "remaining_io")
+_DECISIONS = ("place", "circuit", "hot", "latency")
+_UNDERSTOOD = (
+    *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Block, pyo.Suffix),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
+)
+
+
+class _AsBuilt:
+    """Kept on the model, so that a clone gets its own."""
+
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        f = model.follower
+        families = [f.component(name) for name in _WATCHED]
+        families += [model.component(name) for name in _WATCHED_IN_LEADER]
+        self.rows = {
+            family.local_name: {index: (row, row.expr) for index, row in family.items()}
+            for family in families
+            if family is not None
+        }
+        self.components = [c for block in (model, f) for c in block.component_map().values()]
+        self.decisions = {name: f.component(name) for name in _DECISIONS} | {"stays": model.stays}
+
+
+def remember_as_built(model: pyo.ConcreteModel) -> None:
+    model._as_built = _AsBuilt(model)
+
+
+def is_our_model(model: object) -> bool:
+    return hasattr(model, "_as_built")
+
+
+def row_is_intact(model: pyo.ConcreteModel, family: str, index: Any) -> bool:
+    """Whether a row of Eqs. 2, 3, 5–9 or 16 is still there, active and unedited."""
+    row, expression = model._as_built.rows[family][index]
+    attached = row.parent_component() is not None and row.parent_block() is not None
+    return attached and row.active and row.expr is expression
+
+
+def family_is_intact(model: pyo.ConcreteModel, family: str) -> bool:
+    return all(row_is_intact(model, family, i) for i in model._as_built.rows.get(family, ()))
+
+
+def built_in_components(model: pyo.ConcreteModel) -> set[int]:
+    """The `id` of every component that the builders made."""
+    return {id(component) for component in model._as_built.components}
+
+
+def reconcile(model: pyo.ConcreteModel) -> None:
+    """Refuse what no strategy could honour, and keep the big-Ms valid for the rest."""
+    f = model.component("follower")
+    if f is None or not f.active:
+        raise ModelError("model.follower was removed or deactivated; a plan needs it")
+    for name, variable in model._as_built.decisions.items():
+        if variable.parent_block() is None:
+            raise ModelError(f"the variable {name} was removed or replaced; a plan needs it")
+    for name in _STRUCTURAL:
+        if not family_is_intact(model, name):
+            raise ModelError(
+                f"follower.{name} defines what a plan is, and cannot be deactivated or edited"
+            )
+    _require_understood(model, model.follower)
+    _require_understood(model.follower, None)
+    if f.component("capacity_holds") is not None:
+        for index in f.capacity_holds:
+            f.capacity_holds[index] = int(row_is_intact(model, "capacity", index))
+
+
+def _require_understood(level: pyo.Block, lower_level: Any) -> None:
+    for component in level.component_objects(active=True, descend_into=True):
+        if component is lower_level or component.ctype in _UNDERSTOOD:
+            continue
+        kind = "a second SubModel" if component.ctype is SubModel else component.ctype.__name__
+        raise ModelError(f"{component.name} is {kind}; only linear constraints are supported")

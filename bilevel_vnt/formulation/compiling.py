@@ -1,0 +1,181 @@
+"""Reading a Pyomo model, with whatever its user did to it, into a Program."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.errors import ModelError
+from bilevel_vnt.formulation.changes import built_in_components, reconcile
+from bilevel_vnt.formulation.decisions import existing_entries
+from bilevel_vnt.formulation.milp import Linear, Milp, finite_size
+from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.instance.columns import Flags, Floats, Ints
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.plan.evaluation import HOTSPOT_KINDS
+
+
+def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Program:
+    reconcile(model)
+    f, pod, c = model.follower, model.instance, model.instance.columns
+    leader_variables = _variables(model)
+    variables = list((leader_variables | _variables(f)).values())
+    column_of = {id(variable): column for column, variable in enumerate(variables)}
+    leader_rows = list(model.component_data_objects(pyo.Constraint, active=True))
+    constraints = leader_rows + list(f.component_data_objects(pyo.Constraint, active=True))
+
+    leader_objective, leader_sign = _objective(model, "model", column_of)
+    follower_objective, follower_sign = _objective(f, "model.follower", column_of)
+    matrix, row_lower, row_upper, row_size = _rows(constraints, column_of, clock or Clock())
+    lower, upper, integer = _domains(variables)
+    latency = column_of[id(f.latency)]
+    magnitude = np.ones(len(variables))
+    magnitude[latency] = time_unit(pod)
+    milp = Milp(
+        matrix, row_lower, row_upper, row_size, lower, upper, integer, magnitude, 0 * magnitude
+    )
+
+    def columns(variable: pyo.Var, *axes: dict[str, int]) -> Ints:
+        table = np.full([len(axis) for axis in axes], NO_COLUMN, dtype=np.int64)
+        for index, entry in existing_entries(variable).items():
+            ids = index if len(axes) > 1 else (index,)
+            column = column_of[id(entry)]
+            if not (integer[column] and lower[column] >= 0 and upper[column] <= 1):
+                raise ModelError(f"{entry.name} must stay a binary variable")
+            table[tuple(axis[name] for axis, name in zip(axes, ids, strict=True))] = column
+        return table
+
+    built_in = built_in_components(model)
+    settled = {id(block.component("settled")) for block in (model, f)} & built_in
+    return Program(
+        model=model,
+        pod=pod,
+        high_point=milp.minimising(leader_objective),
+        variables=variables,
+        constraints=constraints,
+        follower_columns=np.arange(len(variables)) >= len(leader_variables),
+        follower_rows=np.arange(len(constraints)) >= len(leader_rows),
+        user_columns=~_belong_to(variables, built_in),
+        user_rows=~_belong_to(constraints, built_in),
+        settled_rows=_belong_to(constraints, settled),
+        leader_objective=leader_objective,
+        follower_objective=follower_objective,
+        leader_sign=leader_sign,
+        follower_sign=follower_sign,
+        movable=np.array([vm in model.movable for vm in c.vm_ids], dtype=bool),
+        stays=columns(model.stays, c.vm_index),
+        place=columns(f.place, c.vm_index, c.rack_index),
+        circuit=columns(f.circuit, c.rack_index, c.rack_index),
+        hot=columns(f.hot, c.rack_index, {kind: k for k, kind in enumerate(HOTSPOT_KINDS)}),
+        latency=latency,
+    )
+
+
+def time_unit(pod: Instance) -> float:
+    """A power of two somewhat below the time that a typical VM takes to migrate."""
+    c = pod.columns
+    sizes = c.size[c.size > 0]
+    typical = np.median(sizes) / np.median(c.migration_out) if len(sizes) else 8.0
+    return 2.0 ** round(math.log2(typical / 8))
+
+
+def _variables(level: pyo.Block) -> dict[int, Any]:
+    """A variable belongs to the level that declares it, whether or not its block is active."""
+    return {
+        id(entry): entry
+        for variable in level.component_objects(pyo.Var, descend_into=True)
+        if not variable.is_reference()
+        for entry in existing_entries(variable).values()
+    }
+
+
+def _belong_to(entries: list[Any], components: set[int]) -> Flags:
+    return np.array([id(entry.parent_component()) in components for entry in entries], dtype=bool)
+
+
+def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
+    limits, integer = [], []
+    for variable in variables:
+        low, high = variable.bounds
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        whole = variable.is_integer()
+        if not (whole or variable.is_continuous()):
+            raise ModelError(f"{variable.name} must be continuous, integer or binary")
+        if variable.fixed:
+            if variable.value is None:
+                raise ModelError(f"{variable.name} is fixed, but has no value")
+            low, high = max(low, variable.value), min(high, variable.value)
+        limits.append((low, high))
+        integer.append(whole)
+    lower, upper = np.array(limits, dtype=float).T
+    flags = np.array(integer, dtype=bool)
+    return np.where(flags, np.ceil(lower), lower), np.where(flags, np.floor(upper), upper), flags
+
+
+def _terms(owner: Any, expression: Any, column_of: dict[int, int]) -> tuple[list[int], Any, float]:
+    try:
+        form = generate_standard_repn(expression, quadratic=False)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise ModelError(f"{owner.name} cannot be evaluated: {error}") from error
+    if form.nonlinear_expr is not None:
+        raise ModelError(
+            f"{owner.name} is not linear, in the term {str(form.nonlinear_expr)[:200]}; "
+            "write a product of binaries with a new variable and linear constraints"
+        )
+    try:
+        return [column_of[id(v)] for v in form.linear_vars], form.linear_coefs, form.constant
+    except KeyError:
+        stray = next(v for v in form.linear_vars if id(v) not in column_of)
+        raise ModelError(f"{owner.name} uses {stray.name}, which is not in this model") from None
+
+
+def _rows(
+    constraints: list[Any], column_of: dict[int, int], clock: Clock
+) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
+    indices: list[int] = []
+    data: list[float] = []
+    starts, limits = [0], []
+    for constraint in _watching(clock, constraints):
+        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        columns, coefficients, constant = _terms(constraint, body, column_of)
+        indices += columns
+        data += coefficients
+        starts.append(len(indices))
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        limits.append((low, high, constant))
+    shape = len(constraints), len(column_of)
+    matrix = sparse.csr_array((np.array(data, float), np.array(indices, np.int32), starts), shape)
+    matrix.eliminate_zeros()
+    lower, upper, constants = np.array(limits, dtype=float).reshape(-1, 3).T
+    for row in np.flatnonzero(~np.isfinite(abs(matrix).sum(axis=1) + constants))[:1]:
+        raise ModelError(f"{constraints[row].name} has a number that is not finite")
+    return matrix, lower - constants, upper - constants, finite_size(lower, upper)
+
+
+def _watching(clock: Clock, items: list[Any]) -> Iterator[Any]:
+    for start in range(0, len(items), 5000):
+        if start:
+            clock.require()
+        yield from items[start : start + 5000]
+
+
+def _objective(level: pyo.Block, name: str, column_of: dict[int, int]) -> tuple[Linear, float]:
+    active = list(level.component_data_objects(pyo.Objective, active=True))
+    if len(active) != 1:
+        names = ", ".join(objective.name for objective in active) or "none"
+        raise ModelError(
+            f"{name} needs exactly one active objective, and has: {names}; "
+            f"to replace it, call {name}.objective.deactivate() and add yours"
+        )
+    columns, coefficients, constant = _terms(active[0], active[0].expr, column_of)
+    sign = 1.0 if active[0].is_minimizing() else -1.0
+    weights = np.zeros(len(column_of))
+    weights[columns] = coefficients
+    if not np.isfinite(weights.sum() + constant):
+        raise ModelError(f"{active[0].name} has a number that is not finite")
+    return Linear(sign * weights, sign * constant), sign

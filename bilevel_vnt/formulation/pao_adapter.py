@@ -1,0 +1,69 @@
+"""The one place that imports PAO, whose last release (1.0.2) predates NumPy 2 and Python 3.12.
+
+PAO needs `np.NINF` and `np.PINF`, and three names from PyUtilib, which no longer imports.
+The stand-ins are visible to PAO's modules alone once the import is over.
+"""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any, NoReturn
+
+import numpy as np
+import pyomo.environ  # noqa: F401  (loads Pyomo's plug-ins before the stand-ins are in place)
+from pyomo.common.collections import Bunch
+
+_INFINITIES = {"NINF": -np.inf, "PINF": np.inf}
+
+
+def _no_commands(*_: Any, **__: Any) -> NoReturn:
+    raise NotImplementedError("PAO's own MibS runner cannot read MibS 1.2; use strategy pao-mibs")
+
+
+def _module(name: str, **members: Any) -> ModuleType:
+    module = ModuleType(name)
+    vars(module).update(members)
+    return module
+
+
+@contextmanager
+def _what_pao_expects() -> Iterator[None]:
+    stand_ins = [
+        _module("pyutilib"),
+        _module("pyutilib.misc", Bunch=Bunch, Options=Bunch),
+        _module("pyutilib.subprocess", run_command=_no_commands),
+    ]
+    modules = {m.__name__: m for m in stand_ins if "pyutilib" not in sys.modules}
+    constants = {name: value for name, value in _INFINITIES.items() if name not in vars(np)}
+    sys.modules.update(modules)
+    vars(np).update(constants)
+    muted = logging.root.manager.disable
+    logging.disable(logging.WARNING)  # Pyomo logs the deprecated calls that PAO makes
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # invalid escapes in its docstrings
+            yield
+    finally:
+        logging.disable(muted)
+        for name in modules:
+            del sys.modules[name]
+        for name in constants:
+            del vars(np)[name]
+
+
+def _import_pao() -> ModuleType:
+    with _what_pao_expects():
+        import pao
+
+    old_numpy = _module("numpy", __getattr__=lambda name: getattr(np, name), **_INFINITIES)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("pao.") and vars(module).get("np") is np:
+            vars(module)["np"] = old_numpy
+    return pao
+
+
+pao = _import_pao()
+SubModel = pao.pyomo.SubModel

@@ -1,0 +1,116 @@
+"""How to build a pod's model: the formulation, and the user's changes. It travels to workers."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from bilevel_vnt.errors import InputError, ModelError, near_miss
+from bilevel_vnt.files import FilePath
+from bilevel_vnt.user_code import SourceFile, blame
+
+Customizer = Callable[[Any], object]
+Customize = Customizer | FilePath | Sequence[Customizer | FilePath] | None
+FORMULATIONS = ("compact", "paper")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    formulation: str = "compact"
+    changes: tuple[Customizer | SourceFile, ...] = ()
+
+    @classmethod
+    def of(cls, formulation: str, customize: Customize) -> "Recipe":
+        """Check the arguments that users give, and read the model files."""
+        if formulation not in FORMULATIONS:
+            raise InputError(f"formulation must be compact or paper, not {formulation!r}")
+        several = isinstance(customize, Sequence) and not isinstance(customize, str)
+        given: Any = customize if several else [] if customize is None else [customize]
+        return cls(formulation, tuple(_prepare(change) for change in given))
+
+    @property
+    def names(self) -> list[str]:
+        return [_name(change) for change in self.changes]
+
+    def apply(self, model: Any) -> None:
+        for change in self.changes:
+            function = _function(change)
+            file = getattr(getattr(function, "__code__", None), "co_filename", _name(change))
+            with _pyomo_complaints() as complaints:
+                try:
+                    function(model)
+                except (Exception, SystemExit) as error:
+                    raise ModelError(blame(error, file, _explain(error, model))) from error
+            for complaint in complaints:
+                _judge(complaint, _name(change))
+
+
+def _prepare(change: Customizer | FilePath) -> Customizer | SourceFile:
+    if callable(change):
+        return change
+    if not isinstance(change, str | os.PathLike):
+        raise InputError(f"customize takes functions and model files, not {change!r}")
+    file = SourceFile.read(change)
+    _function(file)
+    return file
+
+
+def _name(change: Customizer | SourceFile) -> str:
+    if isinstance(change, SourceFile):
+        return change.path
+    return getattr(change, "__name__", type(change).__name__)
+
+
+def _function(change: Customizer | SourceFile) -> Customizer:
+    return change.function("customize", "model") if isinstance(change, SourceFile) else change
+
+
+def _explain(error: BaseException, model: Any) -> str | None:
+    """Pyomo's complaint about an index, in terms of the id that is at fault."""
+    if not isinstance(error, KeyError) or not error.args:
+        return None
+    text, known = str(error.args[0]), [*model.vms, *model.racks]
+    if not text.startswith("Index '"):
+        hint = near_miss(text, known)
+        return f"unknown key or id {text!r}{hint}" if text not in known else None
+    index = text.removeprefix("Index '").rpartition("' is not valid")[0]
+    parts = index[2:-2].split("', '") if index.startswith("('") else [index]
+    unknown = [part for part in parts if part not in known and part not in model.resources]
+    if not unknown:
+        return None
+    pod = model.instance.columns.rack_pods[0]
+    return (
+        f"unknown id {unknown[0]!r} in pod {pod!r}{near_miss(unknown[0], known)}; "
+        "each pod's model has its own `vms` and `racks` alone"
+    )
+
+
+def _judge(complaint: logging.LogRecord, source: str) -> None:
+    message = complaint.getMessage()
+    if not message.startswith("Implicitly replacing"):
+        logging.getLogger(complaint.name).handle(complaint)
+    elif "Objective" not in message:
+        name = message.split()[5]
+        raise ModelError(
+            f"{source}: the model already has a component named {name!r}, which this would drop; "
+            "choose another name, or remove the old one with del_component"
+        )
+
+
+@contextmanager
+def _pyomo_complaints() -> Iterator[list[logging.LogRecord]]:
+    """Hold back Pyomo's log, which repeats every error at length before raising it."""
+    records: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    logger = logging.getLogger("pyomo.core")
+    logger.addFilter(hold)
+    try:
+        yield records
+    finally:
+        logger.removeFilter(hold)

@@ -1,0 +1,1 @@
+"""The ways to solve a pod, their registry, and the checks that every answer passes."""

@@ -1,0 +1,29 @@
+"""What a strategy found out about one pod."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from bilevel_vnt.plan.evaluation import Remapping
+
+
+@dataclass(eq=False)
+class Result:
+    """A remapping, if one was found, and what is proven. The status follows from the bounds.
+
+    Both bounds are on objectives in minimising form. `leader_bound` is on the bilevel optimum, and
+    infinite on proof that there is none. `follower_bound` is on the reply to this leader's choice.
+    """
+
+    remapping: Remapping | None = None
+    leader_bound: float = -math.inf
+    follower_bound: float = -math.inf
+    ties_proven: bool = False  # no equal plan has fewer migrations, then fewer hot-spots
+    choice: dict[str, float] = field(default_factory=dict)  # the leader's added variables, by name
+    notes: list[str] = field(default_factory=list)  # sentences for the user
+    details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+    delegate: str | None = None  # the strategy that did the work, if it was another
+
+    @property
+    def infeasible(self) -> bool:
+        return self.leader_bound == math.inf
