@@ -18,10 +18,21 @@ _HOMES = {
     "load": "instance.reading",
     "Plan": "plan.plan",
     "Status": "plan.plan",
-    "load_plan": "plan.plan",
+    "load_plan": "plan.reading",
     "build_model": "formulation.build",
     "check": "strategies.verification",
     "solve": "strategies.solving",
+    "from_records": "instance.building",
+    "from_graph": "instance.building",
+    "save": "instance.writing",
+    "export": "backends.exporting",
+    "Problem": "strategies.plugins.interface",
+    "Outcome": "strategies.plugins.interface",
+    "compare": "experiments.comparison",
+    "frontier": "experiments.frontier",
+    "generate": "experiments.generator",
+    "simulate": "experiments.simulation",
+    "write_report": "report.page",
 }
 __all__ = sorted(_HOMES)
 

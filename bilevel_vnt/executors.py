@@ -141,8 +141,8 @@ class DaskCluster(_Pool):
         with suppress(OSError):
             self._client.run(_stop_run, self._run_id, on_error="ignore")
 
-    def __exit__(self, error_type: object, *_: object) -> None:
-        if error_type is not None:
+    def __exit__(self, *error: object) -> None:
+        if error[0] is not None:
             self._stop_workers()
         self._pool.shutdown(wait=False)
         self._client.close()

@@ -135,7 +135,7 @@ def _cuts_against(milp: Milp, values: Floats) -> list[Row]:
         return []
     free, cuts = milp.lower < milp.upper, []
     for number in np.flatnonzero((violation != 0) & ~milp.rows_touching(free & ~milp.binary)):
-        row = milp.row(number)
+        row = milp.row(int(number))
         pushing = (row.coefficients * violation[number] > 0) == (values[row.columns] > 0.5)
         columns = row.columns[pushing & free[row.columns]]
         cuts.append(differs_from(columns, values[columns]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_vnt.formulation.milp import Milp
-from bilevel_vnt.instance.columns import Flags, Floats
+from bilevel_vnt.instance.columns import Flags, Floats, sum_by
 from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE
 
 _LARGEST_COEFFICIENT = 1024.0
@@ -79,7 +79,7 @@ def _activity_range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> t
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     with np.errstate(invalid="ignore"):  # a stored zero times an infinite bound
         ends = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
-    return tuple(np.bincount(rows, end(*ends), matrix.shape[0]) for end in (np.fmin, np.fmax))
+    return tuple(sum_by(rows, end(*ends), matrix.shape[0]) for end in (np.fmin, np.fmax))
 
 
 def _row_units(matrix: sparse.csr_array) -> Floats:
@@ -89,7 +89,7 @@ def _row_units(matrix: sparse.csr_array) -> Floats:
     sizes, starts = np.abs(matrix.data), matrix.indptr[:-1]
     smallest, largest = np.minimum.reduceat(sizes, starts), np.maximum.reduceat(sizes, starts)
     unit = np.maximum(np.sqrt(smallest * largest), largest / _LARGEST_COEFFICIENT)
-    return 2.0 ** np.round(np.log2(np.where(unit > 0, unit, 1.0)))
+    return np.exp2(np.round(np.log2(np.where(unit > 0, unit, 1.0))))
 
 
 def _cost_unit(cost: Floats) -> float:

@@ -59,9 +59,13 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
         def rule(f: pyo.Block, rack: str, row: str) -> Any:
             port = ports[rack, kind]
             if row == "traffic" and port.is_undecided:
-                return _hot_if_above(f, data, electrical(port), port.most, rack, port.resource, kind)
+                return _hot_if_above(
+                    f, data, electrical(port), port.most, rack, port.resource, kind
+                )
             if row == "pairing" and port.cooling_partners is not None:
-                return f.hot[rack, kind] >= 1 - sum(f.circuit[rack, s] for s in port.cooling_partners)
+                return f.hot[rack, kind] >= 1 - sum(
+                    f.circuit[rack, s] for s in port.cooling_partners
+                )
             return pyo.Constraint.Skip
 
         return rule

@@ -114,7 +114,8 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
         integer.append(whole)
     lower, upper = np.array(limits, dtype=float).T
     flags = np.array(integer, dtype=bool)
-    return np.where(flags, np.ceil(lower), lower), np.where(flags, np.floor(upper), upper), flags
+    lower[flags], upper[flags] = np.ceil(lower[flags]), np.floor(upper[flags])
+    return lower, upper, flags
 
 
 def _terms(owner: Any, expression: Any, column_of: dict[int, int]) -> tuple[list[int], Any, float]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_vnt.formulation.milp import Linear, Milp
 from bilevel_vnt.instance.columns import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.formulation.milp import Linear, Milp
 from bilevel_vnt.plan.evaluation import Remapping
 
 NO_COLUMN = -1

@@ -22,12 +22,11 @@ def describe(pod: Instance, remapping: Remapping | None, strategy: str) -> PodPl
     """The pod's plan with every figure that follows from the data, and nothing yet proven."""
     c = pod.columns
     before = evaluate(pod, current_state(pod))
-    overloaded = [c.rack_ids[rack] for rack in np.flatnonzero(before.overloaded.any(axis=1))]
     plan = PodPlan(
         pod=c.rack_pods[0],
         strategy=strategy,
         status=Status.UNKNOWN,
-        before=Before(before.hotspots, overloaded),
+        before=Before(before.hotspots, _overloaded_racks(pod, before)),
     )
     if remapping is None:
         return plan
@@ -40,6 +39,7 @@ def describe(pod: Instance, remapping: Remapping | None, strategy: str) -> PodPl
     ]
     plan.circuits = [(c.rack_ids[a], c.rack_ids[b]) for a, b in circuits_of(remapping.partner)]
     plan.free_migrations = after.free_migrations
+    plan.overloaded_racks = _overloaded_racks(pod, after)
     plan.hot = _hot_spots(pod, after)
     plan.bottleneck = _bottleneck(pod, after)
     return plan
@@ -66,6 +66,10 @@ def combine(instance: str, strategy: str, pods: list[PodPlan], seconds: float) -
         plan.circuits = [circuit for pod in pods for circuit in pod.circuits or []]
         plan.reply_proven = all(pod.reply_proven for pod in pods)
     return plan
+
+
+def _overloaded_racks(pod: Instance, state: Evaluation) -> list[str]:
+    return [pod.columns.rack_ids[rack] for rack in np.flatnonzero(state.overloaded.any(axis=1))]
 
 
 def _hot_spots(pod: Instance, after: Evaluation) -> list[HotSpot]:

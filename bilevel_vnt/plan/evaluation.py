@@ -1,5 +1,6 @@
 """The figures of a remapping, computed from the instance by their definitions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,7 +51,7 @@ def tolerated(limit: Floats) -> Floats:
 
 
 def same_latency(first: float, second: float) -> bool:
-    return abs(first - second) <= LATENCY_TOLERANCE * max(abs(first), abs(second))
+    return math.isclose(first, second, rel_tol=LATENCY_TOLERANCE)
 
 
 def current_state(instance: Instance) -> Remapping:

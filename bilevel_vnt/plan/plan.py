@@ -1,14 +1,13 @@
 """A plan: what to migrate, how to pair the racks, the figures, and what is proven about them."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Any
 
 import msgspec
 from msgspec import Struct, field
 
-from bilevel_vnt.errors import InputError
 from bilevel_vnt.files import FilePath, write_atomically
+from bilevel_vnt.notebook import html_table
 
 PLAN_FORMAT = "bilevel-vnt-plan"
 PLAN_VERSION = 1
@@ -88,6 +87,7 @@ class PodPlan(Struct, kw_only=True):
     free_migrations: int | None = None
     hot: list[HotSpot] | None = None
     bottleneck: Bottleneck | None = None
+    overloaded_racks: list[str] = []  # only where a changed model has lifted the capacities
     before: Before | None = None
     leader_objective: float | None = None
     leader_bound: float | None = None
@@ -142,13 +142,22 @@ class Plan(Struct, kw_only=True):
             f"latency={self.latency} migrations={moves} hotspots={self.hotspots}>"
         )
 
-
-def load_plan(path: FilePath) -> Plan:
-    """Read a plan file. Fields that this version does not know are passed over."""
-    try:
-        document = msgspec.json.decode(Path(path).read_bytes())
-        return msgspec.convert(document, Plan)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except msgspec.MsgspecError as error:
-        raise InputError(f"{path} is not a plan file: {error}") from error
+    def _repr_html_(self) -> str:
+        pods = [(pod.pod, pod) for pod in self.pods] if len(self.pods) > 1 else []
+        parts: list[tuple[str, Plan | PodPlan]] = [(self.instance, self), *pods]
+        rows = [
+            (
+                name,
+                p.status,
+                p.latency,
+                None if p.migrations is None else len(p.migrations),
+                p.hotspots,
+            )
+            for name, p in parts
+        ]
+        headers = ("", "status", "latency", "migrations", "hot-spots")
+        html = html_table(f"Plan by {self.strategy}", headers, rows, len(rows))
+        if self.migrations:
+            moves = ((move.vm, move.source, move.target) for move in self.migrations)
+            html += html_table("Migrations", ("VM", "from", "to"), moves, len(self.migrations))
+        return html

@@ -68,7 +68,9 @@ def _feasible_choices(program: Program, columns: Ints, sizes: list[int]) -> Floa
         activity = choices @ weights + constants[row]
         # Generous on purpose: the follower's solve judges these rows again, exactly.
         slack = 10 * LOAD_TOLERANCE * (rules.row_size[row] + np.abs(choices) @ np.abs(weights))
-        keeps = np.maximum(activity - rules.row_upper[row], rules.row_lower[row] - activity) <= slack
+        keeps = (
+            np.maximum(activity - rules.row_upper[row], rules.row_lower[row] - activity) <= slack
+        )
         choices = choices[keeps]
     return choices[np.argsort(choices @ program.migrations.weights[columns], kind="stable")]
 

@@ -87,7 +87,9 @@ def _judge_by_model(
         aims.append(-program.kept_circuits)
         found = completion.in_turn(program, others, aims, backend, grace, _REPAIRING_NODES)
         if found is not None:
-            found = completion.complete(program, program.remapping(found), backend, task.clock, choice)
+            found = completion.complete(
+                program, program.remapping(found), backend, task.clock, choice
+            )
         if found is not None and same_latency(leader.at(found), leader.at(values)):
             values = min(found, values, key=lambda v: [round(aim.at(v), 9) for aim in aims])
             remapping = program.remapping(values)
@@ -120,7 +122,9 @@ def _record_proofs(plan: PodPlan, judged: _Judged, result: Result, may_prove: bo
     plan.follower_bound = reported(result.follower_bound, judged.follower, judged.follower_sign)
     plan.reply_proven = plan.follower_bound == plan.follower_objective
     # A plan below a true bound owes its value to a reply that the tie rule would not give.
-    at_bound = math.isfinite(result.leader_bound) and same_latency(result.leader_bound, judged.leader)
+    at_bound = math.isfinite(result.leader_bound) and same_latency(
+        result.leader_bound, judged.leader
+    )
     if may_prove and plan.reply_proven and at_bound:
         plan.status = Status.OPTIMAL
         plan.ties_proven = result.ties_proven

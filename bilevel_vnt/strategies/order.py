@@ -37,11 +37,12 @@ class Order:
             ("seed", Integral, lambda v: 0 <= v <= _MAX_SEED, f"from 0 to {_MAX_SEED}"),
         ):
             value = getattr(self, name)
+            plain = float if kind is Real else int
             if value is None:
                 continue
             if not (isinstance(value, kind) and is_valid(value)):
                 raise InputError(f"{name.replace('_', ' ')} must be {expected}, not {value!r}")
-            object.__setattr__(self, name, float(value) if kind is Real else int(value))
+            object.__setattr__(self, name, plain(getattr(self, name)))
 
     def as_recorded(self) -> dict[str, Any]:
         """The `options` of a plan file."""

@@ -105,7 +105,7 @@ class Follower:
         own = self.backend.solve(own_problem, self.clock, start=start, nodes=nodes)
         if own.values is None:
             return Verdict(None, own.infeasible)
-        own = self._with_exact_objective(own)
+        point, own = own.values, self._with_exact_objective(own)
 
         best_replies = program.choosing(program.high_point, choice).with_rows(
             [no_worse(program.follower_objective, own.objective)]
@@ -113,8 +113,8 @@ class Follower:
         tie = self._break_tie(best_replies, cutoff, nodes)
         conclusive = own.optimal and tie.conclusive
         values = tie.values
-        if values is None and not tie.infeasible and self._keeps_leader_rows(own.values):
-            values = own.values
+        if values is None and not tie.infeasible and self._keeps_leader_rows(point):
+            values = point
         if values is None:
             return Verdict(None, conclusive, own.values)
         values = program.with_exact_latency(values)

@@ -12,7 +12,7 @@ import msgspec
 
 from bilevel_vnt import __version__
 from bilevel_vnt.clock import Clock, OutOfTimeError, catching_ctrl_c, interrupted
-from bilevel_vnt.errors import InputError
+from bilevel_vnt.errors import InputError, SolverError
 from bilevel_vnt.executors import InProcess, Workers
 from bilevel_vnt.files import FilePath
 from bilevel_vnt.formulation.recipe import Customize, Recipe
@@ -142,20 +142,29 @@ def _load_libraries(strategy: Strategy, order: Order) -> None:
 def _solve_pod(job: _Job, model: Any = None, progress: Progress | None = None) -> PodPlan:
     options = job.strategy.parse_options(job.order.options)
     started = time.perf_counter()
-    task = Task(job.pod, job.order, Clock(job.seconds), options=options, model=model, progress=progress)
+    task = Task(
+        job.pod, job.order, Clock(job.seconds), options=options, model=model, progress=progress
+    )
     task.pods = job.pods
-    result = _left_alone(task) if job.strategy.bilevel else None
-    if result is None:
-        try:
-            result = job.strategy.solve(task)
-        except OutOfTimeError:
-            result = Result(notes=["The time ran out before the model was built."])
-        result.notes += _idle_options(task, result.delegate or job.strategy.name)
-    if result.remapping is None and model is not None:
+    try:
+        plan = finish(task, job.strategy, _attempt(task, job.strategy))
+    except SolverError as error:  # one pod's failure must not cost the others their plans
+        plan = finish(task, job.strategy, Result(notes=[f"Failed: {error}"]))
+    if not plan.status.has_remapping and model is not None:
         task.source.clear_values()
-    plan = finish(task, job.strategy, result)
     plan.seconds = time.perf_counter() - started
     return plan
+
+
+def _attempt(task: Task, strategy: Strategy) -> Result:
+    result = _left_alone(task) if strategy.bilevel else None
+    if result is None:
+        try:
+            result = strategy.solve(task)
+        except OutOfTimeError:
+            result = Result(notes=["The time ran out before the model was built."])
+        result.notes += _idle_options(task, result.delegate or strategy.name)
+    return result
 
 
 def _left_alone(task: Task) -> Result | None:

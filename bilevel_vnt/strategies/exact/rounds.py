@@ -59,7 +59,9 @@ class Rounds:
     def _settle_ties(self) -> bool:
         p = self.program
         weight = p.hot.size + 1
-        order = Linear(weight * p.migrations.weights + p.hotspots.weights, weight * p.migrations.constant)
+        order = Linear(
+            weight * p.migrations.weights + p.hotspots.weights, weight * p.migrations.constant
+        )
         while True:
             assert self.best is not None
             rows = [

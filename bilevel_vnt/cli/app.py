@@ -1,0 +1,69 @@
+"""The program: its commands, and how errors reach the user."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from bilevel_vnt import __version__
+from bilevel_vnt.cli import commands
+from bilevel_vnt.errors import BilevelError, SolverError
+from bilevel_vnt.report.text import printable
+
+_FIRST = ("solve", "check", "report", "compare", "frontier")
+
+app = typer.Typer(
+    name="bilevel-vnt",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bilevel-vnt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Plan the remapping of virtual networks in a hybrid optical/electrical datacenter.
+
+    \b
+    Example:
+      bilevel-vnt solve instances/shop.json
+    """
+
+
+def _add_commands() -> None:
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+
+
+_add_commands()
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # an id that the terminal cannot show
+    try:
+        app(prog_name="bilevel-vnt")
+    except BilevelError as error:
+        print(f"error: {printable(str(error), multiline=True)}", file=sys.stderr)
+        sys.exit(4 if isinstance(error, SolverError) else 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)

@@ -1,0 +1,71 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bilevel_vnt.cli import options as shared
+
+
+def command(
+    instance: shared.InstancePath,
+    strategy: Annotated[
+        str,
+        typer.Option(metavar="NAME|FILE.py", help="The strategies command lists the names."),
+    ] = "auto",
+    backend: shared.Backend = None,
+    models: shared.Models = None,
+    formulation: shared.Formulation = "compact",
+    ties: shared.Ties = "optimistic",
+    time_limit: shared.TimeLimit = None,
+    gap: shared.Gap = None,
+    threads: shared.Threads = None,
+    seed: shared.Seed = None,
+    options: shared.StrategyOptions = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="PLAN", help="Write the plan as JSON.")
+    ] = None,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Plan a remapping. Ctrl-C returns the best plan so far.
+
+    Exits 0 with a plan, 3 if there provably is none, 4 if none was found, 2 on bad input.
+
+    \b
+    Example:
+      bilevel-vnt solve instances/shop.json --time-limit 60 --output plan.json
+    """
+    import bilevel_vnt as bv
+    from bilevel_vnt.cli.streams import answer_console, working
+    from bilevel_vnt.report.summary import summary
+
+    shared.require_distinct([output], [instance, Path(strategy), *(models or [])])
+    with working() as progress:
+        data = bv.load(instance)
+        plan = bv.solve(
+            data,
+            strategy,
+            backend=backend,
+            customize=models or (),
+            formulation=formulation,
+            ties=ties,
+            time_limit=time_limit,
+            gap=gap,
+            threads=threads,
+            seed=seed,
+            options=shared.as_mapping(options),
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    try:
+        if output is not None:
+            plan.save(output)
+    finally:  # a full disk must not cost the answer
+        if as_json:
+            sys.stdout.buffer.write(plan.to_json().encode())
+        else:
+            answer_console().print(summary(data, plan))
+    raise typer.Exit(plan.status.exit_code)

@@ -1,0 +1,80 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bilevel_vnt.errors import InputError
+
+InstancePath = Annotated[
+    Path,
+    Argument(
+        metavar="INSTANCE", help="A JSON file (may be gzipped), a folder of CSV files, or xlsx."
+    ),
+]
+PlanPath = Annotated[Path, Argument(metavar="PLAN", help="A plan file from solve --output.")]
+Backend = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The MILP solver: highs (default), scip, cbc, glpk, gurobi..."),
+]
+Models = Annotated[
+    list[Path] | None,
+    Option("--model", metavar="FILE.py", help="A file with customize(model). Repeatable."),
+]
+Formulation = Annotated[
+    str, Option(metavar="compact|paper", help="paper is the equations as printed.")
+]
+Ties = Annotated[
+    str,
+    Option(metavar="optimistic|pessimistic", help="Which of its best replies the follower gives."),
+]
+TimeLimit = Annotated[
+    float | None, Option(metavar="S", help="Seconds for building and solving all pods.")
+]
+Gap = Annotated[
+    float | None, Option(metavar="FRACTION", help="The relative gap at which each MILP may stop.")
+]
+Threads = Annotated[int | None, Option(metavar="N", help="Threads of the MILP solver.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Seed of all random choices (default 0).")]
+Jobs = Annotated[
+    int | None, Option(metavar="N", help="Worker processes (default: one for each core).")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+StrategyOptions = Annotated[
+    list[str] | None,
+    Option(
+        "--option",
+        "-O",
+        metavar="KEY=VALUE",
+        help="An option of the strategy; the strategies command lists them. Repeatable.",
+    ),
+]
+AsJson = Annotated[bool, Option("--json", help="Put JSON alone on standard output.")]
+
+
+def as_mapping(pairs: list[str] | None) -> dict[str, str]:
+    """The values of a repeated KEY=VALUE option."""
+    mapping: dict[str, str] = {}
+    for pair in pairs or []:
+        key, equals, value = pair.partition("=")
+        if not (key and equals):
+            raise InputError(f"an option is written KEY=VALUE, not {pair!r}")
+        if key in mapping:
+            raise InputError(f"the option {key!r} is given twice")
+        mapping[key] = value
+    return mapping
+
+
+def require_distinct(outputs: list[Path | None], inputs: list[Path]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another file."""
+    from bilevel_vnt.files import require_writable
+
+    taken = {path.resolve(): "an input" for path in inputs}
+    for output in filter(None, outputs):
+        require_writable(output)
+        if output.resolve() in taken:
+            raise InputError(f"cannot write {output}: it is also {taken[output.resolve()]}")
+        taken[output.resolve()] = "another output"

@@ -1,0 +1,70 @@
+"""What is proven about a plan, and why there is none, in sentences."""
+
+from bilevel_vnt.plan.plan import Plan, PodPlan, Status
+from bilevel_vnt.report.text import count, figure
+
+
+def what_is_proven(plan: Plan) -> list[str]:
+    if len(plan.pods) == 1:
+        return about_pod(plan.pods[0])
+    if not plan.pods:
+        return [f"The file says {plan.status}, and gives no bounds."]
+    total = count(len(plan.pods), "pod")
+    optimal = sum(pod.status is Status.OPTIMAL for pod in plan.pods)
+    if plan.status is Status.OPTIMAL:
+        return [f"In all {total}, the reply is the follower's best and no other choice is better."]
+    if not plan.status.has_remapping:
+        planned = sum(pod.status.has_remapping for pod in plan.pods)
+        return [f"{planned} of {total} have a plan; each is kept in the plan file under `pods`."]
+    replies = sum(pod.reply_proven for pod in plan.pods)
+    sentences = [
+        f"The plan keeps every constraint. Of {total}, {optimal} are proven optimal, "
+        f"and in {replies} the reply is proven the follower's best."
+    ]
+    if plan.latency_bound:
+        sentences.append(f"The optimal latency is at least {figure(plan.latency_bound)}.")
+    return sentences
+
+
+def about_pod(pod: PodPlan) -> list[str]:
+    if pod.status is Status.INFEASIBLE:
+        return ["It is proven that there is no plan.", *why_no_plan(pod)]
+    if pod.status is Status.UNKNOWN:
+        return ["No plan was found, and none is ruled out."]
+    aim = "latency" if pod.leader_minimises_latency else "leader's objective"
+    if pod.status is Status.OPTIMAL:
+        sentences = [
+            f"The reply is the follower's best, and no choice of VMs gives a better {aim}."
+        ]
+        if not pod.ties_proven:
+            sentences.append("An equal plan with fewer migrations or hot-spots is not ruled out.")
+        return sentences
+    sentences = ["The plan keeps every constraint, but is not proven optimal."]
+    if pod.leader_bound is not None and (pod.leader_bound or not pod.leader_minimises_latency):
+        sentences.append(f"The optimal {aim} is no better than {figure(pod.leader_bound)}.")
+    if pod.reply_proven:
+        sentences.append("The reply is the follower's best for these VMs.")
+    elif pod.follower_bound is not None:
+        measure = "hot-spots" if pod.follower_minimises_hotspots else "follower's objective"
+        sentences.append(
+            f"The reply is not proven the follower's best: for these VMs, "
+            f"the bound on the {measure} is {figure(pod.follower_bound)}."
+        )
+    else:
+        sentences.append("The reply is not proven the follower's best.")
+    return sentences
+
+
+def why_no_plan(pod: PodPlan) -> list[str]:
+    diagnosis = pod.diagnosis
+    if diagnosis is None:
+        return []
+    sentences = list(diagnosis.causes)
+    if diagnosis.extra_capacity:
+        amounts = "; ".join(
+            f"{rack} " + ", ".join(f"{name} +{figure(amount)}" for name, amount in extra.items())
+            for rack, extra in diagnosis.extra_capacity.items()
+        )
+        least = "The least" if diagnosis.extra_capacity_proven else "Some"
+        sentences.append(f"{least} extra capacity that gives a plan: {amounts}.")
+    return sentences

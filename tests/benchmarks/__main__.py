@@ -1,0 +1,25 @@
+"""python -m tests.benchmarks [NAME]..."""
+
+import pkgutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from tests.benchmarks.harness import machine
+
+modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+NAMES = [module.name for module in modules if module.name not in ("__main__", "harness")]
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"{__doc__}\nNames: {', '.join(NAMES)}")
+    print(machine())
+    for name in sys.argv[1:] or NAMES:
+        module = import_module(f"tests.benchmarks.{name}")
+        print(f"\n## {name}\n\n{module.__doc__.strip()}\n", flush=True)
+        try:
+            module.run()
+        except pytest.skip.Exception as reason:
+            print(f"Not run: {reason}")

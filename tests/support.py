@@ -1,0 +1,42 @@
+"""The cases with known answers, and small helpers for any test."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import bilevel_vnt as bv
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+SHARED = ROOT.parent / "shared"
+SHOP = ROOT / "instances" / "shop.json"
+EXPECTED = json.loads((CASES / "small" / "expected.json").read_text())
+FEASIBLE = [name for name, answer in EXPECTED.items() if answer["feasible"]]
+
+
+def case_path(name):
+    """The file of a case. Those that the project does not ship skip the test when absent."""
+    for folder in (CASES / "small", CASES / "large", SHARED / "cases" / "large", SHARED / "real"):
+        if (folder / f"{name}.json").exists():
+            return folder / f"{name}.json"
+    return pytest.skip(f"{name}.json is not shipped with the project")
+
+
+def case(name):
+    return bv.load(case_path(name))
+
+
+def document(name):
+    return json.loads(case_path(name).read_text())
+
+
+def figures(plan):
+    """Latency, migrations and hot-spots, to compare with `expected` or the brute force."""
+    if plan.migrations is None:
+        return None
+    return {"latency": plan.latency, "migrations": len(plan.migrations), "hotspots": plan.hotspots}
+
+
+def expected(name, ties="optimistic"):
+    return pytest.approx(EXPECTED[name][ties], rel=1e-6) if EXPECTED[name]["feasible"] else None

@@ -1,0 +1,61 @@
+"""The examples of each page run in order, in a folder with the shipped files.
+
+A block is left out when the line before it is `<!-- not run: the reason -->`.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(
+    r"^(?:<!-- (?P<mark>[^\n]*) -->\n)?```(?P<kind>\w*)\n(?P<code>.*?)^```", re.M | re.S
+)
+
+
+def examples(page):
+    blocks = [(m["mark"] or "", m["kind"], m["code"]) for m in BLOCK.finditer(page.read_text())]
+    return [block for block in blocks if not block[0].startswith("not run: ")]
+
+
+def has_code(page):
+    return any(kind in ("sh", "python") for _, kind, _ in examples(page))
+
+
+@pytest.mark.parametrize("page", filter(has_code, PAGES), ids=lambda page: page.name)
+def test_examples_run_without_warnings(page, tmp_path):
+    """`<!-- file: NAME -->` saves a block. Then the Python runs as one script, then the shell."""
+    for folder in ("instances", "models", "solvers"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    scripts = {"python": "", "sh": ""}
+    for mark, kind, code in examples(page):
+        if mark.startswith("file: "):
+            (tmp_path / mark.removeprefix("file: ")).write_text(code)
+        elif kind in scripts:
+            scripts[kind] += code
+    (tmp_path / "page.py").write_text(scripts["python"])
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for command in ([sys.executable, "page.py"], ["bash", "-ec", scripts["sh"]]):
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+        assert "warning" not in done.stderr.lower()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text())
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
