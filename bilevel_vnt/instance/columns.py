@@ -68,6 +68,10 @@ class Columns:
         """Each rack's partner in the existing circuits, or NOBODY."""
         return partners_of(self.circuits, len(self.rack_ids))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties, which are cheaper to compute again than to send."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
     def same_as(self, other: "Columns") -> bool:
         pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
         return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)

@@ -1,12 +1,13 @@
 """A datacenter to remap."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
-from bilevel_vnt.instance.columns import Columns
+from bilevel_vnt.instance.columns import NOBODY, Columns, sum_by
 from bilevel_vnt.instance.records import VM, Link, Rack, Thresholds
+from bilevel_vnt.notebook import html_table
 
 DEFAULT_POD = "default"
 
@@ -74,9 +75,36 @@ class Instance:
     def __deepcopy__(self, memo: object) -> "Instance":
         return self  # read-only, so a cloned model can share it
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached records, which are many times larger than the columns."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
     def __repr__(self) -> str:
         c = self.columns
         return (
             f"<Instance {self.name!r}: pods={len(set(c.rack_pods))} racks={len(c.rack_ids)} "
             f"vms={len(c.vm_ids)} links={len(c.source)}>"
         )
+
+    def _repr_html_(self) -> str:
+        c = self.columns
+        pods = self.pods.items()
+        counts = ((pod, *_counts(part.columns)) for pod, part in pods)
+        headers = ("pod", "racks", "VMs", "links", "circuits")
+        html = html_table(f"Instance {self.name}", headers, counts, len(pods))
+        loads = [sum_by(c.home, demand, len(c.rack_ids)) for demand in c.demand.T]
+        racks = (
+            (
+                rack,
+                c.rack_pods[r],
+                *(f"{load[r]:g} of {c.capacity[r, k]:g}" for k, load in enumerate(loads)),
+                None if c.partner[r] == NOBODY else c.rack_ids[c.partner[r]],
+            )
+            for r, rack in enumerate(c.rack_ids)
+        )
+        columns = ("rack", "pod", "CPU", "memory", "I/O out", "I/O in", "circuit to")
+        return html + html_table("Racks", columns, racks, len(c.rack_ids))
+
+
+def _counts(c: Columns) -> tuple[int, ...]:
+    return len(c.rack_ids), len(c.vm_ids), len(c.source), len(c.circuits)
