@@ -1,0 +1,83 @@
+"""`generate`: random pods, each from a stream of its own, put together as an instance."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from bilevel_vnt.experiments.generator.design import Design, whole_number
+from bilevel_vnt.experiments.generator.networks import SIZE_RANGE
+from bilevel_vnt.experiments.generator.pods import Pod, draw_pod
+from bilevel_vnt.instance.columns import Columns, Flags, Ints
+from bilevel_vnt.instance.instance import Instance
+
+
+def generate(
+    k: int,
+    *,
+    pods: int | None = None,
+    load: float = 0.5,
+    skew: float = 0.1,
+    mix: tuple[float, float] = (1, 1),
+    seed: int = 0,
+) -> Instance:
+    """A k-ray fat-tree of k/2 pods (or `pods`) of k racks, full of random virtual networks.
+
+    `load` is the mean use of the scarcest resource. `skew` is the share of racks that are
+    overfilled; with 0, a rack overflows only where the redrawn demands make it. `mix` is the ratio
+    of IT-bound to I/O-bound networks. Every pod has a remapping, and with skew it needs one.
+    """
+    return draw_datacenter(Design.of(k, pods, load, skew, mix), seed).instance
+
+
+@dataclass(frozen=True, eq=False)
+class Datacenter:
+    instance: Instance
+    io_bound: Flags  # by VM
+    witness: Ints  # each VM's rack in a placement that fits
+
+
+def draw_datacenter(design: Design, seed: int) -> Datacenter:
+    seed, k = whole_number("seed", seed, 0), design.k
+    streams = np.random.default_rng(seed).spawn(design.pods)
+    pods = [draw_pod(design, rng) for rng in streams]
+    counts = [len(pod.home) for pod in pods]
+    first_racks, first_vms = k * np.arange(design.pods), np.cumsum([0, *counts[:-1]])
+
+    def joined(parts: list[Ints], offsets: Ints) -> Ints:
+        return np.concatenate([part + first for part, first in zip(parts, offsets, strict=True)])
+
+    def uniform(low: int, high: int, sizes: list[int]) -> np.ndarray:
+        draws = zip(streams, sizes, strict=True)
+        return np.concatenate([rng.integers(low, high + 1, n) for rng, n in draws]).astype(float)
+
+    columns = Columns(
+        rack_ids=[f"p{p}r{rack}" for p in range(design.pods) for rack in range(k)],
+        rack_pods=[f"p{p}" for p in range(design.pods) for _ in range(k)],
+        capacity=np.tile(design.capacity, (k * design.pods, 1)),
+        eps=np.full(k * design.pods, float(design.eps)),
+        migration_out=uniform(design.eps // 2, design.eps, [k] * design.pods),
+        migration_in=uniform(design.eps // 2, design.eps, [k] * design.pods),
+        circuits=np.sort(joined([s.permutation(k) for s in streams], first_racks).reshape(-1, 2)),
+        vm_ids=[f"p{p}v{vm}" for p, count in enumerate(counts) for vm in range(count)],
+        vnts=[name for p, pod in enumerate(pods) for name in _network_names(p, pod)],
+        home=joined([pod.home for pod in pods], first_racks),
+        cpu=np.concatenate([pod.demands.cpu for pod in pods]),
+        memory=np.concatenate([pod.demands.memory for pod in pods]),
+        size=uniform(*SIZE_RANGE, counts),
+        source=joined([pod.networks.source for pod in pods], first_vms),
+        target=joined([pod.networks.target for pod in pods], first_vms),
+        bandwidth=np.concatenate([pod.demands.bandwidth for pod in pods]),
+    )
+    arguments = asdict(design) | {"mix": list(design.mix), "seed": seed}
+    return Datacenter(
+        Instance(f"fat-tree-{k}", columns, attributes={"generator": arguments}),
+        np.concatenate([pod.networks.io_bound[pod.networks.network_of] for pod in pods]),
+        joined([pod.witness for pod in pods], first_racks),
+    )
+
+
+def _network_names(number: int, pod: Pod) -> list[str]:
+    """For each VM. The name tells the kind, as in p0n3-io."""
+    kinds = enumerate(pod.networks.io_bound.tolist())
+    names = [f"p{number}n{network}-{'io' if io_bound else 'it'}" for network, io_bound in kinds]
+    return np.array(names, dtype=object)[pod.networks.network_of].tolist()

@@ -1,0 +1,26 @@
+"""An instance's virtual networks as NetworkX graphs."""
+
+from typing import Any
+
+from bilevel_vnt.instance.instance import Instance
+
+
+def virtual_networks(instance: Instance) -> dict[str, Any]:
+    """A `networkx.DiGraph` for each `vnt`, of its VMs and the links among them.
+
+    Nodes have `rack`, `cpu`, `memory` and `size`. Edges have `bandwidth`, summed over repeats.
+    """
+    import networkx as nx
+
+    graphs: dict[str, Any] = {}
+    for vm in instance.vms.values():
+        if vm.vnt is not None:
+            if vm.vnt not in graphs:
+                graphs[vm.vnt] = nx.DiGraph(name=vm.vnt)
+            graphs[vm.vnt].add_node(vm.id, rack=vm.rack, cpu=vm.cpu, memory=vm.memory, size=vm.size)
+    for link in instance.links:
+        vnt = instance.vms[link.source].vnt
+        if vnt is not None and link.target in graphs[vnt]:
+            earlier = graphs[vnt].get_edge_data(link.source, link.target, {}).get("bandwidth", 0)
+            graphs[vnt].add_edge(link.source, link.target, bandwidth=earlier + link.bandwidth)
+    return graphs
