@@ -1,0 +1,125 @@
+"""A program as a bilevel solver should see it: no fixed columns, and numbers near one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel_vnt.backends.scaling import _activity_range, _cost_unit, _row_units
+from bilevel_vnt.formulation.milp import Milp, Row
+from bilevel_vnt.formulation.program import Program
+from bilevel_vnt.instance.columns import Flags, Floats, Ints
+
+ADDED = -1  # in `columns` and `rows`: it is not in the program
+_NEAR_ONE = 32.0  # a unit within this factor of one is not worth a number that the user cannot read
+
+
+@dataclass(frozen=True, eq=False)
+class Bilevel:
+    """The rows of both levels under the leader's objective, and who owns what. Both minimise.
+
+    The leader's columns and rows come first. No row is a range, and the objective has no offset:
+    constants go on a column that is fixed at one.
+    """
+
+    program: Program
+    milp: Milp
+    follower_cost: Floats
+    follower_columns: Flags
+    follower_rows: Flags
+    columns: Ints  # the program's number for each column
+    rows: Ints
+    column_units: Floats
+    cost_unit: float = 1.0  # one unit of the leader's objective here, in the user's units
+
+    @classmethod
+    def of(cls, program: Program) -> "Bilevel":
+        full = program.high_point
+        free = full.lower < full.upper
+        fixed = np.where(free, 0.0, full.lower)
+        units = _unless_near_one(full.magnitude)
+        matrix = (full.matrix @ sparse.diags_array(units * free)).tocsr()
+        matrix.eliminate_zeros()
+
+        constant = np.diff(matrix.indptr) == 0
+        broken = constant & (full.violations(fixed) != 0)
+        kept = ~constant & (np.isfinite(full.row_lower) | np.isfinite(full.row_upper))
+        rows, lower, upper = _without_ranges(full, np.flatnonzero(kept))
+        used, matrix = (full.matrix @ fixed)[rows], matrix[rows]
+        row_units = _unless_near_one(_row_units(matrix))
+        matrix = (sparse.diags_array(1 / row_units) @ matrix).tocsr()
+
+        # The last of the leader's columns is the constant, if there is a use for one.
+        offset = float(full.cost @ fixed + full.offset)
+        impossible = broken.any() or (full.lower > full.upper).any()
+        leaders = np.flatnonzero(free & ~program.follower_columns)
+        added = [ADDED] * bool(offset or impossible or len(leaders) == 0)
+        followers = np.flatnonzero(free & program.follower_columns)
+        columns = np.concatenate([leaders, added, followers]).astype(np.int64)
+
+        def by_column(values: Floats | Flags, for_constant: float) -> Floats:
+            return np.append(values, for_constant)[columns]
+
+        matrix.resize((len(rows), full.width + 1))
+        milp = Milp(
+            matrix=matrix[:, columns],
+            row_lower=(lower - used) / row_units,
+            row_upper=(upper - used) / row_units,
+            row_size=full.row_size[rows] / row_units,
+            lower=by_column(full.lower / units, 1.0),
+            upper=by_column(full.upper / units, 1.0),
+            integer=by_column(full.integer, True).astype(bool),
+            magnitude=np.ones(len(columns)),
+            cost=by_column(full.cost * units, offset),
+        )
+        follower_rows = program.follower_rows[rows]
+        if impossible:
+            milp = milp.with_rows([Row([len(leaders)], 1.0, upper=0.0)])
+            rows = np.append(rows, broken.argmax() if broken.any() else ADDED)
+            follower_rows = np.append(follower_rows, False)
+
+        # What the leader has decided is a constant to the follower.
+        own_cost = program.follower_objective.weights * units * program.follower_columns
+        follower_cost = by_column(own_cost, 0.0)
+        follower_cost /= _cost_unit(follower_cost)
+        owned = by_column(program.follower_columns, False).astype(bool)
+        whole = cls(
+            program, milp, follower_cost, owned, follower_rows, columns, rows, by_column(units, 1.0)
+        )
+        return whole._only_rows(np.argsort(follower_rows, kind="stable"))
+
+    def for_solving(self) -> "Bilevel":
+        """Without the rows that the bounds imply, and with the leader's costs near one too."""
+        milp = self.milp
+        least, most = _activity_range(milp.matrix, milp.lower, milp.upper)
+        lean = self._only_rows((least < milp.row_lower) | (most > milp.row_upper))
+        unit = _cost_unit(milp.cost[self.columns != ADDED])
+        return replace(lean, milp=replace(lean.milp, cost=milp.cost / unit), cost_unit=unit)
+
+    def to_program(self, values: Floats) -> Floats:
+        """A solver's point as values for the program's columns, whole and within their bounds."""
+        full, real = self.program.high_point, self.columns != ADDED
+        point = full.lower.copy()
+        point[self.columns[real]] = (values * self.column_units)[real]
+        point[full.integer] = np.round(point[full.integer])
+        return np.clip(point, full.lower, full.upper)
+
+    def _only_rows(self, rows: Flags | Ints) -> "Bilevel":
+        milp = self.milp.only_rows(rows)
+        return replace(
+            self, milp=milp, follower_rows=self.follower_rows[rows], rows=self.rows[rows]
+        )
+
+
+def _unless_near_one(units: Floats) -> Floats:
+    return np.where((units >= 1 / _NEAR_ONE) & (units <= _NEAR_ONE), 1.0, units)
+
+
+def _without_ranges(milp: Milp, rows: Ints) -> tuple[Ints, Floats, Floats]:
+    """The rows and their limits, with each range as two rows."""
+    lower, upper = milp.row_lower[rows], milp.row_upper[rows]
+    ranged = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
+    rows, lower, upper = (np.repeat(part, 1 + ranged) for part in (rows, lower, upper))
+    second = np.flatnonzero(rows[1:] == rows[:-1]) + 1
+    upper[second - 1], lower[second] = np.inf, -np.inf
+    return rows, lower, upper

@@ -1,0 +1,65 @@
+"""`exact` against MibS 1.2, with its default settings, on the exported dense and conflict cases."""
+
+import math
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+from statistics import geometric_mean
+from tempfile import TemporaryDirectory
+
+import bilevel_vnt as bv
+from tests.benchmarks.harness import header, row, verdict
+from tests.support import EXPECTED, case
+
+CAP = 60.0  # seconds for MibS; where it is reached, time and ratio are lower bounds
+NAMES = sorted(name for name in EXPECTED if name.startswith(("dense-", "conflict-")))
+
+
+def time_mibs(instance):
+    """Wall time, and the latency that it proved, or None at the cap."""
+    with TemporaryDirectory() as folder:
+        bv.export(instance, Path(folder, "pod.mps"))
+        command = ["mibs", "-Alps_instance", "pod.mps", "-MibS_auxiliaryInfoFile", "pod.aux"]
+        started = time.perf_counter()
+        try:
+            log = subprocess.check_output(command, cwd=folder, text=True, timeout=CAP)
+        except subprocess.TimeoutExpired:
+            return CAP, None
+        seconds = time.perf_counter() - started
+    assert "Alps0208I" in log, log
+    return seconds, float(re.search(r"had quality (\S+)", log)[1])
+
+
+def time_exact(instance):
+    """The best of three runs, after one that warms up."""
+    plans = [bv.solve(instance, "exact") for _ in range(4)][1:]
+    assert all(plan.status == "optimal" for plan in plans)
+    return min(plan.seconds for plan in plans), plans[0].latency
+
+
+def run():
+    if shutil.which("mibs") is None:
+        print("Skipped: there is no mibs on PATH.")
+        return
+    header("Case", "`exact`, s", "MibS, s", "Ratio", "Same latency")
+    ratios, capped = {}, False
+    for name in NAMES:
+        ours, latency = time_exact(case(name))
+        theirs, their_latency = time_mibs(case(name))
+        ratios[name] = theirs / ours
+        if their_latency is None:
+            capped = True
+            row(name, ours, f"> {CAP:.0f}", f"> {ratios[name]:.0f}", None)
+        else:
+            same = math.isclose(latency, their_latency, rel_tol=1e-6, abs_tol=1e-6)
+            row(name, ours, theirs, ratios[name], "yes" if same else f"no: {their_latency}")
+
+    mean, worst = geometric_mean(ratios.values()), min(ratios, key=ratios.get)
+    shown = f"{'over ' if capped else ''}{mean:.1f}"
+    verdict(f"at least 10 times as fast as MibS in the geometric mean ({shown})", mean >= 10)
+    verdict(
+        f"on no case more than twice as slow (the lowest ratio is {ratios[worst]:.2f}, on {worst})",
+        ratios[worst] >= 0.5,
+    )
