@@ -92,9 +92,26 @@ BUILT_IN = {strategy.name: strategy for strategy in _STRATEGIES}
 
 
 def find_strategy(name: str) -> Strategy:
-    if name not in BUILT_IN:
+    """A built-in strategy, a plug-in file, or an installed plug-in. No plug-in's code runs yet."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    from bilevel_vnt.strategies.plugins.loading import from_file, installed
+
+    if name.endswith(".py"):
+        return from_file(name)
+    plug_ins = installed()
+    matches = [plug_in for plug_in in plug_ins if plug_in.name == name]
+    if not matches:
+        known = list(dict.fromkeys([*BUILT_IN, *(plug_in.name for plug_in in plug_ins)]))
         raise InputError(
-            f"there is no strategy {name!r}{near_miss(name, BUILT_IN)}; "
-            f"choose from {', '.join(BUILT_IN)}, or give a .py file"
+            f"there is no strategy {name!r}{near_miss(name, known)}; "
+            f"choose from {', '.join(known)}, or give a .py file"
         )
-    return BUILT_IN[name]
+    return matches[0]
+
+
+def all_strategies() -> list[Strategy]:
+    """The built-in strategies, then the installed plug-ins. A broken one says why in `missing`."""
+    from bilevel_vnt.strategies.plugins.loading import installed
+
+    return [*BUILT_IN.values(), *(plug_in.described() for plug_in in installed())]

@@ -1,0 +1,124 @@
+"""Plug-ins as strategies: from a file, or from an installed package's entry point."""
+
+import inspect
+import sys
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import metadata
+from typing import Any
+
+import msgspec
+
+from bilevel_vnt.errors import BilevelError, InputError
+from bilevel_vnt.strategies.registry import BUILT_IN, NoOptions, Strategy
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.task import Task
+from bilevel_vnt.user_code import SourceFile
+
+ENTRY_POINT_GROUP = "bilevel_vnt.strategies"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlugIn(Strategy):
+    """Its code runs on first use, so that `compare` can keep it out of its own process."""
+
+    origin: SourceFile | str  # a file, or an entry point's "module" or "module:function"
+    summary: str = "a plug-in"
+    proves: bool = True  # only by a bound from a built-in strategy that it ran
+    fault: str | None = None
+
+    def load(self) -> Any:
+        return self._code()[0]
+
+    @property
+    def solve(self) -> Callable[[Task], Result]:
+        from bilevel_vnt.strategies.plugins.running import run_plug_in
+
+        return partial(run_plug_in, self.name, self._code()[1])
+
+    @property
+    def option_type(self) -> type[msgspec.Struct]:
+        """Each of its `OPTIONS` has the type of its default."""
+        if self.fault is not None:
+            return NoOptions
+        defaults = getattr(self.load(), "OPTIONS", {})
+        try:
+            fields = [(name, _type_of(default), default) for name, default in defaults.items()]
+            msgspec.json.encode(defaults)  # the plan records them
+            return msgspec.defstruct("Options", fields)
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError(
+                f"OPTIONS of {self.name} must be a dict from names to default values, "
+                "each a number, a text, True, False or None"
+            ) from error
+
+    def missing(self) -> str | None:
+        return self.fault
+
+    def parse_options(self, given: Mapping[str, Any]) -> msgspec.Struct:
+        self._code()
+        return super().parse_options(given)
+
+    def require_ties(self, ties: str) -> None:
+        if ties == "pessimistic" and getattr(self.load(), "PESSIMISTIC", False) is not True:
+            super().require_ties(ties)
+
+    def described(self) -> "PlugIn":
+        """With what only its code can tell, or with the reason why that cannot be loaded."""
+        try:
+            module, function = self._code()
+            self.parse_options({})
+        except BilevelError as error:
+            return replace(self, fault=str(error))
+        about = inspect.getdoc(module) or inspect.getdoc(function) or self.summary
+        pessimistic = getattr(module, "PESSIMISTIC", False) is True
+        return replace(self, summary=about.splitlines()[0], pessimistic=pessimistic)
+
+    def _code(self) -> tuple[Any, Callable[..., Any]]:
+        """Its module, and its function of a Problem."""
+        if self.fault is not None:
+            raise InputError(self.fault)
+        if isinstance(self.origin, SourceFile):
+            return self.origin.module(), self.origin.function("solve", "problem")
+        try:
+            target = metadata.EntryPoint(self.name, self.origin, ENTRY_POINT_GROUP).load()
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"plug-in {self.name} cannot be loaded from {self.origin}: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        if inspect.ismodule(target) and callable(getattr(target, "solve", None)):
+            return target, target.solve
+        if callable(target):
+            return sys.modules[self.origin.partition(":")[0].strip()], target
+        raise InputError(f"plug-in {self.name}: {self.origin} must define solve(problem)")
+
+
+def from_file(path: str) -> PlugIn:
+    return PlugIn(name=path, origin=SourceFile.read(path))
+
+
+def installed() -> list[PlugIn]:
+    """The entry points, by name. One whose name is not its own cannot be used."""
+    points = sorted({(p.name, p.value) for p in metadata.entry_points(group=ENTRY_POINT_GROUP)})
+    uses = Counter([*BUILT_IN, *(name for name, _ in points)])
+    return [
+        PlugIn(
+            name=name,
+            origin=origin,
+            fault=f"plug-in {name} ({origin}) shares its name with another strategy"
+            if uses[name] > 1
+            else None,
+        )
+        for name, origin in points
+    ]
+
+
+def _type_of(default: object) -> Any:
+    if default is None:
+        return Any
+    if not isinstance(default, bool | int | float | str):
+        raise TypeError(default)
+    return type(default)
