@@ -25,6 +25,8 @@ _HOMES = {
     "from_records": "instance.building",
     "from_graph": "instance.building",
     "save": "instance.writing",
+    "Attributes": "formulation.attributes",
+    "virtual_networks": "experiments.generator",
     "export": "backends.exporting",
     "Problem": "strategies.plugins.interface",
     "Outcome": "strategies.plugins.interface",

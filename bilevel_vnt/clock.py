@@ -9,10 +9,26 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _stop_signal: ContextVar[Callable[[], bool] | None] = ContextVar("stop_signal", default=None)
+_uncharged: ContextVar[float] = ContextVar("uncharged", default=0.0)
 
 
 class OutOfTimeError(Exception):
     """The clock ran out during work that has no partial result, such as building a model."""
+
+
+def now() -> float:
+    """Seconds on a watch that stands still during `uncharged` work."""
+    return time.perf_counter() - _uncharged.get()
+
+
+@contextmanager
+def uncharged() -> Iterator[None]:
+    """For imports and compilation, which count neither as solving time nor against a limit."""
+    started = now()
+    try:
+        yield
+    finally:
+        _uncharged.set(time.perf_counter() - started)
 
 
 def interrupted() -> bool:
@@ -25,7 +41,7 @@ class Clock:
     """The time left for a piece of work."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self._end = math.inf if seconds is None else now() + seconds
 
     @property
     def limited(self) -> bool:
@@ -34,7 +50,7 @@ class Clock:
     @property
     def remaining(self) -> float:
         """Seconds left: infinite without a limit, and zero after Ctrl-C."""
-        return 0.0 if interrupted() else max(0.0, self._end - time.monotonic())
+        return 0.0 if interrupted() else max(0.0, self._end - now())
 
     @property
     def expired(self) -> bool:

@@ -89,6 +89,15 @@ class Backend(ABC):
                 return Solution(bound=solution.bound)
             milp = milp.with_rows(cuts)
 
+    def unbounded_or_infeasible(self, request: Request) -> Solution:
+        milp = request.milp
+        if not milp.cost.any():
+            return INFEASIBLE
+        any_point = self.run(replace(request, milp=replace(milp, cost=0 * milp.cost)))
+        if any_point.values is not None:
+            raise ModelError(UNBOUNDED_MESSAGE)
+        return INFEASIBLE if any_point.infeasible else Solution()
+
     def _solve_once(self, request: Request) -> Solution:
         milp = request.milp
         scaled = Scaled.of(milp)

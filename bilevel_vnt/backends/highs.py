@@ -1,14 +1,13 @@
 """HiGHS, called in memory through highspy."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
 
-from bilevel_vnt.backends.base import INFEASIBLE, UNBOUNDED_MESSAGE, Backend, Request, Solution
-from bilevel_vnt.errors import ModelError, SolverError
+from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Solution
+from bilevel_vnt.errors import SolverError
 
 _STATUS = highspy.HighsModelStatus
 _STOPPED_EARLY = (
@@ -60,7 +59,7 @@ class Highs(Backend):
         if status == _STATUS.kInfeasible:
             return INFEASIBLE
         if status in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
-            return self._unbounded_or_infeasible(request)
+            return self.unbounded_or_infeasible(request)
         if status != _STATUS.kOptimal and status not in _STOPPED_EARLY:
             raise SolverError(f"HiGHS failed: {solver.modelStatusToString(status)}")
 
@@ -74,15 +73,6 @@ class Highs(Backend):
         if status == _STATUS.kOptimal and not (has_integers and self.settings.gap):
             bound = objective
         return Solution(np.array(solver.getSolution().col_value), objective, bound)
-
-    def _unbounded_or_infeasible(self, request: Request) -> Solution:
-        milp = request.milp
-        if not milp.cost.any():
-            return INFEASIBLE
-        any_point = self.run(replace(request, milp=replace(milp, cost=0 * milp.cost)))
-        if any_point.values is not None:
-            raise ModelError(UNBOUNDED_MESSAGE)
-        return INFEASIBLE if any_point.infeasible else Solution()
 
     def _attempt(self, request: Request, options: dict[str, Any]) -> highspy.Highs:
         _size_thread_pool(self.settings.threads)

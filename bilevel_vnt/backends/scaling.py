@@ -37,17 +37,17 @@ class Scaled:
             return None
         used = milp.matrix @ fixed_values
         row_lower, row_upper = milp.row_lower - used, milp.row_upper - used
-        least, most = _activity_range(matrix, lower, upper)
+        least, most = activity_range(matrix, lower, upper)
         rows = ~empty & ((least < row_lower) | (most > row_upper))
         matrix = matrix[rows]
 
-        unit = _row_units(matrix)
+        unit = row_units(matrix)
         matrix.data /= np.repeat(unit, np.diff(matrix.indptr))
         # Where scaling magnifies our tolerance past the solver's, hand it to the solver.
         slack = LOAD_TOLERANCE * milp.row_size[rows] / unit
         slack[slack < 2e-8] = 0.0
         cost = milp.cost[free] * magnitude
-        cost_unit = _cost_unit(cost)
+        cost_unit = unit_of_cost(cost)
         scaled = Milp(
             matrix=matrix,
             row_lower=row_lower[rows] / unit - slack,
@@ -75,14 +75,14 @@ class Scaled:
         return value * self.cost_unit + constant
 
 
-def _activity_range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+def activity_range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     with np.errstate(invalid="ignore"):  # a stored zero times an infinite bound
         ends = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
     return tuple(sum_by(rows, end(*ends), matrix.shape[0]) for end in (np.fmin, np.fmax))
 
 
-def _row_units(matrix: sparse.csr_array) -> Floats:
+def row_units(matrix: sparse.csr_array) -> Floats:
     """Powers of two, which scale without rounding, near each row's geometric mean."""
     if matrix.shape[0] == 0:
         return np.ones(0)
@@ -92,7 +92,7 @@ def _row_units(matrix: sparse.csr_array) -> Floats:
     return np.exp2(np.round(np.log2(np.where(unit > 0, unit, 1.0))))
 
 
-def _cost_unit(cost: Floats) -> float:
+def unit_of_cost(cost: Floats) -> float:
     sizes = np.abs(cost[cost != 0])
     if len(sizes) == 0:
         return 1.0

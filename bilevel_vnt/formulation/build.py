@@ -50,6 +50,7 @@ def assemble(
     _require_buildable(data, recipe.formulation, clock)
     model = pyo.ConcreteModel(name="remapping")
     model.instance, model.formulation = pod, recipe.formulation
+    model.notes = []  # a model file's sentences for the plan
     model.racks = pyo.Set(initialize=data.racks, dimen=1)
     model.vms = pyo.Set(initialize=pod.columns.vm_ids, dimen=1)
     model.movable = pyo.Set(initialize=data.movable, dimen=1, doc="The VMs that may migrate")

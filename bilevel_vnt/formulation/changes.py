@@ -71,14 +71,14 @@ def reconcile(model: pyo.ConcreteModel) -> None:
             raise ModelError(
                 f"follower.{name} defines what a plan is, and cannot be deactivated or edited"
             )
-    _require_understood(model, model.follower)
-    _require_understood(model.follower, None)
+    require_understood(model, model.follower)
+    require_understood(model.follower, None)
     if f.component("capacity_holds") is not None:
         for index in f.capacity_holds:
             f.capacity_holds[index] = int(row_is_intact(model, "capacity", index))
 
 
-def _require_understood(level: pyo.Block, lower_level: Any) -> None:
+def require_understood(level: pyo.Block, lower_level: Any) -> None:
     for component in level.component_objects(active=True, descend_into=True):
         if component is lower_level or component.ctype in _UNDERSTOOD:
             continue

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.errors import ModelError
-from bilevel_vnt.formulation.changes import built_in_components, reconcile
+from bilevel_vnt.formulation.changes import built_in_components, reconcile, require_understood
 from bilevel_vnt.formulation.decisions import existing_entries
 from bilevel_vnt.formulation.milp import Linear, Milp, finite_size
 from bilevel_vnt.formulation.program import NO_COLUMN, Program
@@ -74,6 +74,17 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Progr
         hot=columns(f.hot, c.rack_index, {kind: k for k, kind in enumerate(HOTSPOT_KINDS)}),
         latency=latency,
     )
+
+
+def compile_plain(model: pyo.Block, clock: Clock) -> tuple[Milp, list[Any]]:
+    """Any linear Pyomo model with one objective, and the variable of each column."""
+    require_understood(model, None)
+    variables = list(_variables(model).values())
+    column_of = {id(variable): column for column, variable in enumerate(variables)}
+    rows = _rows(list(model.component_data_objects(pyo.Constraint, active=True)), column_of, clock)
+    ones = np.ones(len(variables))
+    milp = Milp(*rows, *_domains(variables), ones, 0 * ones)
+    return milp.minimising(_objective(model, "model", column_of)[0]), variables
 
 
 def time_unit(pod: Instance) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 
 from bilevel_vnt.errors import InputError, ModelError, near_miss
 from bilevel_vnt.files import FilePath
+from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.user_code import SourceFile, blame
 
 Customizer = Callable[[Any], object]
@@ -45,6 +46,20 @@ class Recipe:
                     raise ModelError(blame(error, file, _explain(error, model))) from error
             for complaint in complaints:
                 _judge(complaint, _name(change))
+
+
+def instance_and_model(problem: Any, formulation: str | None = None) -> tuple[Instance, Any]:
+    """What users pass as the problem: an instance, or a model and with it its instance."""
+    if isinstance(problem, Instance):
+        return problem, None
+    if not hasattr(problem, "_as_built"):
+        raise InputError(
+            "expected an instance from `load` or a model from `build_model`, "
+            f"not {type(problem).__name__}"
+        )
+    if formulation not in (None, problem.formulation):
+        raise InputError(f"the model was built as {problem.formulation!r}, not as {formulation!r}")
+    return problem.instance, problem
 
 
 def _prepare(change: Customizer | FilePath) -> Customizer | SourceFile:

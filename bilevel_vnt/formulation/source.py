@@ -20,20 +20,19 @@ class ModelSource:
         self.pod, self.recipe, self._user_model = pod, recipe, user_model
         self._full: Program | None = None
         self._latest: Program | None = None
-
-    @property
-    def was_used(self) -> bool:
-        return self._full is not None or self._latest is not None
+        self.was_used = user_model is not None
+        self.notes = [str(note) for note in getattr(user_model, "notes", ())]
 
     def model(self, movable: Flags | None, clock: Clock) -> Any:
         """A Pyomo model with the user's changes, which the caller is free to edit."""
         if self._user_model is None:
-            return assemble(self.pod, self.recipe, self._ids(movable), clock)
-        model = self._user_model.clone()
-        self.recipe.apply(model)
-        if movable is not None:
-            for vm in self._ids(~movable) or ():
+            model = assemble(self.pod, self.recipe, self._ids(movable), clock)
+        else:
+            model = self._user_model.clone()
+            self.recipe.apply(model)
+            for vm in () if movable is None else self._ids(~movable) or ():
                 model.stays[vm].setlb(1)
+        self.was_used, self.notes = True, [str(note) for note in model.notes]
         return model
 
     def program(self, movable: Flags | None, clock: Clock) -> Program:

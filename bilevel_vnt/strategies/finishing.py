@@ -41,23 +41,24 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
         if math.isfinite(result.leader_bound) and not task.changed:
             plan.leader_bound = max(0.0, result.leader_bound)
     else:
-        judged = _judge(task, name, result.remapping, result.choice)
+        remapping = result.remapping
+        if not (task.changed or result.matched):
+            remapping = Remapping(remapping.rack_of, best_pairing(task.pod, remapping.rack_of))
+        judged = _judge(task, name, remapping, result.choice)
         plan = describe(task.pod, judged.remapping, name)
         if faults := find_faults(task.pod, plan, capacities=not task.changed):
             raise SolverError(f"strategy {name} returned a wrong plan: {'; '.join(faults[:5])}")
         _record_proofs(plan, judged, result, strategy.proves)
     plan.model_changed = task.changed
-    plan.notes = [*result.notes, *plan.notes]
+    plan.notes = [*task.model_notes, *result.notes, *plan.notes]
     plan.details = result.details
     return plan
 
 
 def _judge(task: Task, name: str, remapping: Remapping, choice: dict[str, float]) -> _Judged:
-    if not task.changed:
-        remapping = Remapping(remapping.rack_of, best_pairing(task.pod, remapping.rack_of))
+    if not task.changed and task.user_model is None:
         after = evaluate(task.pod, remapping)
-        if task.user_model is None:
-            return _Judged(remapping, after.latency, after.hotspots)
+        return _Judged(remapping, after.latency, after.hotspots)
     grace = Clock(task.clock.remaining + _REPAIRING_GRACE)
     with stopping_on(lambda: False):  # a plan is checked even after Ctrl-C
         try:

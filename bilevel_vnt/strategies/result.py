@@ -1,10 +1,13 @@
 """What a strategy found out about one pod."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from bilevel_vnt.plan.evaluation import Remapping
+
+_TRACE_POINTS = 200
 
 
 @dataclass(eq=False)
@@ -22,8 +25,22 @@ class Result:
     choice: dict[str, float] = field(default_factory=dict)  # the leader's added variables, by name
     notes: list[str] = field(default_factory=list)  # sentences for the user
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+    matched: bool = False  # its circuits are `best_pairing` already
     delegate: str | None = None  # the strategy that did the work, if it was another
 
     @property
     def infeasible(self) -> bool:
         return self.leader_bound == math.inf
+
+
+def trace(
+    title: str, x_label: str, y_label: str, series: Mapping[str, Sequence[float]]
+) -> dict[str, Any]:
+    """One entry of `details["traces"]`. A long one keeps every n-th point, up to the last."""
+    step = max(1, math.ceil(max(map(len, series.values())) / _TRACE_POINTS))
+    points = {
+        name: [float(y) if math.isfinite(y) else None for y in values[::-step][::-1]]
+        for name, values in series.items()
+    }
+    x_label += f" (× {step})" if step > 1 else ""
+    return {"title": title, "x_label": x_label, "y_label": y_label, "series": points}

@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import metadata
@@ -11,11 +10,11 @@ from typing import Any
 import msgspec
 
 from bilevel_vnt import __version__
-from bilevel_vnt.clock import Clock, OutOfTimeError, catching_ctrl_c, interrupted
+from bilevel_vnt.clock import Clock, OutOfTimeError, catching_ctrl_c, interrupted, now
 from bilevel_vnt.errors import InputError, SolverError
 from bilevel_vnt.executors import InProcess, Workers
 from bilevel_vnt.files import FilePath
-from bilevel_vnt.formulation.recipe import Customize, Recipe
+from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.assembly import combine
 from bilevel_vnt.plan.evaluation import Remapping, current_state, evaluate
@@ -61,20 +60,6 @@ def solve(
     return fulfil(instance, chosen, order, Workers(jobs, scheduler), model=model, progress=progress)
 
 
-def instance_and_model(problem: Any, formulation: str | None = None) -> tuple[Instance, Any]:
-    """What users pass as the problem: an instance, or a model and with it its instance."""
-    if isinstance(problem, Instance):
-        return problem, None
-    if not hasattr(problem, "_as_built"):
-        raise InputError(
-            "expected an instance from `load` or a model from `build_model`, "
-            f"not {type(problem).__name__}"
-        )
-    if formulation not in (None, problem.formulation):
-        raise InputError(f"the model was built as {problem.formulation!r}, not as {formulation!r}")
-    return problem.instance, problem
-
-
 @dataclass(frozen=True)
 class _Job:
     pod: Instance
@@ -98,7 +83,7 @@ def fulfil(
     _load_libraries(strategy, order)
     report = progress or (lambda _: None)
 
-    started, clock = time.perf_counter(), Clock(order.time_limit)
+    started, clock = now(), Clock(order.time_limit)
     pods = list(instance.pods.values())
     done: dict[int, PodPlan] = {}
     with catching_ctrl_c(), workers.open(len(pods)) as executor:
@@ -121,7 +106,7 @@ def fulfil(
         was_interrupted = interrupted()
 
     pod_plans = [done[position] for position in range(len(pods))]
-    plan = combine(instance.name, strategy.name, pod_plans, time.perf_counter() - started)
+    plan = combine(instance.name, strategy.name, pod_plans, now() - started)
     plan.interrupted = was_interrupted
     plan.latency_bound = _latency_bound(pod_plans)
     plan.options = order.as_recorded() | {"strategy": msgspec.to_builtins(options)}
@@ -141,7 +126,7 @@ def _load_libraries(strategy: Strategy, order: Order) -> None:
 
 def _solve_pod(job: _Job, model: Any = None, progress: Progress | None = None) -> PodPlan:
     options = job.strategy.parse_options(job.order.options)
-    started = time.perf_counter()
+    started = now()
     task = Task(
         job.pod, job.order, Clock(job.seconds), options=options, model=model, progress=progress
     )
@@ -152,7 +137,7 @@ def _solve_pod(job: _Job, model: Any = None, progress: Progress | None = None) -
         plan = finish(task, job.strategy, Result(notes=[f"Failed: {error}"]))
     if not plan.status.has_remapping and model is not None:
         task.source.clear_values()
-    plan.seconds = time.perf_counter() - started
+    plan.seconds = now() - started
     return plan
 
 
@@ -174,7 +159,9 @@ def _left_alone(task: Task) -> Result | None:
         return None
     remapping = Remapping(home, best_pairing(pod, home))
     hotspots = evaluate(pod, remapping).hotspots
-    return Result(remapping, leader_bound=0.0, follower_bound=hotspots, ties_proven=True)
+    return Result(
+        remapping, leader_bound=0.0, follower_bound=hotspots, ties_proven=True, matched=True
+    )
 
 
 def _idle_options(task: Task, strategy: str) -> list[str]:

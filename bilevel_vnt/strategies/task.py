@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from bilevel_vnt.clock import Clock
+from bilevel_vnt.clock import Clock, uncharged
 from bilevel_vnt.instance.columns import Flags
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.strategies.order import DEFAULT_BACKEND, Order
@@ -64,7 +64,8 @@ class Task:
     @property
     def source(self) -> ModelSource:
         if "source" not in self._opened:
-            from bilevel_vnt.formulation.source import ModelSource
+            with uncharged():
+                from bilevel_vnt.formulation.source import ModelSource
 
             self._opened["source"] = ModelSource(self.pod, self.order.recipe, self.user_model)
         return self._opened["source"]
@@ -72,6 +73,10 @@ class Task:
     @property
     def used_model(self) -> bool:
         return "source" in self._opened and self.source.was_used
+
+    @property
+    def model_notes(self) -> list[str]:
+        return self.source.notes if self.used_model else []
 
     @property
     def used_backend(self) -> bool:
@@ -89,6 +94,7 @@ class Task:
         return self.source.program(movable, self.clock)
 
 
+@uncharged()
 def open_ordered_backend(order: Order) -> Backend:
     from bilevel_vnt.backends.base import Settings
     from bilevel_vnt.backends.registry import open_backend

@@ -3,12 +3,11 @@
 from typing import Any
 
 from bilevel_vnt.clock import Clock
-from bilevel_vnt.formulation.recipe import Customize, Recipe
+from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.plan.checking import find_faults, remapping_of
 from bilevel_vnt.plan.evaluation import current_state, evaluate
 from bilevel_vnt.plan.plan import Plan, Status
 from bilevel_vnt.strategies.order import Order
-from bilevel_vnt.strategies.solving import instance_and_model
 from bilevel_vnt.strategies.task import Task
 
 

@@ -1,0 +1,154 @@
+"""Branch and bound for pods with few racks, which turns search's answers into proofs.
+
+Placing a VM never removes a hot-spot or shortens a time, so a partial reply bounds its completions.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from bilevel_vnt.instance.columns import NOBODY, Ints
+from bilevel_vnt.plan.evaluation import LATENCY_TOLERANCE
+from bilevel_vnt.strategies.search.follower import is_best_known
+from bilevel_vnt.strategies.search.jit import inner, kernel
+from bilevel_vnt.strategies.search.leader import is_better
+from bilevel_vnt.strategies.search.moves import (
+    NO_ROOM,
+    fits,
+    is_overloaded,
+    latency,
+    lift,
+    move,
+    point,
+    put,
+    restore,
+    save,
+    select,
+)
+from bilevel_vnt.strategies.search.state import REPLY, State
+
+MAX_RACKS = 10  # 945 pairings
+BETTER, NOT_BETTER, UNDECIDED = range(3)
+
+
+@cache
+def all_pairings(racks: int) -> Ints:
+    """A row of partners for each way to pair the racks."""
+
+    def pairings(free: list[int]) -> Iterator[dict[int, int]]:
+        if not free:
+            yield {}
+            return
+        first = free[0]
+        for other in free[1 - len(free) % 2 :]:
+            for rest in pairings([rack for rack in free[1:] if rack != other]):
+                yield {first: other, other: first, **rest}
+
+    return np.array([[p[r] for r in range(racks)] for p in pairings(list(range(racks)))], np.int64)
+
+
+@kernel
+def prove_reply(s: State, pairings: Ints, work: int) -> bool:
+    """Replace the reply by the follower's best. False if the work ran out, with the best found."""
+    tally = s.tallies[0]
+    end = tally.work + work
+    save(s, np.int64(REPLY))
+    _branch(s, pairings, tally.hotspots, latency(s), np.inf, end)
+    proven = tally.work < end
+    restore(s, np.int64(REPLY))
+    is_best_known(s)
+    return proven
+
+
+@kernel
+def sweep(
+    s: State, pairings: Ints, record: tuple[float, int, int], first: int, work: int
+) -> tuple[int, int]:
+    """Try selections, as bit masks from `first` on, until one beats the record or the work is done.
+
+    Returns the outcome and the first selection not yet settled. The state is a plan only if BETTER.
+    """
+    tally = s.tallies[0]
+    end = tally.work + work
+    for mask in range(first, 1 << len(s.vms)):
+        for v in range(len(s.vms)):
+            if mask >> v & 1:
+                lift(s, v)
+                select(s, v, s.vms[v].rack == NOBODY)
+            else:
+                move(s, v, s.vms[v].home)
+        overloaded = False
+        for r in range(len(s.racks)):
+            overloaded |= is_overloaded(s.racks[r])
+        if overloaded:
+            continue
+        # Only if some reply is fast enough is it worth asking for the follower's best.
+        cap = record[0] * (
+            1 + (LATENCY_TOLERANCE if tally.picked <= record[1] else -LATENCY_TOLERANCE)
+        )
+        hotspots, time = _branch(s, pairings, np.int64(NO_ROOM), np.inf, cap, end)
+        if hotspots < NO_ROOM:
+            _branch(s, pairings, hotspots, time, np.inf, end)
+        if tally.work >= end:
+            return UNDECIDED, mask
+        if hotspots < NO_ROOM:
+            restore(s, np.int64(REPLY))
+            if is_better(s, record):
+                return BETTER, mask + 1
+    return NOT_BETTER, 1 << len(s.vms)
+
+
+@inner
+def _branch(
+    s: State, pairings: Ints, hotspots: int, time: float, cap: float, end: int
+) -> tuple[int, float]:
+    """The best reply within the latency `cap`. One that beats the given figures is saved."""
+    tally, count = s.tallies[0], s.tallies[0].picked
+    for slot in range(count):
+        lift(s, s.picked[slot])
+    _heaviest_first(s)
+    for pairing in range(len(pairings)):
+        for r in range(len(s.racks)):
+            point(s, r, pairings[pairing, r])
+        tally.work += 2 * len(s.racks)
+        depth = 0 if tally.hotspots <= hotspots else -1
+        while depth >= 0 and tally.work < end:
+            if depth == count:
+                if tally.hotspots < hotspots or latency(s) < time:
+                    hotspots, time = tally.hotspots, latency(s)
+                    save(s, np.int64(REPLY))
+                depth -= 1
+                continue
+            v = s.picked[depth]
+            vm = s.vms[v]
+            r = vm.rack + 1
+            lift(s, v)
+            while r < len(s.racks) and (r == vm.home or not fits(vm, s.racks[r])):
+                r += 1
+            if r == len(s.racks):
+                depth -= 1
+                continue
+            put(s, v, r)
+            home, rack = s.racks[vm.home], s.racks[r]
+            vm.time = max(home.sent * home.send_time, rack.received * rack.receive_time)
+            vm.time = max(vm.time, s.vms[s.picked[depth - 1]].time if depth > 0 else 0.0)
+            promising = tally.hotspots < hotspots or (tally.hotspots == hotspots and vm.time < time)
+            if promising and vm.time <= cap:
+                depth += 1
+        if hotspots == NO_ROOM:
+            break  # no placement at all, whatever the circuits
+    return hotspots, time
+
+
+@inner
+def _heaviest_first(s: State) -> None:
+    """Order the picked VMs by traffic, so that hot-spots show early."""
+    for slot in range(1, s.tallies[0].picked):
+        while slot > 0:
+            vm, before = s.vms[s.picked[slot]], s.vms[s.picked[slot - 1]]
+            if vm.io_out + vm.io_in <= before.io_out + before.io_in:
+                break
+            s.picked[slot], s.picked[slot - 1] = s.picked[slot - 1], s.picked[slot]
+            vm.slot, before.slot = slot - 1, slot
+            slot -= 1

@@ -1,0 +1,66 @@
+"""How long to search on the paper's model, and what the outcome proves."""
+
+import math
+
+from bilevel_vnt.plan.evaluation import same_latency
+from bilevel_vnt.strategies.bounds import hotspot_bound, latency_bound
+from bilevel_vnt.strategies.result import Result, trace
+from bilevel_vnt.strategies.search.exhaustive import MAX_RACKS
+from bilevel_vnt.strategies.search.rounds import Rounds
+from bilevel_vnt.strategies.task import Task
+
+_MAX_VMS_TO_SWEEP = 16
+_SWEEP_WORK = 200_000_000  # about a second
+_ATTEMPTS = 40  # at a first plan, for each stage of effort
+_PATIENCE = 8  # idle stages, once the latency is at its bound
+_MAX_INTENSITY = 16.0
+
+
+def search(task: Task, effort: int, *, use_all_time: bool) -> Result:
+    """Without `use_all_time`, the work is fixed, and the clock can only cut it short."""
+    pod, vms = task.pod, len(task.pod.columns.vm_ids)
+    rounds = Rounds(pod, task.seed, task.clock)
+    started = rounds.begin(_ATTEMPTS * effort)
+    if started:
+        rounds.stage()
+    if vms <= _MAX_VMS_TO_SWEEP and rounds.racks <= MAX_RACKS:
+        work = max(effort, task.clock.remaining / 2 if use_all_time else 0) * _SWEEP_WORK
+        if rounds.sweep(work):
+            return _proven(rounds)
+    if rounds.best is None and not (use_all_time and rounds.begin(math.inf)):
+        return Result(notes=["Search found no placement that fits; strategy exact can decide."])
+    if rounds.best is None:
+        rounds.stage()
+
+    assert rounds.best is not None
+    bound, stages, idle = latency_bound(pod, rounds.best.latency), 1, 0
+    while (use_all_time or stages < effort) and not task.clock.expired:
+        task.report(f"search: latency {rounds.best.latency:.6g}, at least {bound:.6g}")
+        idle = 0 if rounds.stage(min(_MAX_INTENSITY, 1 + stages / 8)) else idle + 1
+        stages += 1
+        if idle >= _PATIENCE and same_latency(rounds.best.latency, bound):
+            break
+
+    best, remapping = rounds.best, rounds.remapping
+    picked = remapping.rack_of != pod.columns.home
+    return Result(
+        remapping,
+        leader_bound=bound,
+        follower_bound=best.hotspots if best.proven else hotspot_bound(pod, picked),
+        matched=True,
+        details={"stages": stages, "traces": _traces(rounds.latencies, bound)},
+    )
+
+
+def _proven(rounds: Rounds) -> Result:
+    if rounds.best is None:
+        return Result(leader_bound=math.inf)
+    best = rounds.best
+    return Result(rounds.remapping, best.latency, best.hotspots, ties_proven=True, matched=True)
+
+
+def _traces(latencies: list[float], bound: float) -> list[dict[str, object]]:
+    if len(latencies) < 2:
+        return []
+    series = {"best plan": latencies, "lower bound": [bound] * len(latencies)}
+    return [trace("Search", "stage", "latency", series)]
