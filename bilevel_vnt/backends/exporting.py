@@ -1,12 +1,12 @@
 """`export`: one pod's model, with the user's changes, as files for other solvers."""
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from bilevel_vnt.backends.bilevel import Bilevel
 from bilevel_vnt.backends.model_files import aux_by_index, aux_by_name, write_milp
 from bilevel_vnt.backends.naming import column_names, row_names
+from bilevel_vnt.backends.programs import scratch_folder
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.files import FilePath, require_writable, write_atomically
@@ -64,8 +64,8 @@ def _content(suffix: str, bilevel: Bilevel, columns: list[str], rows: list[str])
         return aux_by_name(bilevel, columns, rows)
     if suffix == ".index.aux":
         return aux_by_index(bilevel)
-    with TemporaryDirectory(prefix="bilevel-vnt-") as folder:
-        draft = Path(folder, f"model{suffix}")
+    with scratch_folder() as folder:
+        draft = folder / f"model{suffix}"
         write_milp(draft, bilevel.milp, columns, rows)
         text = draft.read_text()
     if suffix == ".mps":

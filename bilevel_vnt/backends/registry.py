@@ -1,13 +1,44 @@
 """Back ends by name."""
 
+from importlib import import_module
+
 from bilevel_vnt.backends.base import Backend, Settings
-from bilevel_vnt.errors import UnsupportedError
+from bilevel_vnt.backends.catalogue import CATALOGUE, entry_for
+from bilevel_vnt.errors import UnsupportedError, near_miss
+
+_OUR_OWN = {"highs": "Highs", "scip": "Scip", "cbc": "Cbc", "glpk": "Glpk"}  # module: class
 
 
 def open_backend(name: str, settings: Settings) -> Backend:
     """The back end, ready to solve; UnsupportedError if it is missing or refuses a setting."""
-    if name == "highs":
-        from bilevel_vnt.backends.highs import Highs
+    if name in _OUR_OWN:
+        _require_settings(name, settings)
+        return getattr(import_module(f"bilevel_vnt.backends.{name}"), _OUR_OWN[name])(settings)
 
-        return Highs(settings)
-    raise UnsupportedError(f"there is no back end {name!r}")
+    from bilevel_vnt.backends.through_pyomo import ThroughPyomo, known_solvers
+
+    if name not in known_solvers():
+        raise UnsupportedError(
+            f"there is no back end {name!r}{near_miss(str(name).lower(), CATALOGUE)}; "
+            f"choose from {', '.join(CATALOGUE)}, or give Pyomo's name for another MILP solver"
+        )
+    _require_settings(name, settings)
+    return ThroughPyomo(name, settings)
+
+
+def missing(name: str) -> str | None:
+    """Why a back end cannot be used here, if it cannot."""
+    try:
+        open_backend(name, Settings())
+    except UnsupportedError as error:
+        return str(error)
+    return None
+
+
+def _require_settings(name: str, settings: Settings) -> None:
+    """Our own four run on one thread, with seed 0, unless they are told otherwise."""
+    entry = entry_for(name)
+    as_it_is = {"threads": 1, "seed": 0} if name in _OUR_OWN else {}
+    for setting, value in vars(settings).items():
+        if value not in (None, as_it_is.get(setting)) and setting not in entry.spelling:
+            raise entry.refusal(setting)
