@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.backends.scaling import _activity_range, _cost_unit, _row_units
+from bilevel_vnt.backends.scaling import activity_range, unit_of_cost, row_units
 from bilevel_vnt.formulation.milp import Milp, Row
 from bilevel_vnt.formulation.program import Program
 from bilevel_vnt.instance.columns import Flags, Floats, Ints
@@ -46,8 +46,8 @@ class Bilevel:
         kept = ~constant & (np.isfinite(full.row_lower) | np.isfinite(full.row_upper))
         rows, lower, upper = _without_ranges(full, np.flatnonzero(kept))
         used, matrix = (full.matrix @ fixed)[rows], matrix[rows]
-        row_units = _unless_near_one(_row_units(matrix))
-        matrix = (sparse.diags_array(1 / row_units) @ matrix).tocsr()
+        divisors = _unless_near_one(row_units(matrix))
+        matrix = (sparse.diags_array(1 / divisors) @ matrix).tocsr()
 
         # The last of the leader's columns is the constant, if there is a use for one.
         offset = float(full.cost @ fixed + full.offset)
@@ -63,9 +63,9 @@ class Bilevel:
         matrix.resize((len(rows), full.width + 1))
         milp = Milp(
             matrix=matrix[:, columns],
-            row_lower=(lower - used) / row_units,
-            row_upper=(upper - used) / row_units,
-            row_size=full.row_size[rows] / row_units,
+            row_lower=(lower - used) / divisors,
+            row_upper=(upper - used) / divisors,
+            row_size=full.row_size[rows] / divisors,
             lower=by_column(full.lower / units, 1.0),
             upper=by_column(full.upper / units, 1.0),
             integer=by_column(full.integer, True).astype(bool),
@@ -81,7 +81,7 @@ class Bilevel:
         # What the leader has decided is a constant to the follower.
         own_cost = program.follower_objective.weights * units * program.follower_columns
         follower_cost = by_column(own_cost, 0.0)
-        follower_cost /= _cost_unit(follower_cost)
+        follower_cost /= unit_of_cost(follower_cost)
         owned = by_column(program.follower_columns, False).astype(bool)
         whole = cls(
             program, milp, follower_cost, owned, follower_rows, columns, rows, by_column(units, 1.0)
@@ -91,9 +91,9 @@ class Bilevel:
     def for_solving(self) -> "Bilevel":
         """Without the rows that the bounds imply, and with the leader's costs near one too."""
         milp = self.milp
-        least, most = _activity_range(milp.matrix, milp.lower, milp.upper)
+        least, most = activity_range(milp.matrix, milp.lower, milp.upper)
         lean = self._only_rows((least < milp.row_lower) | (most > milp.row_upper))
-        unit = _cost_unit(milp.cost[self.columns != ADDED])
+        unit = unit_of_cost(milp.cost[self.columns != ADDED])
         return replace(lean, milp=replace(lean.milp, cost=milp.cost / unit), cost_unit=unit)
 
     def to_program(self, values: Floats) -> Floats:
