@@ -1,10 +1,12 @@
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bilevel_vnt.cli import options as shared
+from bilevel_vnt.cli.plan_outputs import Migrations, write_outputs
 
 
 def command(
@@ -27,6 +29,10 @@ def command(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="PLAN", help="Write the plan as JSON.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="PAGE", help="Write the plan as one HTML page.")
+    ] = None,
+    migrations: Migrations = None,
     as_json: shared.AsJson = False,
 ) -> None:
     """Plan a remapping. Ctrl-C returns the best plan so far.
@@ -35,13 +41,15 @@ def command(
 
     \b
     Example:
-      bilevel-vnt solve instances/shop.json --time-limit 60 --output plan.json
+      bilevel-vnt solve instances/shop.json --time-limit 60 --output plan.json --report plan.html
     """
     import bilevel_vnt as bv
     from bilevel_vnt.cli.streams import answer_console, working
+    from bilevel_vnt.report.review import review
     from bilevel_vnt.report.summary import summary
 
-    shared.require_distinct([output], [instance, Path(strategy), *(models or [])])
+    inputs = [instance, Path(strategy), *(models or [])]
+    shared.require_distinct([output, report, migrations], inputs)
     with working() as progress:
         data = bv.load(instance)
         plan = bv.solve(
@@ -60,12 +68,18 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-    try:
-        if output is not None:
-            plan.save(output)
-    finally:  # a full disk must not cost the answer
+
+    def show() -> None:
         if as_json:
             sys.stdout.buffer.write(plan.to_json().encode())
         else:
             answer_console().print(summary(data, plan))
+
+    # Run last to first, each whatever befell the others: a full disk must not cost the answer.
+    with ExitStack() as steps:
+        steps.callback(show)
+        if report is not None or migrations is not None:
+            steps.callback(lambda: write_outputs(review(data, plan), report, migrations))
+        if output is not None:
+            plan.save(output)
     raise typer.Exit(plan.status.exit_code)

@@ -1,0 +1,25 @@
+"""The report: one HTML page that holds all it needs."""
+
+from typing import Any
+
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.files import FilePath, write_atomically
+from bilevel_vnt.formulation.recipe import instance_and_model
+from bilevel_vnt.plan.plan import Plan
+from bilevel_vnt.report.page.rendering import render
+from bilevel_vnt.report.review import Review, review
+
+
+def write_report(instance: Any, plan: Plan, path: FilePath) -> None:
+    """Write a plan for an instance, or for a model from `build_model`, as one HTML page.
+
+    The figures are computed from the instance. A plan that is wrong for it raises InputError.
+    """
+    data, _ = instance_and_model(instance)
+    if not isinstance(plan, Plan):
+        raise InputError(f"expected a plan from `solve` or `load_plan`, not {type(plan).__name__}")
+    write_page(review(data, plan), path)
+
+
+def write_page(reviewed: Review, path: FilePath) -> None:
+    write_atomically(path, render(reviewed))

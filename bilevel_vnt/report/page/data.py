@@ -1,0 +1,89 @@
+"""What the page's scripts draw: figures by rack, and of the VMs only those that migrate.
+
+The scripts decide nothing. What is hot or over capacity is settled here, by plan.evaluation.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.instance.columns import Floats, sum_by
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, it_limits, tolerated
+from bilevel_vnt.report.migrations import moves_of
+from bilevel_vnt.report.page import wording
+from bilevel_vnt.report.page.traces import traces_of
+from bilevel_vnt.report.review import PodReview, Review
+
+_FINE, _HOT, _OVER = range(3)
+_POINTS_IN_ALL_TRACES = 40_000
+
+
+def page_data(reviewed: Review) -> dict[str, Any]:
+    it, bandwidth = reviewed.instance.thresholds.it, reviewed.instance.thresholds.bandwidth
+    return {
+        "thresholds": [it, it, None, None, bandwidth, bandwidth],
+        "pods": [_pod(pod, reviewed) for pod in reviewed.pods],
+    }
+
+
+def _pod(pod: PodReview, reviewed: Review) -> dict[str, Any]:
+    """Figures by rack come in six columns: the four RESOURCES, then uplink and downlink."""
+    c, claimed = pod.pod.columns, pod.claimed
+    data = {
+        "name": pod.name,
+        "status": claimed.status if claimed else None,
+        "strategy": (claimed or reviewed.plan).strategy,
+        "vms": len(c.vm_ids),
+        "tiles": wording.tiles([pod]),
+        "proven": wording.proven_in(pod),
+        "notes": claimed.notes if claimed else [],
+        "traces": traces_of(claimed, _POINTS_IN_ALL_TRACES // len(reviewed.pods)),
+        "racks": c.rack_ids,
+        "capacity": _columns(np.column_stack([c.capacity, c.eps, c.eps])),
+        "before": _state(pod.pod, current_state(pod.pod), pod.before),
+        "after": None,
+    }
+    if pod.remapping is None or pod.after is None:
+        return data
+    slowest = pod.computed.bottleneck
+    return data | {
+        "after": _state(pod.pod, pod.remapping, pod.after),
+        "latency": pod.after.latency,
+        "bottleneck": slowest and [c.rack_index[slowest.rack], int(slowest.direction == "in")],
+        "transfer": _columns(pod.after.transfer),
+        "bandwidth": _columns(np.column_stack([c.migration_out, c.migration_in])),
+        "time": _columns(pod.after.time),
+        "moves": moves_of(pod),
+        "newCircuits": wording.new_circuits(pod),
+    }
+
+
+def _state(pod: Instance, remapping: Remapping, state: Evaluation) -> dict[str, Any]:
+    level = np.full((len(state.load), 6), _FINE)
+    level[:, :2][state.load[:, :2] > tolerated(it_limits(pod))] = _HOT
+    level[:, 4:][state.hot[:, 1:]] = _HOT
+    level[:, :4][state.overloaded] = _OVER
+    return {
+        "load": _columns(np.column_stack([state.load, state.electrical])),
+        "level": level.T.tolist(),
+        "hot": state.hot.T.astype(int).tolist(),
+        "partner": remapping.partner.tolist(),
+        "optical": _rounded(_sent_to_partner(pod, remapping)),
+    }
+
+
+def _sent_to_partner(pod: Instance, remapping: Remapping) -> Floats:
+    c = pod.columns
+    start, end = remapping.rack_of[c.source], remapping.rack_of[c.target]
+    optical = remapping.partner[start] == end
+    return sum_by(start[optical], c.bandwidth[optical], len(c.rack_ids))
+
+
+def _columns(table: Floats) -> list[list[float]]:
+    return [_rounded(column) for column in table.T]
+
+
+def _rounded(values: Floats) -> list[float]:
+    """Twelve digits hide a sum's rounding noise, and show any load that is above its limit."""
+    return [int(v) if v.is_integer() else float(f"{v:.12g}") for v in values.tolist()]

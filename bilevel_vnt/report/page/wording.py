@@ -1,0 +1,144 @@
+"""The page's headline figures and sentences."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from bilevel_vnt.instance.columns import circuits_of
+from bilevel_vnt.plan.plan import PodPlan
+from bilevel_vnt.report.proofs import about_pod, what_is_proven
+from bilevel_vnt.report.review import PodReview, Review
+from bilevel_vnt.report.text import count, figure
+
+_MOST_LISTED = 12  # on the overview; each pod's own view has all of its sentences
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+    before: str = ""
+
+
+def byline(reviewed: Review) -> str:
+    c, plan = reviewed.instance.columns, reviewed.plan
+    sizes = (len(reviewed.pods), "pod"), (len(c.rack_ids), "rack"), (len(c.vm_ids), "VM")
+    parts = [", ".join(count(*size) for size in sizes)]
+    if plan.strategy:
+        picked = sorted({pod.strategy for pod in plan.pods} - {plan.strategy})
+        choice = f" (picked {' and '.join(picked)})" if picked else ""
+        parts.append(f"strategy {plan.strategy}{choice}, {plan.seconds:.2f} s")
+    if plan.interrupted:
+        parts.append("stopped by Ctrl-C")
+    return " · ".join(parts)
+
+
+def tiles(pods: list[PodReview]) -> list[Tile]:
+    """The figures of one pod or of several. Those of a remapping need one in every pod."""
+    overloaded = figure(sum(int(pod.before.overloaded.any(axis=1).sum()) for pod in pods))
+    hotspots = figure(sum(pod.before.hotspots for pod in pods))
+    racks = sum(len(pod.pod.columns.rack_ids) for pod in pods)
+    plans = [pod.computed for pod in pods if pod.remapping is not None]
+    if len(plans) < len(pods):
+        planless = [
+            Tile("Racks over capacity", overloaded, f"of {racks:,}, as things stand"),
+            Tile("Hot-spots", hotspots, f"of a possible {3 * racks:,}, as things stand"),
+        ]
+        if len(pods) > 1:
+            planless.append(Tile("Pods with a plan", figure(len(plans)), f"of {len(pods):,}"))
+        return planless
+
+    slowest = max(plans, key=lambda plan: plan.latency or 0.0)
+    moves = sum(len(plan.migrations or []) for plan in plans)
+    free = sum(plan.free_migrations or 0 for plan in plans)
+    still_overloaded = sum(len(plan.overloaded_racks) for plan in plans)
+    still_hot = sum(plan.hotspots or 0 for plan in plans)
+    circuits = sum(len(plan.circuits or []) for plan in plans)
+    new = sum(map(new_circuits, pods))
+    return [
+        Tile("Latency", figure(slowest.latency), _what_sets_it(slowest, moves, len(pods) > 1)),
+        Tile("Migrations", figure(moves), f"{free:,} counted as free" if moves else ""),
+        Tile("Racks over capacity", figure(still_overloaded), f"of {racks:,}", overloaded),
+        Tile("Hot-spots", figure(still_hot), f"of a possible {3 * racks:,}", hotspots),
+        Tile("New circuits", figure(new), f"{circuits - new:,} kept"),
+        *(_objectives(pods[0].claimed) if len(pods) == 1 and pods[0].claimed else ()),
+    ]
+
+
+def new_circuits(pod: PodReview) -> int:
+    if pod.remapping is None:
+        return 0
+    rack, other = circuits_of(pod.remapping.partner).T
+    return int((pod.pod.columns.partner[rack] != other).sum())
+
+
+def _what_sets_it(slowest: PodPlan, moves: int, name_the_pod: bool) -> str:
+    if slowest.bottleneck is None:
+        return "no data moves electrically" if moves else "nothing migrates"
+    where = f" in pod {slowest.pod}" if name_the_pod else ""
+    return f"set by rack {slowest.bottleneck.rack}{where}"
+
+
+def _objectives(claimed: PodPlan) -> Iterator[Tile]:
+    note = "of the changed model"
+    if not claimed.leader_minimises_latency:
+        yield Tile("Leader's objective", figure(claimed.leader_objective), note)
+    if not claimed.follower_minimises_hotspots:
+        yield Tile("Follower's objective", figure(claimed.follower_objective), note)
+
+
+def proven(reviewed: Review) -> list[str]:
+    return [*what_is_proven(reviewed.plan), *_about_changes(reviewed.pods)]
+
+
+def proven_in(pod: PodReview) -> list[str]:
+    if pod.claimed is None:
+        return ["The plan file says nothing about single pods."]
+    return [*about_pod(pod.claimed), *_about_changes([pod])]
+
+
+def _about_changes(pods: list[PodReview]) -> Iterator[str]:
+    if any(pod.model_changed for pod in pods):
+        yield "This holds for a changed model, whose own constraints this page has not checked."
+
+
+def obstacles(reviewed: Review) -> list[tuple[int, str, list[str]]]:
+    """Where there are several pods: the position, name and sentences of those without a plan."""
+    stuck = [
+        (position, pod.name, about_pod(pod.claimed))
+        for position, pod in enumerate(reviewed.pods)
+        if pod.claimed and pod.remapping is None
+    ]
+    return stuck[:_MOST_LISTED] if len(reviewed.pods) > 1 else []
+
+
+def notes(reviewed: Review) -> list[str]:
+    pods = reviewed.plan.pods
+    if len(pods) == 1:
+        return pods[0].notes
+    pods_by_note = defaultdict(list)
+    for pod in pods:
+        for note in pod.notes:
+            pods_by_note[note].append(pod.pod)
+    lines = [
+        f"Pod {names[0]}: {note}" if len(names) == 1 else f"{count(len(names), 'pod')}: {note}"
+        for note, names in sorted(pods_by_note.items(), key=lambda item: -len(item[1]))
+    ]
+    more = len(lines) - _MOST_LISTED
+    return lines[:_MOST_LISTED] + ([f"And {more:,} more, in the pods."] if more > 0 else [])
+
+
+def settings(reviewed: Review) -> list[tuple[str, str]]:
+    thresholds, plan = reviewed.instance.thresholds, reviewed.plan
+    given: Iterable[tuple[str, Any]] = [
+        ("threshold it", thresholds.it),
+        ("threshold bandwidth", thresholds.bandwidth),
+        *(("strategy options" if k == "strategy" else k, v) for k, v in plan.options.items()),
+        *plan.versions.items(),
+    ]
+    return [
+        (name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+        for name, value in given
+        if value not in (None, [], (), {})
+    ]

@@ -1,0 +1,133 @@
+"""A plan checked against its instance, pod by pod, before any of it is shown or exported."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.plan.assembly import combine, describe
+from bilevel_vnt.plan.checking import find_faults, overloads, remapping_of
+from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, evaluate
+from bilevel_vnt.plan.plan import Plan, PodPlan, Status
+from bilevel_vnt.report.text import count
+
+_MAX_FAULTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PodReview:
+    name: str
+    pod: Instance
+    claimed: PodPlan | None  # what the plan says; a file need not have `pods`
+    computed: PodPlan  # what follows from the instance
+    remapping: Remapping | None
+    before: Evaluation
+    after: Evaluation | None
+    model_changed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    instance: Instance
+    plan: Plan
+    pods: list[PodReview]
+    cautions: list[str]  # what a reader must know before relying on the plan
+
+
+def review(instance: Instance, plan: Plan) -> Review:
+    """Raises InputError if the plan is wrong for the instance."""
+    _refuse(instance, find_faults(instance, plan, capacities=False))
+    _refuse(instance, list(_pod_faults(instance, plan)))
+    claims = {claimed.pod: claimed for claimed in plan.pods}
+    pods = [_review_pod(name, pod, plan, claims.get(name)) for name, pod in instance.pods.items()]
+    _refuse(instance, list(_capacity_faults(plan, pods)))
+    return Review(instance, plan, pods, list(_cautions(instance, plan, pods)))
+
+
+def _review_pod(name: str, pod: Instance, plan: Plan, claimed: PodPlan | None) -> PodReview:
+    source = claimed or plan
+    remapping = remapping_of(pod, source) if source.status.has_remapping else None
+    return PodReview(
+        name=name,
+        pod=pod,
+        claimed=claimed,
+        computed=describe(pod, remapping, source.strategy),
+        remapping=remapping,
+        before=evaluate(pod, current_state(pod)),
+        after=None if remapping is None else evaluate(pod, remapping),
+        model_changed=claimed.model_changed if claimed else bool(plan.options.get("models")),
+    )
+
+
+def _refuse(instance: Instance, faults: list[str]) -> None:
+    if not faults:
+        return
+    lines = faults[:_MAX_FAULTS]
+    if len(faults) > _MAX_FAULTS:
+        lines.append(f"and {len(faults) - _MAX_FAULTS:,} more")
+    raise InputError("\n  ".join([f"the plan is wrong for instance {instance.name!r}:", *lines]))
+
+
+def _pod_faults(instance: Instance, plan: Plan) -> Iterator[str]:
+    if not plan.pods:
+        return
+    names = [claimed.pod for claimed in plan.pods]
+    if sorted(names) != sorted(instance.pods):
+        yield f"its pods are {_some_of(names)}; the instance's are {_some_of(list(instance.pods))}"
+        return
+    for claimed in plan.pods:
+        faults = find_faults(instance.pods[claimed.pod], claimed, capacities=False)
+        yield from (f"pod {claimed.pod!r}: {fault}" for fault in faults)
+    whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
+    if whole.status is not plan.status:
+        yield f"status is {plan.status}, but that of its pods is {whole.status}"
+    elif _decisions(whole) != _decisions(plan):
+        yield "its migrations and circuits differ from those under `pods`"
+
+
+def _decisions(plan: Plan) -> Counter[object]:
+    return Counter([*(plan.migrations or []), *map(frozenset, plan.circuits or [])])
+
+
+def _capacity_faults(plan: Plan, pods: list[PodReview]) -> Iterator[str]:
+    """A changed model may have lifted the capacities, or have ruled out a state that fits."""
+    unchanged = [pod for pod in pods if not pod.model_changed]
+    for pod in unchanged:
+        if pod.after is not None:
+            yield from overloads(pod.pod, pod.after)
+        elif pod.claimed and pod.claimed.status is Status.INFEASIBLE and pod.before.fits:
+            yield f"pod {pod.name!r} is given as infeasible, but every rack fits as it is"
+    bare_claim = plan.status is Status.INFEASIBLE and not plan.pods
+    if bare_claim and unchanged and all(pod.before.fits for pod in unchanged):
+        yield "status is infeasible, but every rack fits as it is"
+
+
+def _cautions(instance: Instance, plan: Plan, pods: list[PodReview]) -> Iterator[str]:
+    if overloaded := [rack for pod in pods for rack in pod.computed.overloaded_racks]:
+        yield (
+            f"The plan leaves {count(len(overloaded), 'rack')} over capacity: "
+            f"{_some_of(overloaded)}. It was made with a changed model, which may allow that."
+        )
+    if plan.instance and plan.instance != instance.name:
+        yield f"The plan was made for an instance named {plan.instance!r}, not {instance.name!r}."
+    if stale := [pod.name for pod in pods if _made_for_other_data(pod)]:
+        where = f" in {count(len(stale), 'pod')} ({_some_of(stale)})" if len(pods) > 1 else ""
+        yield (
+            f"The plan was made for other data: the state before it differs{where}. "
+            "Its status and bounds may not hold for this instance."
+        )
+
+
+def _made_for_other_data(pod: PodReview) -> bool:
+    recorded = pod.claimed.before if pod.claimed else None
+    actual = pod.computed.before
+    if recorded is None or actual is None:
+        return False
+    same_racks = set(recorded.overloaded_racks) == set(actual.overloaded_racks)
+    return not same_racks or recorded.hotspots != actual.hotspots
+
+
+def _some_of(names: list[str], most: int = 5) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
