@@ -1,0 +1,113 @@
+"""The user's `attributes`, read for a model file: of the right kind, or a clear error."""
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+from bilevel_vnt.errors import InputError, near_miss
+
+
+class Attributes:
+    """Reads the attributes of a model's pod. One that is null or empty counts as absent.
+
+    `kind` is "flag", "count", "number" (from 0), "positive", "names" or "racks". The last two take
+    one value or a list, and give a list. Where nothing has the attribute and there is no default,
+    the plan gets a note that says so.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def of_vms(self, name: str, kind: str, *, default: Any = None) -> dict[str, Any]:
+        """The values by VM id. Without a default, absent values and false flags are left out."""
+        return self._read("VM", self._model.instance.vms, name, kind, default)
+
+    def of_racks(self, name: str, kind: str, *, default: Any = None) -> dict[str, Any]:
+        """As `of_vms`, by rack id."""
+        return self._read("rack", self._model.instance.racks, name, kind, default)
+
+    def of_instance(self, name: str, kind: str, *, default: Any = None) -> Any:
+        """The instance's value, which all of its pods share, or else the default."""
+        instance = self._model.instance
+        values = self._read("instance", {instance.name: instance}, name, kind, default)
+        return values.get(instance.name)
+
+    def groups(self, name: str) -> dict[str, list[str]]:
+        """The VMs that give the same name in this attribute, by that name: two or more each."""
+        members: dict[str, list[str]] = {}
+        for vm, groups in self.of_vms(name, "names").items():
+            for group in groups:
+                members.setdefault(group, []).append(vm)
+        if alone := [repr(group) for group, vms in members.items() if len(vms) == 1]:
+            self._model.notes.append(
+                f"These {name!r} groups have only one VM in the pod, so they bind nothing: "
+                f"{', '.join(alone[:5])}{' and more' if alone[5:] else ''}."
+            )
+        return {group: vms for group, vms in members.items() if len(vms) > 1}
+
+    def _read(
+        self, noun: str, records: Mapping[str, Any], name: str, kind: str, default: Any
+    ) -> dict[str, Any]:
+        if kind not in _KINDS:
+            raise InputError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
+        values = {} if default is None else dict.fromkeys(records, default)
+        for key, record in records.items():
+            given = record.attributes.get(name)
+            if given is None or (isinstance(given, str | list | tuple) and not given):
+                continue
+            value = self._checked(given, kind, f"{noun} {key!r}: the attribute {name!r}")
+            if value is not False or default is not None:
+                values[key] = value
+        if not values and default is None:
+            others = {key for record in records.values() for key in record.attributes} - {name}
+            nobody = "The instance does not set" if noun == "instance" else f"No {noun} sets"
+            self._model.notes.append(
+                f"{nobody} the attribute {name!r}{near_miss(name, sorted(others))}, "
+                "so its rule binds nothing."
+            )
+        return values
+
+    def _checked(self, given: Any, kind: str, where: str) -> Any:
+        convert, expected = _KINDS[kind]
+        value = convert(given)
+        if value is None:
+            text = "the text " if isinstance(given, str) else ""
+            raise InputError(f"{where} must be {expected}, not {text}{given!r}")
+        racks = self._model.instance.racks
+        for rack in value if kind == "racks" else ():
+            if rack not in racks:
+                raise InputError(
+                    f"{where} names {rack!r}, which is not a rack of its pod"
+                    + (_LIST_HINT if _looks_like_several(rack) else near_miss(rack, racks))
+                )
+        if kind == "names" and isinstance(given, str) and _looks_like_several(given):
+            raise InputError(f"{where} is the text {given!r}{_LIST_HINT}")
+        return value
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+
+
+def _names(value: Any) -> list[str] | None:
+    """A spreadsheet turns a name such as 7 into a number."""
+    items = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(item, str) or (_is_number(item) and item % 1 == 0) for item in items):
+        return None
+    return list(dict.fromkeys(item if isinstance(item, str) else str(int(item)) for item in items))
+
+
+def _looks_like_several(text: str) -> bool:
+    return any(separator in text for separator in ",;[")
+
+
+_LIST_HINT = '; write several as a JSON list, such as ["a", "b"]'
+_KINDS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "flag": (lambda v: bool(v) if v in (True, False) else None, "true or false"),
+    "count": (lambda v: int(v) if _is_number(v) and v % 1 == 0 else None, "a whole number from 0"),
+    "number": (lambda v: float(v) if _is_number(v) else None, "a number from 0"),
+    "positive": (lambda v: float(v) if _is_number(v) and v > 0 else None, "a number above 0"),
+    "names": (_names, "a name or a list of names"),
+    "racks": (_names, "a rack id or a list of rack ids"),
+}
