@@ -44,7 +44,7 @@ def solve(problem: bv.Problem) -> bv.Outcome | None:
 def most_promising(
     problem: bv.Problem, best: bv.Outcome, tried: set[frozenset[str]]
 ) -> frozenset[str] | None:
-    """None once even a follower who obeys the leader could not improve on the best."""
+    """None once even a follower who obeys the leader could not match the best."""
     movable = pool(problem, set(best.moves))
     if not movable:
         return None
@@ -62,7 +62,7 @@ def most_promising(
         return None
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     gain = objective.sense * (best.leader_objective - pyo.value(objective))
-    if gain <= 1e-6 * abs(pyo.value(objective)):
+    if gain < -1e-6 * abs(pyo.value(objective)):
         return None
     return frozenset(vm for vm in movable if model.stays[vm].value == 0)
 

@@ -1,0 +1,92 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from bilevel_vnt.cli import options as shared
+
+
+def command(
+    instances: Annotated[
+        list[Path], Argument(metavar="INSTANCE...", help="Instances, in any format of solve.")
+    ],
+    strategies: Annotated[
+        list[str] | None,
+        Option(
+            "--strategy",
+            metavar="NAME|FILE.py",
+            help="Repeatable. Default: exact, search, approx and the two baselines; "
+            "with several back ends, exact alone.",
+        ),
+    ] = None,
+    backends: Annotated[
+        list[str] | None, Option("--backend", metavar="NAME", help="Repeatable. Default: highs.")
+    ] = None,
+    models: shared.Models = None,
+    formulation: shared.Formulation = "compact",
+    ties: shared.Ties = "optimistic",
+    time_limit: Annotated[float, Option(metavar="S", help="Seconds for each run.")] = 60.0,
+    audit_limit: Annotated[
+        float, Option(metavar="S", help="Seconds for finding the follower's best reply to a run.")
+    ] = 10.0,
+    threads: shared.Threads = None,
+    seed: shared.Seed = None,
+    options: shared.StrategyOptions = None,
+    jobs: Annotated[
+        int, Option(metavar="N", help="Runs at once. With more than one, they slow each other.")
+    ] = 1,
+    scheduler: shared.Scheduler = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="Write JSON, or CSV if it ends in .csv."),
+    ] = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the rows as CSV.")] = None,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Compare strategies and back ends, each run in a process of its own.
+
+    A crash, a refusal or an overrun costs one row. Exits 1 if proofs contradict each other, and
+    130 after Ctrl-C, which keeps the finished rows.
+
+    \b
+    Example:
+      bilevel-vnt compare instances/shop.json --strategy exact --strategy approx --csv runs.csv
+    """
+    import bilevel_vnt as bv
+    from bilevel_vnt.cli.streams import working
+    from bilevel_vnt.experiments.comparison.results import DISAGREES
+    from bilevel_vnt.files import write_atomically
+    from bilevel_vnt.report.text import printable
+
+    inputs = [*instances, *map(Path, strategies or []), *(models or [])]
+    shared.require_distinct([output, csv], inputs)
+    with working() as progress:
+        comparison = bv.compare(
+            instances,
+            strategies=strategies or (),
+            backends=backends or (),
+            customize=models or (),
+            formulation=formulation,
+            ties=ties,
+            time_limit=time_limit,
+            audit_limit=audit_limit,
+            threads=threads,
+            seed=seed,
+            options=shared.as_mapping(options),
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    try:
+        for path in filter(None, (output, csv)):
+            is_csv = path is csv or path.suffix.lower() == ".csv"
+            write_atomically(path, comparison.to_csv() if is_csv else comparison.to_json())
+    finally:  # a full disk must not cost the answer
+        if as_json:
+            sys.stdout.buffer.write(comparison.to_json().encode())
+        else:
+            print(printable(str(comparison), multiline=True))
+    disputed = any(DISAGREES in row.flags for row in comparison.rows)
+    raise typer.Exit(130 if comparison.interrupted else int(disputed))
