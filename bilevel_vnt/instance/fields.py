@@ -34,7 +34,7 @@ KINDS = (RACKS, VMS, LINKS, CIRCUITS)
 
 RACK_DEFAULTS = Kind("rack_defaults", "", RACKS.fields[1:], RACK_NUMBERS, ())
 THRESHOLDS = Kind("thresholds", "", ("it", "bandwidth"), ("it", "bandwidth"), ())
-HEAD = Kind("instance", "", ("format", "version", "name"), ("version",), ())
+HEAD = Kind("", "", ("format", "version", "name"), ("version",), ())
 
 _SEPARATORS = re.compile(r"[\s_.\-\u200b\ufeff]+")
 

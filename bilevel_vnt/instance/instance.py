@@ -28,10 +28,10 @@ class Instance:
     def racks(self) -> Mapping[str, Rack]:
         c = self.columns
         figures = (*c.capacity[:, :3].T, c.eps, c.migration_out, c.migration_in)
-        rows: Any = zip(c.rack_ids, c.rack_pods, *(f.tolist() for f in figures), strict=True)
+        rows = zip(c.rack_ids, c.rack_pods, *(f.tolist() for f in figures), strict=True)
         return {
-            row[0]: Rack(*(*row, c.rack_attributes.get(position, {})))
-            for position, row in enumerate(rows)
+            rack: Rack(rack, pod, cpu, memory, io, eps, out, into, c.rack_attributes.get(r, {}))
+            for r, (rack, pod, cpu, memory, io, eps, out, into) in enumerate(rows)
         }
 
     @cached_property

@@ -1,52 +1,56 @@
-"""Reading an instance."""
+"""Reading an instance in any of its forms. It never runs code."""
 
-import json
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from bilevel_vnt.errors import InputError
 from bilevel_vnt.files import FilePath
-from bilevel_vnt.instance.columns import Columns
-from bilevel_vnt.instance.instance import DEFAULT_POD, Instance
-from bilevel_vnt.instance.records import Thresholds
+from bilevel_vnt.instance.csv_folder import read_folder
+from bilevel_vnt.instance.decoding import as_utf8, read_bytes
+from bilevel_vnt.instance.documents import document_draft
+from bilevel_vnt.instance.draft import Draft
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.instance.json_values import parse_file, require_modest
+from bilevel_vnt.instance.layout import collector_paused
+from bilevel_vnt.instance.strict_json import strict_draft
+from bilevel_vnt.instance.table_reading import tables_draft
+from bilevel_vnt.instance.validation import validated
+from bilevel_vnt.instance.workbook import read_workbook
+
+_ZIP = b"PK\x03\x04"
+_OLD_OR_ENCRYPTED_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def load(path: FilePath) -> Instance:
-    return from_document(json.loads(Path(path).read_bytes()), Path(path).stem)
+    """Read and validate a JSON file (which may be gzipped), a folder of CSV files, or xlsx.
+
+    Raises an `InputError` that lists what is wrong, and where.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"load takes a path, not a {type(path).__name__}; see from_records")
+    source = Path(path)
+    with collector_paused():
+        if os.path.isdir(source):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+            return validated(tables_draft(*read_folder(source)), source.resolve().name)
+        return validated(_file_draft(source), Path(source.name.removesuffix(".gz")).stem)
 
 
-def from_document(document: dict[str, Any], name: str = "instance") -> Instance:
+def from_document(document: Mapping[str, Any], name: str = "instance") -> Instance:
     """An instance from the content of an instance file, as `json.load` gives it."""
-    racks = [document.get("rack_defaults", {}) | rack for rack in document["racks"]]
-    vms, links = document["vms"], document.get("links", [])
-    rack_index = {rack["id"]: position for position, rack in enumerate(racks)}
-    vm_index = {vm["id"]: position for position, vm in enumerate(vms)}
+    with collector_paused():
+        return validated(document_draft(document, name), name)
 
-    def attributes(records: list[dict[str, Any]]) -> dict[int, dict[str, Any]]:
-        return {i: r["attributes"] for i, r in enumerate(records) if r.get("attributes")}
 
-    circuits = [[rack_index[rack] for rack in pair] for pair in document.get("circuits", [])]
-    columns = Columns(
-        rack_ids=list(rack_index),
-        rack_pods=[rack.get("pod", DEFAULT_POD) for rack in racks],
-        capacity=np.array([[r["cpu"], r["memory"], r["io"], r["io"]] for r in racks], float),
-        eps=np.array([rack["eps"] for rack in racks], float),
-        migration_out=np.array([r.get("migration_out", r["eps"]) for r in racks], float),
-        migration_in=np.array([r.get("migration_in", r["eps"]) for r in racks], float),
-        circuits=np.array(circuits, np.int64).reshape(-1, 2),
-        vm_ids=list(vm_index),
-        vnts=[vm.get("vnt") for vm in vms],
-        home=np.array([rack_index[vm["rack"]] for vm in vms], np.int64),
-        cpu=np.array([vm["cpu"] for vm in vms], float),
-        memory=np.array([vm["memory"] for vm in vms], float),
-        size=np.array([vm.get("size", vm["memory"]) for vm in vms], float),
-        source=np.array([vm_index[link["source"]] for link in links], np.int64),
-        target=np.array([vm_index[link["target"]] for link in links], np.int64),
-        bandwidth=np.array([link["bandwidth"] for link in links], float),
-        rack_attributes=attributes(racks),
-        vm_attributes=attributes(vms),
-        link_attributes=attributes(links),
-    )
-    thresholds = Thresholds(**document.get("thresholds", {}))
-    return Instance(document.get("name", name), columns, thresholds, document.get("attributes", {}))
+def _file_draft(path: Path) -> Draft:
+    data = read_bytes(path)
+    if data.startswith(_ZIP):
+        return tables_draft(*read_workbook(data, path))
+    if data.startswith(_OLD_OR_ENCRYPTED_EXCEL):
+        raise InputError(f"{path} is an old or encrypted workbook; save it as a plain .xlsx")
+    if path.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(f"{path} is one table; give the folder that holds racks.csv and vms.csv")
+    data = as_utf8(data, path)
+    require_modest(data, path)
+    return strict_draft(data, path) or document_draft(parse_file(data, path), path)

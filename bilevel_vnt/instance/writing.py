@@ -6,16 +6,52 @@ from typing import Any
 
 import msgspec
 
-from bilevel_vnt.files import FilePath, write_atomically
+from bilevel_vnt.errors import InputError, import_extra
+from bilevel_vnt.files import FilePath, require_writable, write_atomically
+from bilevel_vnt.instance.csv_folder import require_writable_folder, write_folder
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.instance.json_writing import to_json
+from bilevel_vnt.instance.layout import collector_paused
+from bilevel_vnt.instance.table_writing import sheets_of
+from bilevel_vnt.instance.workbook_writing import to_xlsx
 
 
 def save(instance: Instance, path: FilePath) -> None:
-    data = to_json(instance)
-    write_atomically(path, gzip.compress(data, 4, mtime=0) if Path(path).suffix == ".gz" else data)
+    """Write .json, .json.gz or .xlsx; any other path is a folder of CSV files.
+
+    A failure leaves what was there. In a folder, only the five tables are replaced.
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(f"save takes an instance first, not a {type(instance).__name__}")
+    target = Path(path)
+    require_savable(target)
+    form = _form(target)
+    with collector_paused():
+        if form == "folder":
+            write_folder(sheets_of(instance), target)
+        elif form == ".xlsx":
+            write_atomically(target, to_xlsx(sheets_of(instance), target))
+        elif form == ".gz":
+            write_atomically(target, gzip.compress(to_json(instance), compresslevel=4, mtime=0))
+        else:
+            write_atomically(target, to_json(instance))
+
+
+def require_savable(path: FilePath) -> None:
+    """Fail before long work where `save` would fail after it."""
+    form = _form(Path(path))
+    if form == ".xlsx":
+        import_extra("openpyxl", "xlsx")
+    (require_writable_folder if form == "folder" else require_writable)(Path(path))
+
+
+def _form(path: Path) -> str:
+    if path.suffix.lower() in (".json", ".gz", ".xlsx"):
+        return path.suffix.lower()
+    return ".json" if path.is_char_device() or path.is_fifo() else "folder"
 
 
 def to_document(instance: Instance) -> dict[str, Any]:
     """The content of the instance's JSON file, as `json.load` would give it."""
-    return msgspec.json.decode(to_json(instance))
+    with collector_paused():
+        return msgspec.json.decode(to_json(instance))
