@@ -1,0 +1,143 @@
+"""Lines 8–16 of Algorithm 2: try each selection, and keep the one that serves the leader best."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.clock import OutOfTimeError
+from bilevel_vnt.instance.columns import Flags
+from bilevel_vnt.plan.evaluation import same_latency
+from bilevel_vnt.strategies.approx.answering import Answer, answer
+from bilevel_vnt.strategies.approx.floor import leader_floor
+from bilevel_vnt.strategies.approx.knapsacks import Knapsacks
+from bilevel_vnt.strategies.approx.selections import Selection, select
+from bilevel_vnt.strategies.families import lean_rows
+from bilevel_vnt.strategies.repair import nearest_allowed
+from bilevel_vnt.strategies.replies import Reply
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.rounding.rounder import Rounded
+from bilevel_vnt.strategies.task import Task
+
+_MAX_REPAIRS = 64  # each gives a selection whose best reply may still break a leader's rule
+_REPAIR_ROWS = 400_000  # for all of them together
+
+
+class Candidates:
+    def __init__(self, task: Task) -> None:
+        self.task, self.leader = task, task.source.leader_program(task.clock)
+        self.best: tuple[Reply, Rounded, Selection] | None = None
+        self.answered: list[Flags] = []
+        self.log: list[dict[str, Any]] = []
+        self.infeasible = False
+
+    def run(self) -> Result:
+        task, options = self.task, self.task.options
+        knapsacks = Knapsacks(self.leader)
+        try:
+            for number in range(options.candidates):
+                task.report(f"candidate {number + 1} of {options.candidates}")
+                shrunk = number / max(1, options.candidates - 1)
+                selection = select(knapsacks, shrunk, options.selection_gap, task.clock)
+                entry = {"shrunk": shrunk, "picked": int(selection.picked.sum())}
+                self.log.append(entry | self._visit(selection))
+                if self.infeasible:
+                    break
+                task.clock.require()
+        except OutOfTimeError:
+            pass
+        return self._result()
+
+    def _visit(self, selection: Selection) -> dict[str, Any]:
+        picked = selection.picked
+        if reason := self._reason_to_skip(picked):
+            return {"outcome": reason}
+        found, outcome = answer(self.task, picked), "rounded"
+        self.answered.append(picked)
+        if found.reply is None and not self.log:
+            found, outcome = self._widened(picked), "widened"
+        if found.reply is None:
+            self.task.clock.require()
+            return {"outcome": "no reply"}
+        reply, program = found.reply, found.reply.program
+        if self.best is None or reply.beats(self.best[0]):
+            self.best = reply, found.rounded, selection
+        return {
+            "outcome": outcome,
+            "leader_objective": program.leader_sign * reply.value + 0.0,
+            "follower_objective": program.follower_sign * found.rounded.objective + 0.0,
+        }
+
+    def _reason_to_skip(self, picked: Flags) -> str | None:
+        if not self.answered:
+            return None
+        if any(np.array_equal(picked, earlier) for earlier in self.answered):
+            return "repeat"
+        floor = leader_floor(self.leader, picked)
+        if floor == math.inf:
+            return "no reply"
+        if self.best is not None:
+            reply = self.best[0]
+            more_moves = picked.sum() > reply.tie_breakers[0]
+            if more_moves if same_latency(floor, reply.value) else floor > reply.value:
+                return "cannot win"
+        most_rows = max(self.task.options.max_rows, lean_rows(self.task, self.answered[0]))
+        return "too large" if lean_rows(self.task, picked) > most_rows else None
+
+    def _widened(self, picked: Flags) -> Answer:
+        """The reply to the nearest selection that has one."""
+        refused: list[Flags] = []
+        rows = 0
+        while len(refused) < _MAX_REPAIRS and rows < _REPAIR_ROWS:
+            self.task.clock.require()
+            repair = nearest_allowed(self.task, picked, refused=refused)
+            self.infeasible, nearest = repair.infeasible, repair.picked
+            if repair.program is None or repair.values is None or nearest is None:
+                break
+            found = answer(self.task, nearest, repair.program.remapping(repair.values))
+            self.answered.append(nearest)
+            if found.reply is not None:
+                return found
+            refused.append(nearest)
+            rows += len(repair.program.constraints) + len(picked)
+        return Answer()
+
+    def _result(self) -> Result:
+        outcomes = [entry["outcome"] for entry in self.log]
+        skipped = sum(outcome in ("repeat", "cannot win", "too large") for outcome in outcomes)
+        details = {"tried": len(outcomes) - skipped, "skipped": skipped, "candidates": self.log}
+        notes, wanted = [], self.task.options.candidates
+        if "too large" in outcomes:
+            notes.append(
+                f"{outcomes.count('too large')} of {wanted} candidate selections were not tried, "
+                "as their models exceed the option max_rows."
+            )
+        if len(outcomes) < wanted and not self.infeasible:
+            notes.append(f"Stopped after {len(outcomes)} of {wanted} candidate selections.")
+        if self.best is None:
+            if not (self.infeasible or self.task.clock.expired):
+                notes.append("No selection near the candidates got a reply; try strategy exact.")
+            bound = math.inf if self.infeasible else -math.inf
+            return Result(leader_bound=bound, notes=notes, details=details)
+
+        reply, rounded, selection = self.best
+        program, picked = reply.program, reply.program.picked(reply.values)
+        added, dropped = (picked & ~selection.picked).sum(), (selection.picked & ~picked).sum()
+        if added or dropped:
+            notes.append(
+                "The Lagrangian selection had no reply that the model allows, so it was widened: "
+                f"{added} added to the VMs that migrate, {dropped} taken off."
+            )
+        aim = "hot-spots" if program.minimises_hotspots else "follower's objective"
+        sign = program.follower_sign
+        traces = [selection.trace(), rounded.trace("Lower level: randomized rounding", aim, sign)]
+        result = reply.as_result()
+        result.notes = notes
+        result.details = {
+            "selection_gap": selection.gap,
+            **rounded.details(sign),
+            "widened": bool(added or dropped),
+            **details,
+            "traces": traces,
+        }
+        return result

@@ -1,0 +1,58 @@
+"""A value that the leader cannot get below with a selection, known before its model is built."""
+
+import math
+
+import numpy as np
+
+from bilevel_vnt.formulation.changes import family_is_intact
+from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.instance.columns import NOBODY, Flags, Floats
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.plan.evaluation import rack_loads, tolerated
+
+_RELIED_ON = ("capacity", "sending_time", "receiving_time")
+
+
+def leader_floor(leader: Program, picked: Flags) -> float:
+    """Added rules can only raise it. With any other follower's column in it, there is none."""
+    objective, present = leader.leader_objective, leader.stays != NO_COLUMN
+    values, known = np.zeros(len(objective.weights)), np.zeros(len(objective.weights), dtype=bool)
+    values[leader.stays[present]], known[leader.stays[present]] = ~picked[present], True
+    known[leader.latency] = objective.weights[leader.latency] > 0
+    if objective.weights[~known].any() or not (leader.minimises_latency or leader.movable.all()):
+        return -math.inf  # a folded follower hides the terms of the VMs that would move
+    intact = all(family_is_intact(leader.model, family) for family in _RELIED_ON)
+    least = leader.high_point.lower[leader.latency]
+    values[leader.latency] = max(least, latency_floor(leader.pod, picked)) if intact else least
+    return objective.at(values) if math.isfinite(values[leader.latency]) else math.inf
+
+
+def latency_floor(pod: Instance, picked: Flags) -> float:
+    """Only a rack's old partner takes VMs for free, and only as many as fit there."""
+    c = pod.columns
+    room = tolerated(c.capacity) - rack_loads(pod, np.where(picked, NOBODY, c.home))
+    room += 1e-12 * c.capacity  # for the rounding of that difference
+    floor = 0.0
+    for rack in np.unique(c.home[picked]).tolist():
+        vms, partner = np.flatnonzero(picked & (c.home == rack)), c.partner[rack]
+        fits = (c.demand[vms, None] <= room).all(axis=2)
+        fits[:, rack] = False
+        may_be_free = np.zeros(len(vms), dtype=bool) if partner == NOBODY else fits[:, partner]
+        free = vms[may_be_free]
+        for_free = min(
+            _most_size(c.size[free], demand, room[partner, resource])
+            for resource, demand in enumerate(c.demand[free].T)
+        )
+        floor = max(floor, (c.size[vms].sum() - for_free) / c.migration_out[rack])
+        for vm, racks in zip(vms[~may_be_free], fits[~may_be_free], strict=True):
+            floor = max(floor, (c.size[vm] / c.migration_in[racks]).min(initial=math.inf))
+    return floor
+
+
+def _most_size(size: Floats, demand: Floats, room: float) -> float:
+    """The most data that fits into the room, if VMs could be split."""
+    weightless = demand == 0
+    order = np.flatnonzero(~weightless)[np.argsort(-size[~weightless] / demand[~weightless])]
+    before = np.cumsum(demand[order]) - demand[order]
+    share = np.clip((room - before) / demand[order], 0.0, 1.0)
+    return float(size[weightless].sum() + size[order] @ share)

@@ -1,0 +1,63 @@
+"""The paper's CPU-Balance baseline, reconstructed: minimise the largest CPU utilisation."""
+
+import numpy as np
+
+from bilevel_vnt.errors import UnsupportedError
+from bilevel_vnt.formulation.milp import Linear, Row
+from bilevel_vnt.formulation.program import Program
+from bilevel_vnt.instance.columns import Flags, Ints, group_by, sum_by
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.strategies.baselines import Baseline, BaselineOptions
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.rounding.problem import Problem
+from bilevel_vnt.strategies.task import Task
+
+
+class Options(BaselineOptions):
+    pass
+
+
+def solve(task: Task) -> Result:
+    return Baseline("peak CPU utilisation", _problem, _busiest_first).solve(task)
+
+
+def _problem(program: Program) -> Problem:
+    """One more column: peak ≥ CPU load ÷ capacity, on every rack that has any capacity."""
+    _require_own_objectives(program)
+    c, movable = program.pod.columns, program.movable
+    milp, (peak,) = program.high_point.with_columns(1, np.inf, integer=False)
+    settled = sum_by(c.home[~movable], c.cpu[~movable], len(c.rack_ids))
+    busy = movable & (c.cpu > 0)
+    rows = [
+        Row(
+            np.append(program.place[busy, rack], peak),
+            np.append(c.cpu[busy] / capacity, -1.0),
+            upper=-settled[rack] / capacity,
+        )
+        for rack, capacity in enumerate(c.capacity[:, 0])
+        if capacity > 0
+    ]
+    lowest_peak = Linear(1.0 * (np.arange(milp.width) == peak))
+    return Problem(program, milp.with_rows(rows).minimising(lowest_peak), program.migrations)
+
+
+def _require_own_objectives(program: Program) -> None:
+    for level, built_in in (
+        ("leader", program.minimises_latency),
+        ("follower", program.minimises_hotspots),
+    ):
+        if not built_in:
+            raise UnsupportedError(
+                f"strategy cpu-balance minimises the peak CPU utilisation, so it cannot follow the "
+                f"{level}'s replaced objective; these can: exact, enumerate, approx, single-level"
+            )
+
+
+def _busiest_first(pod: Instance, evicted: Flags) -> Ints:
+    """By the utilisation of each VM's rack once the evicted and its larger VMs have left."""
+    c = pod.columns
+    cpu, level = np.where(evicted, 0.0, c.cpu), np.zeros(len(c.home))
+    for vms, capacity in zip(group_by(c.home, len(c.rack_ids))[0], c.capacity[:, 0], strict=True):
+        smallest_first = vms[np.argsort(cpu[vms], kind="stable")]
+        level[smallest_first] = np.cumsum(cpu[smallest_first]) / (capacity or 1.0)
+    return np.argsort(-level, kind="stable")

@@ -1,0 +1,152 @@
+"""The nearest selection that the model allows, over a widening neighbourhood of movable VMs.
+
+A selection is *allowed* if the high-point problem has a point with it: some placement keeps the
+rows of both levels. Whether that placement is the follower's best is for the caller to find out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel_vnt.formulation.milp import Linear, Milp, differs_from
+from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.instance.columns import Flags, Floats, Ints, group_by
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.plan.evaluation import Remapping, evaluate, tolerated
+from bilevel_vnt.strategies.completion import _rows_to_bend
+from bilevel_vnt.strategies.families import (
+    CHEAP_ROWS,
+    lean_program,
+    lean_rows,
+    without_costly_routing,
+)
+from bilevel_vnt.strategies.task import Task
+
+_MAX_ROWS = 300_000  # widening stops here, at about 600 MB
+_FIRST_STEP = 16  # VMs
+_NODES = 200
+_NODES_WHEN_CHEAP = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """A high point of `program`, if one was found. `infeasible` proves that there is no plan."""
+
+    program: Program | None = None
+    values: Floats | None = None
+    infeasible: bool = False
+
+    @property
+    def picked(self) -> Flags | None:
+        if self.program is None or self.values is None:
+            return None
+        return self.program.picked(self.values)
+
+
+def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ()) -> Repair:
+    """An allowed selection that differs little from `picked`, and is none of `refused`.
+
+    Only node limits bound the work, so without a time limit the answer is always the same.
+    May raise OutOfTimeError.
+    """
+    if not task.changed and _cannot_fit(task.pod):
+        return Repair(infeasible=True)
+    movable = np.ones_like(picked)
+    if task.source.estimated_rows() > CHEAP_ROWS:
+        allowed = _nearest_for_leader(task, picked) if task.changed else picked
+        if allowed is None:
+            return Repair()
+        movable = picked = allowed
+
+    step, most_rows = _FIRST_STEP, max(_MAX_ROWS, 2 * lean_rows(task, movable))
+    while True:
+        task.report(f"repairing the selection, with {movable.sum():,} VMs free to move")
+        program = lean_program(task, movable)
+        milp = _nearness(program, program.high_point, picked, refused)
+        nodes = _NODES_WHEN_CHEAP if len(program.constraints) <= CHEAP_ROWS else _NODES
+        found = task.backend.solve(without_costly_routing(program, milp).relaxed(), task.clock)
+        if not found.infeasible:
+            found = task.backend.solve(milp, task.clock, nodes=nodes)
+        if found.values is not None:
+            return Repair(program, program.with_exact_latency(found.values))
+        if movable.all():
+            return Repair(infeasible=found.infeasible and not refused)
+        task.clock.require()
+
+        suspects = _named_by_broken_rules(task, program) & ~movable
+        if not suspects.any():
+            queue = by_promise(task.pod, picked)
+            suspects[queue[~movable[queue]][:step]] = True
+            step *= 2
+        movable = movable | suspects
+        if lean_rows(task, movable) > most_rows:
+            return Repair()
+
+
+def _cannot_fit(pod: Instance) -> bool:
+    """Whether the demand exceeds all racks together, or one VM's exceeds each rack."""
+    demand, room = pod.columns.demand, tolerated(pod.columns.capacity)
+    fits_somewhere = (demand[:, None] <= room).all(axis=2).any(axis=1)
+    return bool((demand.sum(axis=0) > tolerated(room.sum(axis=0))).any() or ~fits_somewhere.all())
+
+
+def _nearest_for_leader(task: Task, picked: Flags) -> Flags | None:
+    """By the rows on the selection alone, which are cheap enough to solve with every VM free."""
+    leader = task.source.leader_program(task.clock)
+    milp = leader.high_point
+    own = ~leader.follower_rows & ~milp.rows_touching(leader.follower_columns)
+    milp = milp.only_rows(own & (np.diff(milp.matrix.indptr) > 0))
+    found = task.backend.solve(_nearness(leader, milp, picked, ()), task.clock, nodes=_NODES)
+    if found.values is None:
+        return None
+    return (leader.stays != NO_COLUMN) & (found.values[leader.stays] < 0.5)
+
+
+def _nearness(program: Program, milp: Milp, picked: Flags, refused: Sequence[Flags]) -> Milp:
+    """Minimise the number of VMs that change sides; among equals, move those with less data."""
+    size, present = program.pod.columns.size, program.stays != NO_COLUMN
+    data = size / (2 * (size.max(initial=0.0) or 1.0))
+    weights = np.zeros(milp.width)
+    weights[program.stays[present]] = (np.where(picked, 1.0, -1.0) - data)[present]
+    cuts = [
+        differs_from(program.stays[present], 1.0 - selection[present])
+        for selection in refused
+        if not selection[~present].any()
+    ]
+    return milp.with_rows(cuts).minimising(Linear(weights))
+
+
+def _named_by_broken_rules(task: Task, program: Program) -> Flags:
+    """The VMs in the user's bounds and rows that cannot hold while those VMs stay."""
+    milp, home = program.high_point, program.pod.columns.home
+    columns = np.column_stack([program.place, program.stays])
+    present = columns != NO_COLUMN
+    if_staying = np.column_stack([home[:, None] == np.arange(len(program.hot)), home >= 0])
+    ruled_out = (milp.upper[columns] < if_staying) | (milp.lower[columns] > if_staying)
+    named = (present & ruled_out).any(axis=1) & ~program.movable
+    if named.any() or not program.user_rows.any():
+        return named
+
+    relaxed = without_costly_routing(program, milp).relaxed()
+    for row in _rows_to_bend(relaxed, np.flatnonzero(program.user_rows), task.backend):
+        mentioned = present & np.isin(columns, milp.row(row).columns) & ~program.movable[:, None]
+        at_home = mentioned & if_staying
+        named |= (at_home if at_home.any() else mentioned).any(axis=1)
+    return named
+
+
+def by_promise(pod: Instance, picked: Flags) -> Ints:
+    """All VMs: first those that most relieve the racks that evict or are hot, rack by rack."""
+    c, racks = pod.columns, len(pod.columns.rack_ids)
+    before = evaluate(pod, Remapping(c.home, c.partner))
+    stressed = before.overloaded | before.hot[:, [0, 0, 1, 2]]
+    evicts = np.bincount(c.home[picked], minlength=racks) > 0
+    turn = np.full(len(c.home), np.inf)
+    for resource, demand in enumerate(c.demand.T):
+        largest_first = np.argsort(-demand, kind="stable")
+        _, rank = group_by(c.home[largest_first], racks)
+        pace = np.where(stressed[:, resource], 1, 4) * np.where(evicts, 1, 2)
+        turns = (rank + 1) * pace[c.home[largest_first]]
+        turn[largest_first] = np.minimum(turn[largest_first], turns)
+    return np.lexsort((c.size, turn))

@@ -1,0 +1,67 @@
+"""Lines 1–3 of Algorithm 5: the LP, which gives a bound and the probabilities for the draws."""
+
+import math
+
+import numpy as np
+
+from bilevel_vnt.backends.base import Backend, Solution, _rounded_up
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.formulation.milp import Milp, Row
+from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.strategies.families import lifting, rows_of, without_costly_routing
+from bilevel_vnt.strategies.rounding.problem import Problem
+
+_SLACK = 1e-6  # the second LP may exceed the optimum of the first by a solver's tolerance
+
+
+def relax(problem: Problem, backend: Backend, clock: Clock) -> Solution:
+    """The LP's `objective`, a `bound` on whole solutions, and the optimum that is best in `tie`."""
+    program, milp = problem.program, problem.milp
+    lp = with_equation_24(program, without_costly_routing(program, milp)).relaxed()
+    first = backend.solve(_without_idle_latency(program, lp), clock)
+    bound = _rounded_up(milp, first.bound)
+    if first.values is None:
+        return Solution(bound=bound)
+    limit = first.objective + _SLACK * max(abs(first.objective), np.abs(milp.cost).max(initial=0))
+    optima = lp.with_rows([problem.objective.at_most(limit)]).minimising(problem.tie)
+    second = backend.solve(optima, clock)
+    return Solution(
+        first.values if second.values is None else second.values, first.objective, bound
+    )
+
+
+def with_equation_24(program: Program, milp: Milp) -> Milp:
+    """Eq. 24: optical[link, rack, other] ≤ circuit[rack, other], in the paper's formulation.
+
+    It is added only where the model's row of Eq. 11 implies it for whole values, so the bound
+    stays valid when that row was edited. The compact formulation needs nothing added.
+    """
+    c, rows = program.pod.columns, []
+    for number in np.flatnonzero(rows_of(program, ["optical_needs_circuit"])).tolist():
+        index, row = program.constraints[number].index(), milp.row(number)
+        optical = program.column_of[id(program.model.follower.optical[index])]
+        circuit = program.circuit[c.rack_index[index[2]], c.rack_index[index[3]]]
+        if milp.integer[optical] and _forbids(milp, row, optical, circuit):
+            columns = [optical] if circuit == NO_COLUMN else [optical, circuit]
+            rows.append(Row(columns, [1.0, -1.0][: len(columns)], upper=0.0))
+    return milp.with_rows(rows)
+
+
+def _forbids(milp: Milp, row: Row, optical: int, circuit: int) -> bool:
+    """Whether the row rules out optical = 1 with circuit = 0."""
+    least = 0.0
+    for column, weight in zip(row.columns.tolist(), row.coefficients.tolist(), strict=True):
+        if column == optical:
+            least += weight
+        elif column != circuit:
+            least += weight * (milp.lower if weight > 0 else milp.upper)[column]
+    return milp.upper[optical] <= 1 and least > row.upper + _SLACK
+
+
+def _without_idle_latency(program: Program, milp: Milp) -> Milp:
+    """Eq. 16 is left out unless an objective, a bound or a rule depends on the latency."""
+    latency = np.arange(milp.width) == program.latency
+    ruled = milp.rows_touching(latency)[: len(program.user_rows)] & program.user_rows
+    if milp.cost[program.latency] or math.isfinite(milp.upper[program.latency]) or ruled.any():
+        return milp
+    return lifting(milp, rows_of(program, ["sending_time", "receiving_time"]))

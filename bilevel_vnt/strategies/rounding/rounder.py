@@ -1,0 +1,189 @@
+"""Algorithm 5: solve the LP, draw until a remapping is close to its bound, and keep the best."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.backends.base import Solution
+from bilevel_vnt.instance.columns import Flags, Floats
+from bilevel_vnt.plan.evaluation import Remapping, evaluate
+from bilevel_vnt.plan.pairing import best_pairing
+from bilevel_vnt.strategies.families import without_costly_routing
+from bilevel_vnt.strategies.replies import reaches
+from bilevel_vnt.strategies.result import trace
+from bilevel_vnt.strategies.rounding.descent import Descent, is_better
+from bilevel_vnt.strategies.rounding.drawing import Lottery
+from bilevel_vnt.strategies.rounding.problem import Problem, RoundingOptions
+from bilevel_vnt.strategies.rounding.relaxation import relax
+from bilevel_vnt.strategies.rounding.sheet import Sheet
+from bilevel_vnt.strategies.task import Task
+
+NODES = 200  # for a MILP that stands in for the draws
+_MAX_SWEEPS = 10
+_MOST_NOISE = 2.0  # VMs that disregard the LP in the last draw
+_LP_SHARE = 0.7  # of the time left, so that some remains to draw
+
+
+@dataclass(eq=False)
+class Rounded:
+    """The best remapping found, as the values of the problem's columns, and how it went."""
+
+    values: Floats | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+    lp_value: float | None = None
+    by_draw: list[float] = field(default_factory=list)  # the best objective so far
+    fitting_draws: int = 0
+    used_milp: bool = False
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf
+
+    @property
+    def gap(self) -> float:
+        """ε2 − 1 of Eq. 25; infinite above a bound of 0."""
+        if reaches(self.bound, self.objective):
+            return 0.0 if self.values is not None else math.inf
+        finite = self.bound != 0 and math.isfinite(self.bound)
+        return (self.objective - self.bound) / abs(self.bound) if finite else math.inf
+
+    def trace(self, title: str, y_label: str, sign: float = 1.0) -> dict[str, Any]:
+        series = {
+            "best draw": [sign * best for best in self.by_draw],
+            "LP bound": [sign * self.bound] * len(self.by_draw),
+        }
+        return trace(title, "draw", y_label, series)
+
+    def details(self, sign: float = 1.0) -> dict[str, Any]:
+        return {
+            "lp_value": None if self.lp_value is None else sign * self.lp_value + 0.0,
+            "rounding_gap": self.gap if math.isfinite(self.gap) else None,
+            "draws": len(self.by_draw),
+            "fitting_draws": self.fitting_draws,
+            "used_milp": self.used_milp,
+        }
+
+
+class Rounder:
+    def __init__(self, task: Task, problem: Problem, options: RoundingOptions) -> None:
+        self.task, self.problem, self.options = task, problem, options
+        self.found = Rounded()
+        self._best: tuple[Remapping, Floats] | None = None  # with its scores
+        self._nearest: tuple[Remapping, Floats] | None = None  # by the sheet alone, breach or not
+
+    @cached_property
+    def sheet(self) -> Sheet:
+        return Sheet(self.problem, count_all_ports=not self.task.changed)
+
+    def run(self, start: Remapping | None = None) -> Rounded:
+        """`start` competes with the draws."""
+        task, found = self.task, self.found
+        lp = relax(self.problem, task.backend, task.clock.share(_LP_SHARE))
+        found.bound = lp.bound
+        if lp.infeasible:
+            return found
+        found.lp_value = lp.objective if math.isfinite(lp.bound) else None
+        self._draw(np.zeros(self.problem.milp.width) if lp.values is None else lp.values)
+        if start is not None:
+            self._consider(start)
+        self._descend()
+        if self._best is None and not task.clock.expired:
+            self._ask_solver()
+            self._descend()
+        return found
+
+    def _draw(self, lp: Floats) -> None:
+        found, options = self.found, self.options
+        lottery, seen = Lottery(self.problem, self.sheet, lp, self.task.seed), set()
+        for draw in range(options.draws):
+            room, noise = lottery.room.copy(), _MOST_NOISE * draw / options.draws
+            rack_of = lottery.placement(room, noise=noise, certain_first=draw % 2 == 0)
+            fitting = [] if rack_of is None else list(self._pairings(lottery, rack_of, room))
+            for remapping in fitting:
+                key = remapping.rack_of[self.sheet.vms].tobytes(), remapping.partner.tobytes()
+                if key not in seen:
+                    seen.add(key)
+                    self._consider(remapping)
+            found.fitting_draws += bool(fitting)
+            found.by_draw.append(found.objective)
+            if found.gap == 0 or found.gap < options.rounding_gap or self.task.clock.expired:
+                break
+
+    def _pairings(self, lottery: Lottery, rack_of: Any, room: Floats) -> Iterator[Remapping]:
+        """No draw of circuits beats matching, unless the user's rules or objective say so."""
+        matched = Remapping(rack_of, best_pairing(self.task.pod, rack_of))
+        if self.sheet.permits(matched):
+            yield matched
+        if self.task.changed and (partner := lottery.pairing(room)) is not None:
+            yield Remapping(rack_of, partner)
+
+    def _descend(self) -> None:
+        if self._nearest is None or not self.options.descent:
+            return
+        pod, clock = self.task.pod, self.task.clock
+        descent, (remapping, scores) = Descent(pod, self.sheet), self._best or self._nearest
+        scores = self._scores(remapping)
+        for _ in range(_MAX_SWEEPS):
+            before, remapping = scores, descent.sweep(remapping, clock)
+            scores = self._scores(remapping)
+            matched = Remapping(remapping.rack_of, best_pairing(pod, remapping.rack_of))
+            if self.sheet.permits(matched) and is_better(self._scores(matched), scores):
+                remapping, scores = matched, self._scores(matched)
+            if not is_better(scores, before):
+                break
+        self._consider(remapping)
+
+    def _ask_solver(self) -> None:
+        """No draw was any good: branch and bound, first without the costly rows."""
+        problem, task, found = self.problem, self.task, self.found
+        found.used_milp = True
+        lean = without_costly_routing(problem.program, problem.milp)
+        for milp in [lean] if lean is problem.milp else [lean, problem.milp]:
+            solved = task.backend.solve(milp, task.clock, nodes=NODES)
+            found.bound = max(found.bound, solved.bound)
+            if solved.values is None:
+                return
+            self._consider(
+                problem.program.remapping(solved.values), solved if milp is problem.milp else None
+            )
+            if self._best is not None:
+                return
+
+    def _consider(self, remapping: Remapping, solved: Solution | None = None) -> None:
+        """Keep it if it is the best so far. Under a changed model, a solver has the last word."""
+        scores = self._scores(remapping)
+        if self._nearest is None or is_better(scores, self._nearest[1]):
+            self._nearest = remapping, scores
+        if (scores[0] > 0 and solved is None) or not self._improves(scores):
+            return
+        if not self.task.changed:
+            fits = evaluate(self.task.pod, remapping).fits
+            values = self.sheet.values(remapping, self._hot_ports(remapping)) if fits else None
+        else:
+            values = self._completed(remapping) if solved is None else solved.values
+        if values is not None:
+            scores = np.array([0.0, self.problem.objective.at(values), scores[2]])
+            if self._improves(scores):
+                self._best = remapping, scores
+                self.found.values, self.found.objective = values, float(scores[1])
+
+    def _improves(self, scores: Floats) -> bool:
+        return self._best is None or is_better(scores, self._best[1])
+
+    def _completed(self, remapping: Remapping) -> Floats | None:
+        program, task = self.problem.program, self.task
+        milp = program.placing(self.problem.milp, remapping.rack_of)
+        milp = program.pairing(milp, remapping.partner)
+        return task.exact_backend.solve(milp, task.clock).values
+
+    def _scores(self, remapping: Remapping) -> Floats:
+        excess, hot = self.sheet.excess(remapping), self._hot_ports(remapping)
+        return self.sheet.scores(excess[:, None], hot.reshape(-1, 1))[0]
+
+    def _hot_ports(self, remapping: Remapping) -> Flags:
+        return evaluate(self.task.pod, remapping).hot[:, 1:]
