@@ -13,7 +13,7 @@ from bilevel_vnt.instance.columns import NOBODY, Floats, Ints, sum_by
 
 CROWDED_RANGE = (1.0, 1.2)  # a crowded rack takes VMs until it is over a level drawn from this
 _SPARE_REQUESTS = 100  # small pods refuse most networks
-_ATTEMPTS = 1000
+_ATTEMPTS = 200  # at k = 2, the hardest default, one in four succeeds
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,109 @@
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bilevel_vnt.cli import fat_tree_options as fat_tree
+from bilevel_vnt.cli import options as shared
+
+
+def command(
+    instance: Annotated[
+        Path | None,
+        typer.Argument(metavar="[INSTANCE]", help="Start from this datacenter instead of --k."),
+    ] = None,
+    k: Annotated[
+        int | None,
+        typer.Option("--k", metavar="K", help="Generate a k-ray fat-tree for each run."),
+    ] = None,
+    pods: fat_tree.Pods = None,
+    load: fat_tree.Load = None,
+    skew: fat_tree.Skew = None,
+    mix: fat_tree.Mix = None,
+    strategies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--strategy",
+            metavar="NAME|FILE.py",
+            help="Repeatable; NAME:KEY=VALUE,... sets its options. "
+            "Default: search, approx, single-level and cpu-balance.",
+        ),
+    ] = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = 60,
+    steps: Annotated[int, typer.Option(metavar="N", help="Steps in a run.")] = 10,
+    variation: Annotated[
+        float | None,
+        typer.Option(
+            metavar="FRACTION",
+            help="Demands vary by up to this share of their first values. "
+            "Default: 0.2 for an instance; with --k, a new draw in the paper's ranges.",
+        ),
+    ] = None,
+    seed: shared.Seed = None,
+    models: shared.Models = None,
+    backend: shared.Backend = None,
+    formulation: shared.Formulation = "compact",
+    ties: shared.Ties = "optimistic",
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="For each remapping of a pod. Results then vary by timing."),
+    ] = None,
+    options: shared.StrategyOptions = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FOLDER", help="For the runs and the CSV tables."),
+    ] = Path("simulation"),
+    as_json: shared.AsJson = False,
+) -> None:
+    """Let demands change over time, and compare how strategies remap the racks that overflow.
+
+    Each run is stored as it ends. After Ctrl-C (exit 130) or a kill, the same command resumes.
+
+    \b
+    Example:
+      bilevel-vnt simulate --k 8 --pods 1 --runs 10 --output results
+    """
+    import bilevel_vnt as bv
+    from bilevel_vnt.cli.streams import answer_console, working
+    from bilevel_vnt.experiments.simulation.display import summary_table
+    from bilevel_vnt.experiments.simulation.simulating import DEFAULT_STRATEGIES
+    from bilevel_vnt.report.text import printable
+
+    with working() as progress:
+        simulation = bv.simulate(
+            None if instance is None else bv.load(instance),
+            k=k,
+            pods=pods,
+            load=load,
+            skew=skew,
+            mix=fat_tree.as_ratio(mix),
+            strategies=strategies or DEFAULT_STRATEGIES,
+            runs=runs,
+            steps=steps,
+            variation=variation,
+            seed=seed or 0,
+            customize=models or (),
+            backend=backend,
+            formulation=formulation,
+            ties=ties,
+            time_limit=time_limit,
+            options=shared.as_mapping(options),
+            output=output,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if as_json:
+        answer = {"summary": simulation.summary, "interrupted": simulation.interrupted}
+        print(json.dumps(answer, indent=1))
+    else:
+        answer_console().print(summary_table(simulation))
+        if simulation.summary:
+            print(f"summary.csv, runs.csv and steps.csv are in {printable(str(output))}.")
+    if simulation.interrupted:
+        print("Interrupted. The same command resumes from the finished runs.", file=sys.stderr)
+        raise typer.Exit(130)

@@ -1,0 +1,61 @@
+"""A simulation's summary for the terminal."""
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+
+from bilevel_vnt.experiments.simulation.results import Row, Simulation, with_interval
+from bilevel_vnt.report.text import count, printable
+
+_HEADERS = (
+    "triggered",
+    "no plan",
+    "latency",
+    "hot-spot ratio",
+    "migrations",
+    "best reply",
+    "CPU s",
+)
+
+
+def summary_table(simulation: Simulation) -> RenderableType:
+    rows = simulation.summary
+    if not rows:
+        return "No run was finished by all strategies."
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("strategy", overflow="fold")
+    for header in _HEADERS:
+        table.add_column(header, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(printable(row["strategy"]), *_cells(row))
+    runs = rows[0]["runs"]
+    title = f"{count(runs, 'run')} of {count(rows[0]['steps'] // runs, 'step')}"
+    return Group(title, "", table, "", *_notes(simulation))
+
+
+def _cells(row: Row) -> list[str]:
+    means = ("latency", "hotspot_ratio", "migrations")
+    return [
+        f"{row['triggered']:,}",
+        f"{row['no_plan']:,}",
+        *(with_interval(row[name], row[f"{name}_ci95"]) for name in means),
+        f"{row['best_replies']:,}",
+        with_interval(row["cpu_seconds"], None),
+    ]
+
+
+def _notes(simulation: Simulation) -> list[str]:
+    if not any(row["triggered"] for row in simulation.summary):
+        return ["No rack ever overflowed. Raise the load, the skew or the variation."]
+    notes = [
+        "Means are over the steps with a plan, ± the 95% confidence interval over the runs.",
+        "best reply: plans whose reply is proven the follower's best. Any other plan can owe a low "
+        "latency to extra hot-spots.",
+    ]
+    for row in simulation.summary:
+        if row["no_plan"]:
+            notes.append(
+                f"{printable(row['strategy'])}: {count(row['no_plan'], 'step')} without a plan, "
+                f"{row['infeasible']:,} of them proven infeasible."
+            )
+    return notes

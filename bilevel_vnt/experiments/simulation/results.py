@@ -1,0 +1,113 @@
+"""The tables of a simulation: its steps, each run's means, and their means over the runs."""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from msgspec.structs import asdict
+from scipy.special import stdtrit
+
+from bilevel_vnt.experiments.simulation.loop import QUIET, Step
+from bilevel_vnt.notebook import html_table
+from bilevel_vnt.plan.plan import Status
+
+Row = dict[str, Any]
+COUNTS = ("steps", "triggered", "no_plan", "infeasible", "optimal", "best_replies")
+_OF_PLANS = ("latency", "migrations", "hotspots", "hotspot_ratio", "follower_gap")
+_OF_ATTEMPTS = ("seconds", "cpu_seconds")
+MEANS = (*_OF_PLANS, *_OF_ATTEMPTS)
+
+
+class Estimate(NamedTuple):
+    """A mean with the half-width of its 95% confidence interval, which needs two values."""
+
+    mean: float | None
+    ci95: float | None
+    count: int
+
+
+def estimate(values: Iterable[float | None]) -> Estimate:
+    """By Student's t, from those of the independent values that exist."""
+    known = [value for value in values if value is not None]
+    if len(known) < 2:
+        return Estimate(_mean(known), None, len(known))
+    error = statistics.stdev(known) / math.sqrt(len(known))
+    return Estimate(_mean(known), float(stdtrit(len(known) - 1, 0.975)) * error, len(known))
+
+
+def with_interval(mean: float | None, ci95: float | None) -> str:
+    """Three significant digits of the mean, and as many decimals of the interval."""
+    if mean is None:
+        return "–"
+    decimals = max(0, 2 - math.floor(math.log10(abs(mean)))) if mean else 0
+    return " ± ".join(f"{value:,.{decimals}f}" for value in (mean, ci95) if value is not None)
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """`summary`, `runs` and `steps` are the rows of the CSV files of those names, as dicts.
+
+    After Ctrl-C, `interrupted` is true, and they hold the runs that every strategy finished.
+    """
+
+    _steps: Sequence[Step]  # by strategy, run and step
+    interrupted: bool = False
+
+    @cached_property
+    def steps(self) -> list[Row]:
+        return [asdict(step) for step in self._steps]
+
+    @cached_property
+    def runs(self) -> list[Row]:
+        by_run = groupby(self._steps, lambda step: (step.strategy, step.run))
+        return [_run_row(list(steps)) for _, steps in by_run]
+
+    @cached_property
+    def summary(self) -> list[Row]:
+        by_strategy = groupby(self.runs, lambda run: run["strategy"])
+        return [_summary_row(list(runs)) for _, runs in by_strategy]
+
+    def __repr__(self) -> str:
+        runs = self.summary[0]["runs"] if self.summary else 0
+        return f"<Simulation of {[row['strategy'] for row in self.summary]}: runs={runs}>"
+
+    def _repr_html_(self) -> str:
+        headers = ("strategy", "runs", "triggered", "no_plan", "latency", "latency_ci95")
+        headers += ("hotspot_ratio", "hotspot_ratio_ci95", "migrations", "migrations_ci95")
+        rows = [[row[header] for header in headers] for row in self.summary]
+        return html_table("Simulation", headers, rows, len(rows))
+
+
+def _run_row(steps: list[Step]) -> Row:
+    triggered = [step for step in steps if step.status != QUIET]
+    planned = [step for step in triggered if step.latency is not None]
+    return {
+        "strategy": steps[0].strategy,
+        "run": steps[0].run,
+        "seed": steps[0].seed,
+        "steps": len(steps),
+        "triggered": len(triggered),
+        "no_plan": len(triggered) - len(planned),
+        "infeasible": sum(step.status == Status.INFEASIBLE for step in steps),
+        "optimal": sum(step.status == Status.OPTIMAL for step in steps),
+        "best_replies": sum(step.follower_gap == 0 for step in planned),
+        **{name: _mean([getattr(step, name) for step in planned]) for name in _OF_PLANS},
+        **{name: _mean([getattr(step, name) for step in triggered]) for name in _OF_ATTEMPTS},
+    }
+
+
+def _summary_row(runs: list[Row]) -> Row:
+    row = {"strategy": runs[0]["strategy"], "runs": len(runs)}
+    row["runs_with_plan"] = sum(run["latency"] is not None for run in runs)
+    row |= {name: sum(run[name] for run in runs) for name in COUNTS}
+    for name in MEANS:
+        row[name], row[f"{name}_ci95"], _ = estimate(run[name] for run in runs)
+    return row
+
+
+def _mean(values: Sequence[Any]) -> float | None:
+    return statistics.fmean(values) if values and None not in values else None

@@ -1,0 +1,59 @@
+"""What a run meets: a datacenter and its demands over time, whichever strategy remaps it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.experiments.generator.datacenter import draw_datacenter
+from bilevel_vnt.experiments.generator.design import Design, whole_number
+from bilevel_vnt.experiments.generator.networks import Demands, draw_demands
+from bilevel_vnt.instance.instance import Instance
+
+_INSTANCE_VARIATION = 0.2
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Each run draws a datacenter from a design, or starts from the same instance."""
+
+    origin: Design | Instance
+    steps: int
+    seed: int
+    variation: float | None  # None redraws the demands in the paper's ranges
+
+    @classmethod
+    def of(
+        cls, origin: Design | Instance, steps: int, seed: int, variation: float | None = None
+    ) -> "Scenario":
+        if variation is None and isinstance(origin, Instance):
+            variation = _INSTANCE_VARIATION
+        if not (variation is None or (isinstance(variation, Real) and 0 <= variation <= 1)):
+            raise InputError(f"variation must be a fraction from 0 to 1, not {variation!r}")
+        steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
+        return cls(origin, steps, seed, None if variation is None else float(variation))
+
+    def seed_of(self, run: int) -> int:
+        """Of the run's datacenter, demands and strategy. It fits every solver's seed."""
+        return int(np.random.SeedSequence([self.seed, run]).generate_state(1)[0] >> 1)
+
+    def instances(self, run: int) -> Iterator[Instance]:
+        """The datacenter under each step's demands, with the first placement throughout."""
+        if isinstance(self.origin, Design):
+            drawn = draw_datacenter(self.origin, self.seed_of(run))
+            first = drawn.instance
+        else:
+            first = self.origin
+        yield first
+        c, rng = first.columns, np.random.default_rng(self.seed_of(run))
+        for _ in range(self.steps - 1):
+            if self.variation is None:
+                new = draw_demands(drawn.io_bound, c.source, rng)
+            else:
+                low, high = 1 - self.variation, 1 + self.variation
+                old = (c.cpu, c.memory, c.bandwidth)
+                new = Demands(*(values * rng.uniform(low, high, len(values)) for values in old))
+            columns = replace(c, cpu=new.cpu, memory=new.memory, bandwidth=new.bandwidth)
+            yield replace(first, columns=columns)

@@ -1,0 +1,148 @@
+"""A simulation's folder: its settings, a file for each finished run, and the CSV tables."""
+
+import hashlib
+import inspect
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import msgspec
+
+from bilevel_vnt import __version__
+from bilevel_vnt.csv_cells import to_csv
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.experiments.simulation.contenders import Contender
+from bilevel_vnt.experiments.simulation.loop import Run
+from bilevel_vnt.experiments.simulation.results import Simulation
+from bilevel_vnt.experiments.simulation.scenario import Scenario
+from bilevel_vnt.files import FilePath, require_writable, write_atomically
+from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.instance.json_writing import to_json
+from bilevel_vnt.user_code import SourceFile
+
+FORMAT, VERSION = "bilevel-vnt-simulation", 1
+
+
+class _StoredRun(msgspec.Struct):
+    settings: str  # their digest
+    run: Run
+
+
+class Store:
+    """Opening a folder refuses one that holds anything but the runs of these same settings."""
+
+    def __init__(self, folder: FilePath, scenario: Scenario, contenders: list[Contender]) -> None:
+        self.folder = Path(folder)
+        settings = msgspec.json.decode(msgspec.json.encode(_settings(scenario, contenders)))
+        self._digest = _digest(msgspec.json.encode(settings))
+        self._numbers = {contender.label: n for n, contender in enumerate(contenders, 1)}
+        file = self.folder / "settings.json"
+        if file.exists():
+            self._require_same(file, settings)
+        else:
+            make_empty_folder(self.folder)
+        write_atomically(file, msgspec.json.format(msgspec.json.encode(settings)) + b"\n")
+        make_folder(self.folder / "runs")
+        require_writable(self._path(contenders[0].label, 1))
+
+    def read(self, label: str, run: int) -> Run | None:
+        """None for a run that is missing, damaged or of other settings: it is played again."""
+        with suppress(OSError, msgspec.DecodeError):
+            stored = msgspec.json.decode(self._path(label, run).read_bytes(), type=_StoredRun)
+            named = {(step.strategy, step.run) for step in stored.run.steps}
+            if stored.settings == self._digest and named == {(label, run)}:
+                return stored.run
+        return None
+
+    def write(self, label: str, run: int, result: Run) -> None:
+        content = msgspec.json.encode(_StoredRun(self._digest, result))
+        write_atomically(self._path(label, run), content)
+
+    def write_tables(self, simulation: Simulation) -> None:
+        for name in ("steps", "runs", "summary"):
+            write_table(self.folder / f"{name}.csv", getattr(simulation, name))
+
+    def _path(self, label: str, run: int) -> Path:
+        return self.folder / "runs" / f"run-{run:04}-strategy-{self._numbers[label]}.json"
+
+    def _require_same(self, file: Path, settings: dict[str, Any]) -> None:
+        stored = None
+        with suppress(OSError, msgspec.DecodeError):
+            stored = msgspec.json.decode(file.read_bytes(), type=dict)
+        if stored is None or stored.get("format") != FORMAT:
+            raise InputError(f"{file} is not the settings of a simulation; choose another folder")
+        changes = [
+            _change(name, stored.get(name), settings.get(name))
+            for name in stored | settings
+            if stored.get(name) != settings.get(name)
+        ]
+        # A start that failed, say on a mistake in a model file, leaves nothing to protect.
+        if changes and any([*self.folder.glob("runs/*.json"), *self.folder.glob("*.csv")]):
+            raise InputError(
+                f"{self.folder} holds a simulation with other settings ({'; '.join(changes)}); "
+                "choose another folder, or delete this one"
+            )
+
+
+def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
+    if rows:
+        write_atomically(path, to_csv(list(rows[0]), [list(row.values()) for row in rows]))
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+
+def make_empty_folder(folder: Path) -> None:
+    """Hidden files do not count: a kill can leave the draft of one."""
+    make_folder(folder)
+    if any(folder.glob("[!.]*")):
+        raise InputError(f"{folder} already holds other files; choose a new or empty folder")
+
+
+def _settings(scenario: Scenario, contenders: list[Contender]) -> dict[str, Any]:
+    """All that a run's results depend on. The number of runs is not among it, so it can grow."""
+    origin, order = scenario.origin, contenders[0].order
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "bilevel_vnt": __version__,
+        **(
+            {"instance": _digest(to_json(origin))}
+            if isinstance(origin, Instance)
+            else asdict(origin)
+        ),
+        **order.as_recorded(),
+        "seed": scenario.seed,
+        "steps": scenario.steps,
+        "variation": scenario.variation,
+        "models": [_code_digest(change) for change in order.recipe.changes],
+        "strategies": [contender.label for contender in contenders],
+        "options": [c.strategy.parse_options(c.order.options) for c in contenders],
+        "strategy_files": [_code_digest(c.file) for c in contenders if c.file is not None],
+    }
+
+
+def _change(name: str, old: object, new: object) -> str:
+    if name in ("instance", "models", "strategy_files", "options"):
+        return f"other {name.replace('_', ' ')}"
+    was, now = (msgspec.json.encode(value).decode() for value in (old, new))
+    return f"{name.replace('_', ' ')} was {was}, not {now}"
+
+
+def _code_digest(code: Any) -> str:
+    if isinstance(code, SourceFile):
+        return _digest(code.text.encode())
+    source = ""
+    with suppress(OSError, TypeError):  # a function that can be imported is pickled by name alone
+        source = inspect.getsource(code)
+    return _digest(source.encode() + cloudpickle.dumps(code))
+
+
+def _digest(content: bytes) -> str:
+    return f"sha256:{hashlib.sha256(content).hexdigest()}"

@@ -1,0 +1,77 @@
+"""Playing the runs that are still missing, on any number of workers."""
+
+from collections.abc import Sequence
+from itertools import takewhile
+
+from bilevel_vnt.clock import catching_ctrl_c, interrupted
+from bilevel_vnt.executors import Workers
+from bilevel_vnt.experiments.generator.design import whole_number
+from bilevel_vnt.experiments.simulation.contenders import Contender
+from bilevel_vnt.experiments.simulation.loop import Assignment, Run, play
+from bilevel_vnt.experiments.simulation.results import Simulation
+from bilevel_vnt.experiments.simulation.scenario import Scenario
+from bilevel_vnt.experiments.simulation.store import Store
+from bilevel_vnt.files import FilePath
+from bilevel_vnt.strategies.task import Progress
+
+
+class Study:
+    """Strategies in one scenario, with their finished runs, which a folder keeps if given."""
+
+    def __init__(
+        self, scenario: Scenario, contenders: list[Contender], runs: int, folder: FilePath | None
+    ) -> None:
+        self.scenario, self.contenders = scenario, contenders
+        numbers = range(1, whole_number("runs", runs, 1) + 1)
+        self.assignments = [Assignment(scenario, c, run) for run in numbers for c in contenders]
+        self.store = None if folder is None else Store(folder, scenario, contenders)
+        self.finished: dict[tuple[str, int], Run] = {}
+        for key in (assignment.key for assignment in self.assignments):
+            if self.store is not None and (run := self.store.read(*key)) is not None:
+                self.finished[key] = run
+
+    @property
+    def missing(self) -> list[Assignment]:
+        return [a for a in self.assignments if a.key not in self.finished]
+
+    def add(self, assignment: Assignment, run: Run) -> None:
+        self.finished[assignment.key] = run
+        if self.store is not None:
+            self.store.write(*assignment.key, run)
+
+    def conclude(self) -> Simulation:
+        """The tables, of the runs that all strategies have finished: they met the same demands."""
+        open_runs = {assignment.run for assignment in self.missing}
+        steps = [
+            step
+            for contender in self.contenders
+            for assignment in self.assignments
+            if assignment.contender is contender and assignment.run not in open_runs
+            for step in self.finished[assignment.key].steps
+        ]
+        simulation = Simulation(steps, interrupted=bool(open_runs))
+        if self.store is not None:
+            self.store.write_tables(simulation)
+        return simulation
+
+
+def complete(studies: Sequence[Study], workers: Workers, progress: Progress | None) -> None:
+    """Until Ctrl-C. The studies advance in step, so that each has its share of runs by then."""
+    report = progress or (lambda _: None)
+    todo = [(study, assignment) for study in studies for assignment in study.missing]
+    todo.sort(key=lambda pair: (pair[1].run - 1) / pair[0].assignments[-1].run)
+    if not todo:
+        return
+    total = sum(len(study.assignments) for study in studies)
+    done = total - len(todo)
+    report(f"{done:,} of {total:,} runs done")
+    with catching_ctrl_c(), workers.open(len(todo)) as executor:
+        assignments = takewhile(lambda _: not interrupted(), (pair[1] for pair in todo))
+        for position, run in executor.run(play, assignments):
+            # Ctrl-C can end a solver's program before its worker hears of it and gives up the run.
+            if run is None or (interrupted() and any(s.pods_without_plan for s in run.steps)):
+                continue
+            study, assignment = todo[position]
+            study.add(assignment, run)
+            done += 1
+            report(f"{done:,} of {total:,} runs done")
