@@ -1,0 +1,100 @@
+"""A changed model, where the user's rules may be at fault, and may read the capacities."""
+
+import math
+
+import numpy as np
+
+from bilevel_vnt.clock import Clock, stopping_on
+from bilevel_vnt.instance.columns import Flags
+from bilevel_vnt.strategies.completion import in_turn
+from bilevel_vnt.strategies.diagnosis import model_system, spreading, trials
+from bilevel_vnt.strategies.diagnosis.amounts import Remedy, reaches
+from bilevel_vnt.strategies.diagnosis.conflict import conflict_in_words
+from bilevel_vnt.strategies.diagnosis.model_system import ModelSystem, rules_on_replies
+from bilevel_vnt.strategies.diagnosis.plain import plain_causes, plainly_infeasible
+from bilevel_vnt.strategies.diagnosis.stretching import stretch
+from bilevel_vnt.strategies.diagnosis.wording import listed
+from bilevel_vnt.strategies.task import Task
+
+_MAX_ROWS = 60_000  # of a model that is built and solved more than once in a few seconds
+_SECONDS_TO_READ_THE_RULES = 10.0  # even past the limit; it takes about one on 128 racks
+
+
+def causes(task: Task) -> list[str]:
+    if plainly_infeasible(task.pod) and (found := plain_causes(task.pod, _binding(task))):
+        return found
+    backend, small = task.exact_backend, _is_small(task)
+    system = model_system.both_levels(task) if small else model_system.leader_alone(task)
+    point = backend.solve(system.milp, task.clock)
+    if point.infeasible:
+        return conflict_in_words(system, backend, task.clock)
+    if point.values is None or not small or not (rules := trials.blocking_rules(task)):
+        return []
+    noun, pronoun = ("rule", "it") if len(rules) == 1 else ("rules", "them")
+    return [
+        "Some remappings keep every constraint, but whichever VMs the leader picks, no best reply "
+        f"of the follower keeps the leader's {noun} {listed(rules)}.",
+        f"The follower ignores a rule on `model`; to bind it, add {pronoun} to `model.follower`.",
+    ]
+
+
+def remedy(task: Task) -> Remedy:
+    if not _is_small(task):
+        return _from_arrays(task)
+    system = model_system.both_levels(task)
+    extra, bound = stretch(system, task.exact_backend, task.clock.share(0.5))
+    if task.user_model is not None:
+        # There is no code to run again, so the rules keep the numbers that they were written with.
+        if not system.limits_it_hotspots and bound == math.inf:
+            return Remedy(remark="With your rules as they are, no extra capacity would help.")
+        if system.limits_it_hotspots or rules_on_replies(system.program).any():
+            return Remedy(
+                remark="To learn whether extra capacity would help, give `solve` the instance "
+                "and your rules as `customize`."
+            )
+        return Remedy(extra, extra is not None and reaches(task.pod, extra, bound))
+
+    bound_holds = not system.limits_it_hotspots and not _rules_read_capacities(task, system)
+    if bound_holds and bound == math.inf:
+        return Remedy(remark="No extra capacity would help.")
+    if extra is not None and extra.any() and trials.has_plan(trials.with_extra(task, extra)):
+        return Remedy(extra, bound_holds and reaches(task.pod, extra, bound))
+    if trials.has_plan(trials.with_extra(task, trials.ample(task))) is False:
+        return Remedy(remark="Even ample capacity on every rack would not give a plan.")
+    return Remedy(trials.extra_by_trial(task))
+
+
+def _is_small(task: Task) -> bool:
+    movable = None if task.user_model is None else task.program().movable
+    return task.source.estimated_rows(movable) <= _MAX_ROWS
+
+
+def _binding(task: Task) -> Flags:
+    if task.user_model is not None and not task.order.recipe.changes:
+        return model_system.binding_capacities(task.user_model)
+    nobody = np.zeros(len(task.pod.columns.vm_ids), dtype=bool)
+    with stopping_on(lambda: False):
+        model = task.source.model(nobody, Clock(_SECONDS_TO_READ_THE_RULES))
+    return model_system.binding_capacities(model)
+
+
+def _rules_read_capacities(task: Task, system: ModelSystem) -> bool:
+    roomy = model_system.both_levels(trials.with_extra(task, trials.ample(task)))
+    return not system.own_part.same_as(roomy.own_part)
+
+
+def _from_arrays(task: Task) -> Remedy:
+    """On a large pod: the room for a placement made without the rules, if they then accept it."""
+    pod, home = task.pod, task.pod.columns.home
+    if task.user_model is not None:
+        return Remedy()
+    for rack_of in (spreading.spread(pod, task.clock.share(0.25)), home):
+        extra = spreading.needed_for(pod, rack_of)
+        roomier = trials.with_extra(task, extra)
+        if extra.any() and roomier.source.estimated_rows(rack_of != home) <= _MAX_ROWS:
+            program = roomier.program(rack_of != home)
+            milp, anything = program.placing(program.high_point, rack_of), program.total([])
+            kept = in_turn(program, milp, [anything], roomier.backend, task.clock) is not None
+            if kept and not rules_on_replies(program).any():
+                return Remedy(extra)
+    return Remedy()

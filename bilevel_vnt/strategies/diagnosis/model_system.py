@@ -1,0 +1,142 @@
+"""A changed model as a System, in which the user's rules, bounds and fixings are rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.errors import ModelError
+from bilevel_vnt.formulation.changes import row_is_intact
+from bilevel_vnt.formulation.compiling import compile_model
+from bilevel_vnt.formulation.milp import Linear, Milp, Row
+from bilevel_vnt.formulation.program import Program
+from bilevel_vnt.instance.columns import RESOURCES, Flags
+from bilevel_vnt.strategies.diagnosis.amounts import FIELD_OF, units
+from bilevel_vnt.strategies.diagnosis.system import System
+from bilevel_vnt.strategies.diagnosis.wording import FAMILIES, OWN, Condition, amount
+from bilevel_vnt.strategies.task import Task
+
+_RESTATED = "capacity_restated_for_diagnosis"
+_REMAINING = ("remaining_it", "remaining_it", "remaining_io", "remaining_io")  # by resource
+_EDITABLE = ("capacity", "remaining_it", "remaining_io", "sending_time", "receiving_time")
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSystem(System):
+    program: Program
+
+    @property
+    def own_part(self) -> Milp:
+        """The rows that more capacity leaves as they are, unless the user's code reads it."""
+        return self.milp.only_rows(np.array(self.rows_of(OWN, *_REMAINING), dtype=np.int64))
+
+    @property
+    def limits_it_hotspots(self) -> bool:
+        """If so, more capacity may also help by raising a threshold."""
+        return bool(np.isin(self.own_part.matrix.indices, self.program.hot[:, 0]).any())
+
+
+def binding_capacities(model: Any) -> Flags:
+    """Racks × RESOURCES: where Eq. 7 is as it was built."""
+    rows = [[row_is_intact(model, "capacity", (r, k)) for k in RESOURCES] for r in model.racks]
+    return np.array(rows, dtype=bool)
+
+
+def rules_on_replies(program: Program) -> Flags:
+    """The leader's rows that mention the follower's variables, and so need a best reply."""
+    return ~program.follower_rows & program.high_point.rows_touching(program.follower_columns)
+
+
+def both_levels(task: Task) -> ModelSystem:
+    model = task.source.model(None, task.clock)
+    _restate_capacity(model)
+    return _as_system(model, task.clock)
+
+
+def leader_alone(task: Task) -> System:
+    """The leader's rows on its own variables, which are cheap to build for a pod of any size."""
+    model = task.source.leader_program(task.clock).model
+    system = _as_system(model.clone() if model is task.user_model else model, task.clock)
+    program = system.program
+    rows = ~system.milp.rows_touching(program.follower_columns)
+    rows[: len(program.follower_rows)] &= ~program.follower_rows
+    conditions = {
+        new: system.conditions[old]
+        for new, old in enumerate(np.flatnonzero(rows).tolist())
+        if old in system.conditions
+    }
+    return System(task.pod, system.milp.only_rows(rows), conditions)
+
+
+def _restate_capacity(model: Any) -> None:
+    """Leave each capacity in one row. With Eq. 7 deactivated, no big-M is taken from it."""
+    f, c = model.follower, model.instance.columns
+    unit = units(model.instance)[FIELD_OF]
+    restated = pyo.Constraint(pyo.Any)
+    f.add_component(_RESTATED, restated)
+    for rack, resource in np.argwhere(binding_capacities(model)).tolist():
+        index = c.rack_ids[rack], RESOURCES[resource]
+        scale = float(unit[resource])
+        restated[index] = f.load[index] / scale <= float(c.capacity[rack, resource]) / scale
+        f.capacity[index].deactivate()
+        if row_is_intact(model, _REMAINING[resource], index):
+            model.component(_REMAINING[resource])[index].deactivate()
+
+
+def _as_system(model: Any, clock: Clock) -> ModelSystem:
+    """Edits the model, which must be a copy."""
+    program = compile_model(model, clock)
+    narrowed = {
+        column: variable
+        for column, variable in enumerate(program.variables)
+        if variable.fixed or variable.bounds != variable.domain.bounds()
+    }
+    lower, upper = program.high_point.lower, program.high_point.upper
+    bounds = [Row([column], 1.0, lower[column], upper[column]) for column in narrowed]
+    descriptions = [_describe_bounds(variable) for variable in narrowed.values()]
+    if narrowed:
+        for variable in narrowed.values():
+            variable.unfix()
+            variable.bounds = (None, None)
+        try:
+            program = compile_model(model, clock)
+        except ModelError:  # a fixed variable served as a factor, so it has to stay a constant
+            bounds, descriptions = [], []
+
+    conditions = {
+        row: condition
+        for row in range(len(program.constraints))
+        if (condition := _condition(program, row)) is not None
+    }
+    for row, description in enumerate(descriptions, len(program.constraints)):
+        conditions[row] = Condition(OWN, description)
+    milp = program.high_point.with_rows(bounds).minimising(Linear(np.zeros(0)))
+    return ModelSystem(model.instance, milp, conditions, program)
+
+
+def _condition(program: Program, row: int) -> Condition | None:
+    constraint = program.constraints[row]
+    family, index = constraint.parent_component().local_name, constraint.index()
+    if family == _RESTATED:
+        return Condition("capacity", *index)
+    if program.user_rows[row]:
+        return Condition(OWN, f"the rule {constraint.name}")
+    if family not in FAMILIES:
+        return None
+    if family in _EDITABLE and not row_is_intact(program.model, family, index):
+        return Condition(OWN, f"the edited constraint {constraint.name}")
+    subject, *rest = index if isinstance(index, tuple) else (index or "",)
+    is_resource = family != "settled" and rest and rest[0] in RESOURCES
+    return Condition(family, subject, rest[0] if is_resource else "")
+
+
+def _describe_bounds(variable: Any) -> str:
+    # The compact formulation stores a circuit under another name than users write.
+    name = variable.name.replace("follower.paired[", "follower.circuit[")
+    if variable.fixed:
+        return f"{name} fixed at {amount(variable.value)}"
+    sides = zip(("≥", "≤"), variable.bounds, variable.domain.bounds(), strict=True)
+    limits = [f"{sign} {amount(bound)}" for sign, bound, natural in sides if bound != natural]
+    return f"the bound {name} {' and '.join(limits)}"
