@@ -103,11 +103,11 @@ def _about_changes(pods: list[PodReview]) -> Iterator[str]:
         yield "This holds for a changed model, whose own constraints this page has not checked."
 
 
-def obstacles(reviewed: Review) -> list[tuple[int, str, list[str]]]:
-    """Where there are several pods: the position, name and sentences of those without a plan."""
+def obstacles(reviewed: Review) -> list[tuple[str, list[str]]]:
+    """Where there are several pods: the name and sentences of those without a plan."""
     stuck = [
-        (position, pod.name, about_pod(pod.claimed))
-        for position, pod in enumerate(reviewed.pods)
+        (pod.name, about_pod(pod.claimed))
+        for pod in reviewed.pods
         if pod.claimed and pod.remapping is None
     ]
     return stuck[:_MOST_LISTED] if len(reviewed.pods) > 1 else []

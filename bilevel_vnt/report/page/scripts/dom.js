@@ -24,7 +24,8 @@ function fill(element, classes, children) {
 function configure(element, { tip, style, on, ...attributes }) {
   if (tip) tips.set(element, tip);
   if (style) Object.assign(element.style, style); // the page's policy forbids style attributes
-  for (const [event, listener] of Object.entries(on ?? {})) element.addEventListener(event, listener);
+  for (const [event, listener] of Object.entries(on ?? {}))
+    element.addEventListener(event, listener);
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== undefined) element.setAttribute(name, value);
   }
@@ -60,7 +61,11 @@ const fourDigits = formatter({ maximumSignificantDigits: 4 });
 const compact = formatter({ maximumSignificantDigits: 4, notation: "compact" });
 const figure = (value) => (Math.abs(value) >= 1e5 ? exact(Math.round(value)) : sixDigits(value));
 const brief = (value) =>
-  Math.abs(value) >= 1e5 ? compact(value) : Math.abs(value) >= 1e3 ? exact(Math.round(value)) : fourDigits(value);
+  Math.abs(value) >= 1e5
+    ? compact(value)
+    : Math.abs(value) >= 1e3
+      ? exact(Math.round(value))
+      : fourDigits(value);
 const percent = (share) => `${fourDigits(100 * share)}%`;
 const count = (number, noun) => `${exact(number)} ${noun}${number === 1 ? "" : "s"}`;
 const across = (share) => `${(100 * Math.min(share, 1)).toFixed(2)}%`;
@@ -89,22 +94,26 @@ function legend(...entries) {
 function drawing(label, draw) {
   const frame = html("div.drawing");
   let drawn = 0;
-  new ResizeObserver(() => {
-    const width = frame.clientWidth;
+  function redraw(width) {
     if (!width || width === drawn) return;
     drawn = width;
-    // Outside the observer, which must not change the size that it watches.
-    setTimeout(() => {
-      const { height, shapes } = draw(width);
-      const box = { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label };
-      frame.replaceChildren(svg("svg", box, shapes));
-    });
-  }).observe(frame);
+    const { height, shapes } = draw(width);
+    const box = { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label };
+    frame.replaceChildren(svg("svg", box, shapes));
+  }
+  redraw(560); // until it is on the page
+  // In the next frame, since an observer must not change the size that it watches.
+  new ResizeObserver(() => requestAnimationFrame(() => redraw(frame.clientWidth))).observe(frame);
   return frame;
 }
 
 function facts(title, ...rows) {
-  const row = ([label, ...cells]) => html("tr", html("th", label), cells.map((c) => html("td", c)));
+  const row = ([label, ...cells]) =>
+    html(
+      "tr",
+      html("th", label),
+      cells.map((c) => html("td", c)),
+    );
   return [html("strong", title), html("table", rows.filter(Boolean).map(row))];
 }
 

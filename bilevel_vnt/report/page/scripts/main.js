@@ -4,7 +4,9 @@ async function readData() {
   const { type, textContent } = document.getElementById("data");
   if (type === "application/json") return JSON.parse(textContent);
   const bytes = Uint8Array.from(atob(textContent), (letter) => letter.charCodeAt(0));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  return new Response(
+    new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip")),
+  ).json();
 }
 
 function offerThemes() {
@@ -22,8 +24,15 @@ function offerThemes() {
 
 function placeInAddress({ pods }) {
   const asked = new URLSearchParams(location.hash.slice(1));
-  const position = (name, items) => (Number(asked.get(name)) - 1 in items ? asked.get(name) - 1 : null);
-  const pod = pods.length === 1 ? 0 : position("pod", pods);
+  const position = (key, names) =>
+    names.includes(asked.get(key)) ? names.indexOf(asked.get(key)) : null;
+  const pod =
+    pods.length === 1
+      ? 0
+      : position(
+          "pod",
+          pods.map(({ name }) => name),
+        );
   return { pod, rack: pod === null ? null : position("rack", pods[pod].racks) };
 }
 

@@ -7,13 +7,16 @@ const VERBS = ["sends", "receives"];
 
 function movesOf({ pod, focus }) {
   const { moves } = pod;
-  const records = moves.vm.map((_, k) => Object.fromEntries(Object.keys(moves).map((f) => [f, moves[f][k]])));
+  const records = moves.vm.map((_, k) =>
+    Object.fromEntries(Object.keys(moves).map((f) => [f, moves[f][k]])),
+  );
   return records.filter((move) => focus === null || move.from === focus || move.to === focus);
 }
 
 function groupBy(items, key) {
   const groups = new Map();
-  for (const item of items) (groups.get(key(item)) ?? groups.set(key(item), []).get(key(item))).push(item);
+  for (const item of items)
+    (groups.get(key(item)) ?? groups.set(key(item), []).get(key(item))).push(item);
   return groups;
 }
 
@@ -23,15 +26,31 @@ const setsLatency = (pod, rack, side) => pod.bottleneck?.[0] === rack && pod.bot
 /** The racks on one side, the busiest first. The one that sets the latency is always named. */
 function nodesOf(pod, moves, side) {
   const groups = [...groupBy(moves, (move) => move[ENDS[side]])];
-  const nodes = groups.map(([rack, own]) => ({ rack, moves: own, slowest: setsLatency(pod, rack, side) }));
+  const nodes = groups.map(([rack, own]) => ({
+    rack,
+    moves: own,
+    slowest: setsLatency(pod, rack, side),
+  }));
   nodes.sort((a, b) => b.slowest - a.slowest || dataOf(b.moves) - dataOf(a.moves));
   if (nodes.length <= MOST_NODES + 1) return nodes;
   const rest = nodes.splice(MOST_NODES);
-  return [...nodes, { rack: OTHERS, racks: rest.length, moves: rest.flatMap((node) => node.moves) }];
+  return [
+    ...nodes,
+    { rack: OTHERS, racks: rest.length, moves: rest.flatMap((node) => node.moves) },
+  ];
+}
+
+/** Puts each target near the sources that it receives from, so that fewer flows cross. */
+function untangle(sources, targets) {
+  const place = new Map(sources.flatMap((node, k) => node.moves.map((move) => [move, k])));
+  const centre = ({ moves }) => sum(moves.map((move) => place.get(move))) / moves.length;
+  targets.sort((a, b) => (a.rack === OTHERS) - (b.rack === OTHERS) || centre(a) - centre(b));
 }
 
 function flowsBetween(sides, moves) {
-  const places = sides.map((nodes) => new Map(nodes.flatMap((node, k) => node.moves.map((m) => [m, k]))));
+  const places = sides.map(
+    (nodes) => new Map(nodes.flatMap((node, k) => node.moves.map((m) => [m, k]))),
+  );
   const endsOf = (move) => places.map((place) => place.get(move));
   const flows = [...groupBy(moves, (move) => `${endsOf(move)} ${move.free}`).values()];
   return flows.map((own) => ({ ends: endsOf(own[0]), moves: own, free: own[0].free, y: [] }));
@@ -57,6 +76,7 @@ function stack(nodes, flows, side) {
 
 function flowChart(pod, moves, width) {
   const sides = [0, 1].map((side) => nodesOf(pod, moves, side));
+  untangle(...sides);
   const flows = flowsBetween(sides, moves);
   const perUnit = Math.min(48 * flows.length, 220) / (dataOf(moves) || 1);
   for (const flow of flows) flow.width = Math.max(dataOf(flow.moves) * perUnit, 1.5);
@@ -64,8 +84,11 @@ function flowChart(pod, moves, width) {
   const tops = heights.map((height) => 24 + (largest(heights) - height) / 2);
 
   const nameOf = (node) => (node.rack === OTHERS ? `${node.racks} others` : pod.racks[node.rack]);
-  const labelOf = (node) => `${node.slowest ? "◆ " : ""}${shortened(nameOf(node), width < 420 ? 9 : 16)}`;
-  const margins = sides.map((nodes) => 20 + 7.5 * Math.max(3, largest(nodes.map((n) => labelOf(n).length))));
+  const labelOf = (node) =>
+    `${node.slowest ? "◆ " : ""}${shortened(nameOf(node), width < 420 ? 9 : 16)}`;
+  const margins = sides.map(
+    (nodes) => 24 + 7.5 * Math.max(3, largest(nodes.map((n) => labelOf(n).length))),
+  );
   const [left, right] = [margins[0], width - margins[1]];
   const middle = (left + right) / 2;
 
@@ -77,18 +100,27 @@ function flowChart(pod, moves, width) {
     const kind = flow.free ? "free" : ends.some((node) => node.slowest) ? "slowest" : "electrical";
     const title = [id(nameOf(ends[0])), " → ", id(nameOf(ends[1]))];
     const route = ["Route", flow.free ? "existing circuit, free" : "electrical"];
-    const tip = () => facts(title, ["VMs", flow.moves.length], ["Data", exact(dataOf(flow.moves))], route);
-    return svg(`path.flow.${kind}`, { d: path, tip });
+    const tip = () =>
+      facts(title, ["VMs", flow.moves.length], ["Data", exact(dataOf(flow.moves))], route);
+    const cargo =
+      flow.moves.length > 1 ? count(flow.moves.length, "VM") : shortened(flow.moves[0].vm, 14);
+    const labelled = flow.width >= 18 && flows.length <= 6;
+    const caption =
+      labelled && svg(`text.centred.cargo.${kind}`, { x: left + 8, y: (a + c) / 2 }, cargo);
+    return [svg(`path.flow.${kind}`, { d: path, tip }), caption];
   };
   const block = (node, side) => {
     const y = node.y + tops[side];
     const title = [id(nameOf(node)), ` ${VERBS[side]}`];
     const tip = () => facts(title, ["VMs", node.moves.length], ["Data", exact(dataOf(node.moves))]);
-    const place = { x: side ? right + 14 : left - 14, y: y + node.height / 2 };
+    const point = `l9 ${node.height / 2}l-9 ${node.height / 2}`;
+    const place = { x: side ? right + 18 : left - 12, y: y + node.height / 2 };
     return svg(
       node.slowest ? "g.node.slowest" : "g.node",
       { tip },
-      svg("rect", { x: side ? right : left - 8, y, width: 8, height: node.height }),
+      svg("path", {
+        d: side ? `M${right} ${y}h3${point}h-3Z` : `M${left} ${y}h-6v${node.height}h6Z`,
+      }),
       svg(side ? "text.centred" : "text.centred.end", place, labelOf(node)),
     );
   };
@@ -104,35 +136,61 @@ function flowChart(pod, moves, width) {
 function latencyPanel(view) {
   const { pod, focus } = view;
   const heading = html("h3", "What sets the latency");
-  if (!pod.bottleneck) return html("div", heading, html("p", "No data moves electrically, so the latency is 0."));
+  if (!pod.bottleneck)
+    return html("div", heading, html("p", "No data moves electrically, so the latency is 0."));
   const [slowest, way] = pod.bottleneck;
   const time = ([rack, side]) => pod.time[side][rack];
-  const ports = pod.racks.flatMap((_, rack) => [[rack, 0], [rack, 1]]);
+  const ports = pod.racks.flatMap((_, rack) => [
+    [rack, 0],
+    [rack, 1],
+  ]);
   const rows = ports.filter((port) => time(port) > 0 && (focus === null || port[0] === focus));
   rows.sort((a, b) => setsLatency(pod, ...b) - setsLatency(pod, ...a) || time(b) - time(a));
   const columns = [
-    { title: "Rack", cell: ([rack, side]) => [rackLink(view, rack), html("span.muted", ` ${VERBS[side]}`)] },
+    {
+      title: "Rack",
+      cell: ([rack, side]) => [rackLink(view, rack), html("span.muted", ` ${VERBS[side]}`)],
+    },
     { title: "Data", numeric: true, cell: ([rack, side]) => figure(pod.transfer[side][rack]) },
-    { title: "Bandwidth", numeric: true, cell: ([rack, side]) => figure(pod.bandwidth[side][rack]) },
+    {
+      title: "Bandwidth",
+      numeric: true,
+      cell: ([rack, side]) => figure(pod.bandwidth[side][rack]),
+    },
     { title: "Time", cell: (port) => meter(time(port), pod.latency, setsLatency(pod, ...port)) },
   ];
   const division = `${exact(pod.transfer[way][slowest])} at a bandwidth of ${exact(pod.bandwidth[way][slowest])}`;
   return html(
     "div.latency",
     heading,
-    html("p", "◆ Rack ", html("strong", id(pod.racks[slowest])), ` ${VERBS[way]} ${division}, which takes `, html("strong", figure(pod.latency)), "."),
-    rows.length > 0 && table({ name: "Migration times", columns, rows, first: 8 }),
+    html(
+      "p",
+      "◆ Rack ",
+      html("strong", id(pod.racks[slowest])),
+      ` ${VERBS[way]} ${division}, which takes `,
+      html("strong", figure(pod.latency)),
+      ".",
+    ),
+    rows.length > 0 &&
+      table({ name: "Migration times", columns, rows, first: 8, printsAll: false }),
   );
 }
 
 function meter(value, most, slowest) {
-  const bar = html(slowest ? "i.slowest" : "i.fine", { style: { width: across(value && value / most) } });
+  const bar = html(slowest ? "i.slowest" : "i.fine", {
+    style: { width: across(value && value / most) },
+  });
   return html("div.meter", { title: exact(value) }, html("span", bar), figure(value));
 }
 
 function moveTable(view, moves) {
   const { racks } = view.pod;
-  const end = (title, field) => textColumn(title, (m) => racks[m[field]], (m) => rackLink(view, m[field]));
+  const end = (title, field) =>
+    textColumn(
+      title,
+      (m) => racks[m[field]],
+      (m) => rackLink(view, m[field]),
+    );
   const columns = [
     textColumn("VM", (move) => move.vm),
     moves.some((move) => move.vnt !== null) && textColumn("Network", (move) => move.vnt ?? ""),
@@ -157,11 +215,17 @@ function moveTable(view, moves) {
 function migrationCard(view) {
   const { pod, focus } = view;
   const moves = movesOf(view);
-  if (!moves.length) return card("Migrations", focus === null ? "No VM migrates." : "No VM leaves or enters this rack.");
+  if (!moves.length)
+    return card(
+      "Migrations",
+      focus === null ? "No VM migrates." : "No VM leaves or enters this rack.",
+    );
   const flows = html(
     "div",
     html("h3", "Flows between racks", html("small", "width shows data")),
-    drawing("Flows between racks; the table of moves has the same data", (w) => flowChart(pod, moves, w)),
+    drawing("Flows between racks; the table of moves has the same data", (w) =>
+      flowChart(pod, moves, w),
+    ),
     legend(
       pod.bottleneck && ["slowest", "◆ sets the latency"],
       ["electrical", "electrical"],
@@ -171,7 +235,7 @@ function migrationCard(view) {
   const free = moves.filter((move) => move.free).length;
   return card(
     "Migrations",
-    `${count(moves.length, "VM")} of ${exact(pod.vms)}, with ${figure(dataOf(moves))} of data. ` +
+    `${exact(moves.length)} of ${count(pod.vms, "VM")}, with a total size of ${figure(dataOf(moves))}. ` +
       `Counted as free, over an existing circuit: ${exact(free)}.`,
     html("div.halves", flows, latencyPanel(view)),
     moveTable(view, moves),

@@ -1,7 +1,7 @@
-// One pod's view. The address holds the pod and the rack in focus, by position from 1.
+// One pod's view. The address names the pod and the rack in focus, so that a link can be shared.
 
 function address(pod, rack = null) {
-  return `#pod=${pod + 1}${rack === null ? "" : `&rack=${rack + 1}`}`;
+  return `#${new URLSearchParams({ pod: pod.name, ...(rack !== null && { rack: pod.racks[rack] }) })}`;
 }
 
 function statusOf(pod) {
@@ -32,7 +32,8 @@ function podSummary(pod) {
 function podHeading(pods, position) {
   const pod = pods[position];
   const neighbour = (step, label) =>
-    pods[position + step] && html("a.button", { href: address(position + step), "data-place": label }, label);
+    pods[position + step] &&
+    html("a.button", { href: address(pods[position + step]), "data-place": label }, label);
   const sizes = `${count(pod.racks.length, "rack")}, ${count(pod.vms, "VM")}`;
   return html(
     "div.pod-heading",
@@ -41,23 +42,40 @@ function podHeading(pods, position) {
       html("h2", { tabindex: -1 }, "Pod ", html("bdi", pod.name), " ", statusOf(pod)),
       html("p.muted", sizes, pod.strategy && ` · strategy ${pod.strategy}`),
     ),
-    html("nav", { "aria-label": "Pods" }, html("a.button", { href: "#" }, "← All pods"), neighbour(-1, "Previous"), neighbour(1, "Next")),
+    html(
+      "nav",
+      { "aria-label": "Pods" },
+      html("a.button", { href: "#" }, "← All pods"),
+      neighbour(-1, "Previous"),
+      neighbour(1, "Next"),
+    ),
   );
 }
 
 function focusNotice(view) {
   const clear = html("a.button", { href: view.addressOf(null) }, "Show all racks");
-  return html("p.focus", { role: "status" }, html("span", "Following rack ", html("strong", id(view.pod.racks[view.focus]))), clear);
+  return html(
+    "p.focus",
+    { role: "status" },
+    html("span", "Following rack ", html("strong", id(view.pod.racks[view.focus]))),
+    clear,
+  );
 }
 
 function podView({ pods, thresholds }, position, focus) {
   const pod = pods[position];
-  const addressOf = (rack) => address(position, rack);
-  const view = { pod, thresholds, focus, addressOf, focusOn: (rack) => (location.hash = addressOf(rack)) };
+  const addressOf = (rack) => address(pod, rack);
+  const view = {
+    pod,
+    thresholds,
+    focus,
+    addressOf,
+    focusOn: (rack) => (location.hash = addressOf(rack)),
+  };
   return [
     pods.length > 1 && [podHeading(pods, position), podSummary(pod)],
-    hotspotCard(view),
     focus !== null && focusNotice(view),
+    hotspotCard(view),
     rackCard(view),
     pod.after && migrationCard(view),
     circuitCard(view),

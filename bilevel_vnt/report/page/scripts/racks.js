@@ -8,11 +8,13 @@ const OVER = 2;
 const HOTSPOT_MEASURES = [[0, 1], [4], [5]];
 const MOST_NAMED_TILES = 16;
 const MOST_TILES = 1024;
+const LONGEST_BAR = 2; // times the capacity
 
 const statesOf = (pod) => (pod.after ? [pod.before, pod.after] : [pod.before]);
 const levelOf = (state, rack) => largest(state.level.map((column) => column[rack]));
 const hotspotsOf = (state) => sum(state.hot.map(sum));
-const racksAt = (state, level) => state.partner.filter((_, r) => levelOf(state, r) === level).length;
+const racksAt = (state, level) =>
+  state.partner.filter((_, r) => levelOf(state, r) === level).length;
 
 function shareOf(pod, state, measure, rack) {
   const load = state.load[measure][rack];
@@ -36,8 +38,8 @@ function rackFacts({ pod, thresholds }, rack, measures = range(6)) {
 /** One tab stop for a whole map; the arrow keys move within it. */
 function moveWithArrows(event) {
   const tiles = [...event.currentTarget.children];
-  const across = tiles.filter((tile) => tile.offsetTop === tiles[0].offsetTop).length;
-  const step = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -across, ArrowDown: across }[event.key];
+  const perRow = tiles.filter((tile) => tile.offsetTop === tiles[0].offsetTop).length;
+  const step = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -perRow, ArrowDown: perRow }[event.key];
   const next = tiles[tiles.indexOf(event.target) + step];
   if (!next) return;
   event.preventDefault();
@@ -75,8 +77,40 @@ function rackMap(view, state, title) {
     html("h3", title, html("small", totals)),
     html(named ? "div.map.named" : "div.map", { on: { keydown: moveWithArrows } }, tiles),
     html("p.aside", `CPU or memory ${exact(it)} · uplink ${exact(up)} · downlink ${exact(down)}`),
-    pod.racks.length > MOST_TILES && html("p.aside", `The first ${exact(MOST_TILES)} racks are drawn.`),
+    pod.racks.length > MOST_TILES &&
+      html("p.aside", `The first ${exact(MOST_TILES)} racks are drawn.`),
   );
+}
+
+/** The loads that stay above a limit, with every digit. */
+function excessTable(view) {
+  const { pod, focus, thresholds } = view;
+  const state = statesOf(pod).at(-1);
+  const excess = (rack, measure) => {
+    const [level, load] = [state.level[measure][rack], state.load[measure][rack]];
+    const limit = pod.capacity[measure][rack] * (level === OVER ? 1 : thresholds[measure]);
+    return level ? [{ rack, measure, level, load, limit, ratio: load / limit }] : [];
+  };
+  const racks = focus === null ? range(pod.racks.length) : [focus];
+  const rows = racks.flatMap((rack) => range(6).flatMap((measure) => excess(rack, measure)));
+  rows.sort((a, b) => b.level - a.level || b.ratio - a.ratio);
+  const word = ({ level }) => html(`span.${LEVELS[level]}`, `${MARKS[level]} ${WORDS[level]}`);
+  const above = ({ ratio }) => (Number.isFinite(ratio) ? `+${percent(ratio - 1)}` : "–");
+  const columns = [
+    textColumn(
+      "Rack",
+      (row) => pod.racks[row.rack],
+      (row) => rackLink(view, row.rack),
+    ),
+    textColumn("Resource", (row) => MEASURES[row.measure]),
+    { title: "State", key: (row) => row.level, cell: word },
+    numberColumn("Load", (row) => row.load),
+    numberColumn("Limit", (row) => row.limit),
+    { title: "Above it by", numeric: true, key: (row) => row.ratio, cell: above },
+  ];
+  const name = pod.after ? "Still above a limit" : "Above a limit";
+  const options = { name, controls: html("h3", name), first: 5, printsAll: false };
+  return rows.length > 0 && table({ ...options, columns, rows });
 }
 
 function hotspotCard(view) {
@@ -90,21 +124,24 @@ function hotspotCard(view) {
       pod.after && rackMap(view, pod.after, "After"),
     ),
     legend(["fine", "within its threshold"], ["hot", "hot-spot"], ["frame", "rack over capacity"]),
+    excessTable(view),
   );
 }
 
 /** Bars and figures of one load. The track ends at the capacity; `scale` leaves room past it. */
-function gauge(view, measure, rack, scale) {
+function gauge(view, measure, rack, scale, ownCapacity) {
   const { pod, thresholds } = view;
   const states = statesOf(pod);
   const bar = (state) => {
-    const width = across(shareOf(pod, state, measure, rack) / scale);
+    const length = shareOf(pod, state, measure, rack) / scale;
     const age = state === states.at(-1) ? "now" : "then";
-    return html(`i.${age}.${LEVELS[state.level[measure][rack]]}`, { style: { width } });
+    const kind = `${LEVELS[state.level[measure][rack]]}${length > 1 ? ".cut" : ""}`;
+    return html(`i.${age}.${kind}`, { style: { width: across(length) } });
   };
   const number = (state) => {
     const level = state.level[measure][rack];
-    const mark = level > 0 && html("span.mark", { role: "img", "aria-label": WORDS[level] }, MARKS[level]);
+    const mark =
+      level > 0 && html("span.mark", { role: "img", "aria-label": WORDS[level] }, MARKS[level]);
     return html(`span.${LEVELS[level]}`, mark, brief(state.load[measure][rack]));
   };
   const tick = (kind, share) => html(`b.${kind}`, { style: { left: across(share / scale) } });
@@ -112,7 +149,12 @@ function gauge(view, measure, rack, scale) {
   return html(
     "div.gauge",
     { tip: () => rackFacts(view, rack, [measure]) },
-    html("p", changed && html("span.was", number(pod.before), " → "), number(states.at(-1))),
+    html(
+      "p",
+      changed && html("span.was", number(pod.before), " → "),
+      number(states.at(-1)),
+      ownCapacity && [" ", html("small", `of ${brief(pod.capacity[measure][rack])}`)],
+    ),
     html(
       "div.bars",
       html("span.track", { style: { width: across(1 / scale) } }),
@@ -144,21 +186,33 @@ function rackCard(view) {
   const many = pod.racks.length > MOST_NAMED_TILES;
   const latest = statesOf(pod).at(-1);
   const column = (title, measure) => {
-    const shares = statesOf(pod).flatMap((s) => pod.racks.map((_, r) => shareOf(pod, s, measure, r)));
-    const scale = Math.min(Math.max(largest(shares), 1.1), 2);
-    const capacities = new Set(pod.capacity[measure]);
-    const of = capacities.size === 1 ? `of ${brief(pod.capacity[measure][0])}` : "capacities differ";
+    const shares = statesOf(pod).flatMap((s) =>
+      pod.racks.map((_, r) => shareOf(pod, s, measure, r)),
+    );
+    const scale = Math.min(Math.max(largest(shares), 1.1), LONGEST_BAR);
+    const differ = new Set(pod.capacity[measure]).size > 1;
+    const of = !differ && `of ${brief(pod.capacity[measure][0])}`;
+    const hot = thresholds[measure] !== null && `hot above ${percent(thresholds[measure])}`;
     return {
       title,
-      note: thresholds[measure] === null ? of : `${of}, hot above ${percent(thresholds[measure])}`,
+      note: [of, hot].filter(Boolean).join(", "),
       key: (rack) => shareOf(pod, latest, measure, rack),
-      cell: (rack) => gauge(view, measure, rack, scale),
+      cell: (rack) => gauge(view, measure, rack, scale, differ),
     };
   };
+  const runsOff = (state) =>
+    range(6).some((m) => pod.racks.some((_, r) => shareOf(pod, state, m, r) > LONGEST_BAR));
   const all = many ? racksByConcern(pod) : range(pod.racks.length);
   const loads = table({
     name: "Racks",
-    columns: [textColumn("Rack", (r) => pod.racks[r], (r) => rackLink(view, r)), ...MEASURES.map(column)],
+    columns: [
+      textColumn(
+        "Rack",
+        (r) => pod.racks[r],
+        (r) => rackLink(view, r),
+      ),
+      ...MEASURES.map(column),
+    ],
     rows: focus === null ? all : [focus],
     words: (rack) => [pod.racks[rack]],
     find: "Find a rack",
@@ -169,6 +223,7 @@ function rackCard(view) {
       ["over", "✖ over capacity"],
       ["threshold", "threshold"],
       ["capacity", "capacity"],
+      statesOf(pod).some(runsOff) && ["hot.cut", "off the scale"],
     ),
   });
   loads.classList.add("loads");

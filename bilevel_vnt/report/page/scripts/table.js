@@ -9,7 +9,7 @@ let printing = false;
  * A column is {title, note, cell(row), key(row), numeric}; one with a key can be sorted.
  * `rows` come in their default order. `words(row)` is what the search box looks through.
  */
-function table({ name, columns, rows, first = 12, words, find, controls }) {
+function table({ name, columns, rows, first = 12, printsAll = true, words, find, controls }) {
   const body = html("tbody");
   const foot = html("p.table-foot");
   let order = null;
@@ -55,9 +55,11 @@ function table({ name, columns, rows, first = 12, words, find, controls }) {
   }
 
   function draw() {
-    const found = rows.filter((row) => !query || words(row).some((w) => w?.toLowerCase().includes(query)));
+    const found = rows.filter(
+      (row) => !query || words(row).some((w) => w?.toLowerCase().includes(query)),
+    );
     if (order) found.sort(compare);
-    const shown = found.slice(0, printing ? Math.max(limit, MORE_ROWS) : limit);
+    const shown = found.slice(0, printing && printsAll ? Math.max(limit, MORE_ROWS) : limit);
     body.replaceChildren(...shown.map(line));
     headers.forEach((header, position) => {
       const sorted = order?.column === columns[position];
@@ -67,11 +69,15 @@ function table({ name, columns, rows, first = 12, words, find, controls }) {
     const left = found.length - shown.length;
     const label = left > MORE_ROWS ? `Show ${MORE_ROWS} more` : "Show all";
     foot.replaceChildren();
-    fill(foot, [], [
-      left > 0 && `${exact(shown.length)} of ${exact(found.length)} `,
-      left > 0 && html("button", { type: "button", on: { click: showMore } }, label),
-      !found.length && "Nothing matches.",
-    ]);
+    fill(
+      foot,
+      [],
+      [
+        left > 0 && `${exact(shown.length)} of ${exact(found.length)} `,
+        left > 0 && html("button", { type: "button", on: { click: showMore } }, label),
+        !found.length && "Nothing matches.",
+      ],
+    );
   }
 
   function search({ target }) {
@@ -99,4 +105,9 @@ function setPrinting(value) {
 }
 
 const textColumn = (title, key, cell = (row) => id(key(row))) => ({ title, key, cell, text: true });
-const numberColumn = (title, key) => ({ title, key, numeric: true, cell: (row) => exact(key(row)) });
+const numberColumn = (title, key) => ({
+  title,
+  key,
+  numeric: true,
+  cell: (row) => exact(key(row)),
+});
