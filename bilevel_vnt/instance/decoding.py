@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -108,8 +109,8 @@ def _declared_encoding(data: bytes) -> str | None:
     return "utf-16-be" if zeros == [True, False, True, False] else None
 
 
-def occurrences(data: bytes, characters: bytes) -> int:
-    """Several times as fast as `bytes.count`; the slices are small enough to stay in the cache."""
+def occurrences(data: Any, characters: bytes) -> int:
+    """In any buffer, and several times as fast as `bytes.count`. A slice fits the cache."""
     codes, step = np.frombuffer(data, np.uint8), 2**18
     return sum(
         int(np.count_nonzero(codes[start : start + step] == character))

@@ -48,7 +48,7 @@ def _listed(kind: Kind, given: Any, head: Table) -> Sequence[Any] | None:
     elif kind is fields.RACKS and not given:
         problem = "there must be at least one rack"
     else:
-        limits.require_within(len(given), limits.RECORDS[kind.name], kind.name, head.faults.source)
+        limits.require_records(len(given), kind.name, head.faults.source)
         return given
     head.report([0], kind.name, problem, "shape")
     return None

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
-from bilevel_vnt.instance.columns import Attributes
+from bilevel_vnt.instance.columns import Attributes, Ints
 from bilevel_vnt.instance.faults import Faults, shown
 from bilevel_vnt.instance.fields import CIRCUITS, LINKS, Kind
 
@@ -31,6 +32,11 @@ class Table:
     columns: dict[str, Any] = field(default_factory=dict)
     attributes: Attributes = field(default_factory=dict)
     unread: bool = False  # it is empty because of a fault that has been reported
+
+    @cached_property
+    def index(self) -> dict[Any, int]:
+        """The position of each id, once the table is cleaned."""
+        return dict(zip(self.columns["id"], range(self.count), strict=True))
 
     def report(
         self, positions: Iterable[int], name: str, problem: str | Callable[[int], str], sort: str
@@ -66,6 +72,17 @@ class Table:
         if not values or not all(isinstance(value, str | int) and value != "" for value in values):
             return ""
         return f" ({self.kind.noun} {' to '.join(map(shown, values))})"
+
+
+@dataclass
+class References:
+    """A column of ids that have all been found in `table` already."""
+
+    table: Table
+    positions: Ints
+
+    def __getitem__(self, position: int) -> str:
+        return self.table.columns["id"][self.positions[position]]
 
 
 @dataclass

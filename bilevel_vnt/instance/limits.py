@@ -14,6 +14,10 @@ LARGEST = 1e100
 SMALLEST_BANDWIDTH = 1e-100
 
 
+def require_records(count: int, table: str, where: object) -> None:
+    require_within(count, RECORDS.get(table, count), table, where)
+
+
 def require_within(amount: int, limit: int, what: str, where: object) -> None:
     if amount > limit:
         raise InputError(f"{where}: more than the limit of {limit:,} {what}")

@@ -1,21 +1,49 @@
-"""The fast way to read JSON: typed, in C, and only for a file with nothing unusual in it."""
+"""The fast way to read JSON: typed, in C, and only for a file with nothing unusual in it.
+
+VMs and links are decoded a batch at a time. A batch stays in the processor's cache while its
+columns are drawn from it, and its memory serves the next one.
+"""
 
 import re
-from collections.abc import Sequence
-from operator import attrgetter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET, Raw, UnsetType
 
 from bilevel_vnt.instance import fields, limits
 from bilevel_vnt.instance.decoding import occurrences
-from bilevel_vnt.instance.draft import Draft, Table, json_locator
+from bilevel_vnt.instance.draft import Draft, References, Table, json_locator
 from bilevel_vnt.instance.faults import Faults
 from bilevel_vnt.instance.fields import Kind
 from bilevel_vnt.instance.layout import LinkRecord, RackRecord, Record, Text, VMRecord
+
+_BATCHED = (fields.VMS, fields.LINKS)
+_BATCH_BYTES = 2**17
+_NO_LINKS = Raw(b"[]")
+_BETWEEN_RECORDS = re.compile(rb"\}\s*,\s*\{")
+_ESCAPED_COLON = re.compile(rb"\\u003[aA]")
+# Spelt out, because a comprehension reads a field four times as fast as `getattr` does.
+_COLUMN_OF: dict[str, Callable[[Sequence[Any]], list[Any]]] = {
+    "id": lambda records: [record.id for record in records],
+    "vnt": lambda records: [record.vnt for record in records],
+    "rack": lambda records: [record.rack for record in records],
+    "cpu": lambda records: [record.cpu for record in records],
+    "memory": lambda records: [record.memory for record in records],
+    "size": lambda records: [record.size for record in records],
+    "source": lambda records: [record.source for record in records],
+    "target": lambda records: [record.target for record in records],
+    "bandwidth": lambda records: [record.bandwidth for record in records],
+    "attributes": lambda records: [record.attributes for record in records],
+}
+
+
+class _UnusualError(Exception):
+    """The tolerant reader has to look at the file."""
 
 
 class _Thresholds(Record):
@@ -23,10 +51,10 @@ class _Thresholds(Record):
     bandwidth: float | UnsetType = UNSET
 
 
-class _Document(Record):
+class _Document(Record, omit_defaults=True):
     racks: list[RackRecord]
-    vms: list[VMRecord]
-    links: list[LinkRecord] | UnsetType = UNSET
+    vms: Raw
+    links: Raw = _NO_LINKS
     circuits: list[tuple[Text, Text]] | UnsetType = UNSET
     thresholds: _Thresholds | UnsetType = UNSET
     rack_defaults: RackRecord | UnsetType = UNSET
@@ -37,16 +65,16 @@ class _Document(Record):
     schema: str | UnsetType = msgspec.field(name="$schema", default=UNSET)
 
 
-_DECODER = msgspec.json.Decoder(_Document)
-_ESCAPED_COLON = re.compile(rb"\\u003[aA]")
-
-
 def strict_draft(data: bytes, path: Path) -> Draft | None:
     """None if the tolerant reader has to look at the file."""
     try:
-        document = _DECODER.decode(data)
-    except (msgspec.MsgspecError, RecursionError, UnicodeError):
+        return _draft(data, Faults(path))
+    except (_UnusualError, msgspec.MsgspecError, RecursionError, UnicodeError):
         return None
+
+
+def _draft(data: bytes, faults: Faults) -> Draft:
+    document = msgspec.json.decode(data, type=_Document)
     defaults = document.rack_defaults or RackRecord()
     if (
         not document.racks
@@ -54,67 +82,116 @@ def strict_draft(data: bytes, path: Path) -> Draft | None:
         or document.format not in (UNSET, fields.FORMAT)
         or document.version not in (UNSET, fields.VERSION)
     ):
-        return None
-    tables = _Tables(path)
-    draft = Draft(
-        head=tables.of(fields.HEAD, [document]),
-        thresholds=tables.of(fields.THRESHOLDS, [document.thresholds or _Thresholds()]),
-        rack_defaults=tables.of(fields.RACK_DEFAULTS, [defaults]),
-        racks=tables.of(fields.RACKS, document.racks),
-        vms=tables.of(fields.VMS, document.vms),
-        links=tables.of(fields.LINKS, document.links or []),
-        circuits=tables.of_circuits(document.circuits or []),
+        raise _UnusualError
+
+    vms, vm_keys = _table(fields.VMS, _batches(document.vms, VMRecord), faults)
+    try:
+        links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults, vms)
+    except KeyError:  # an unknown VM, which validation reports by its id
+        links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults)
+    if _may_repeat_a_key(data, document, vm_keys + link_keys):
+        raise _UnusualError
+
+    def whole(kind: Kind, records: Sequence[Any]) -> Table:
+        return _table(kind, [records], faults)[0]
+
+    return Draft(
+        head=whole(fields.HEAD, [document]),
+        thresholds=whole(fields.THRESHOLDS, [document.thresholds or _Thresholds()]),
+        rack_defaults=whole(fields.RACK_DEFAULTS, [defaults]),
+        racks=whole(fields.RACKS, document.racks),
+        vms=vms,
+        links=links,
+        circuits=_circuits(document.circuits or [], faults),
     )
-    if _too_deep(tables.attributes) or _may_repeat_a_key(data, document, tables):
-        return None
-    return draft
 
 
-class _Tables:
-    """Turns records into columns, and counts the keys that they were read from."""
+def _may_repeat_a_key(data: bytes, document: _Document, keys: int) -> bool:
+    """msgspec keeps the last of a repeated key. Then the file has a colon that the result lacks."""
+    if b"\\" in data and _ESCAPED_COLON.search(data):
+        return True
+    links = _NO_LINKS if document.links is _NO_LINKS else None
+    outline = msgspec.structs.replace(document, vms=None, links=links)
+    colons = occurrences(data, b":") - _colons(outline)
+    if colons == keys:
+        return False
+    # Ids may hold colons too. Encoding every record counts those as well, at a higher price.
+    batches = chain(_batches(document.vms, VMRecord), _batches(document.links, LinkRecord))
+    return colons != sum(map(_colons, batches))
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._faults = Faults(path)
-        self.keys = 0
-        self.attributes: list[dict[str, Any]] = []
 
-    def of(self, kind: Kind, records: Sequence[Any]) -> Table:
-        table = self._empty(kind, len(records))
-        always = kind.required if kind is not fields.RACKS else ()
-        for name in kind.fields:
-            if name in always:
-                values = map(attrgetter(name), records)
-                self.keys += len(records)
+def _colons(value: object) -> int:
+    return occurrences(msgspec.json.encode(value), b":")
+
+
+def _batches(raw: Raw, record: type[Record]) -> Iterator[list[Any]]:
+    """A JSON list in pieces. A piece that is valid by itself was cut between two records."""
+    view, start, size = memoryview(raw), 1, _BATCH_BYTES
+    if view[:1] != b"[":
+        raise _UnusualError
+    decode = msgspec.json.Decoder(list[record]).decode  # type: ignore[valid-type]
+    while cut := _BETWEEN_RECORDS.search(view, start + size):
+        try:
+            records = decode(b"[%b]" % view[start : cut.start() + 1])
+        except msgspec.ValidationError:
+            raise
+        except msgspec.DecodeError:  # the cut fell within text or an attribute
+            size *= 2
+        else:
+            yield records
+            start, size = cut.end() - 1, _BATCH_BYTES
+    yield decode(b"[%b" % view[start:])
+
+
+def _table(
+    kind: Kind, batches: Iterable[Sequence[Any]], faults: Faults, vms: Table | None = None
+) -> tuple[Table, int]:
+    """Also counts the keys read. Given `vms`, a link's ends are looked up and their text let go."""
+    table, keys = Table(kind, 0, json_locator(faults.source, kind), faults), 0
+    parts: dict[str, list[Any]] = {name: [] for name in kind.fields}
+    for records in batches:
+        for name, part in parts.items():
+            values, given = _column(records, name, kind in _BATCHED and name in kind.required)
+            keys += given
+            if name in kind.numbers:
+                part.append(np.array(values, float) if given else np.full(len(values), np.nan))
+            elif vms:
+                positions = itemgetter(*values)(vms.index) if values else ()
+                part.append(np.array(positions, np.int64, ndmin=1))
             else:
-                values = self._optional(records, name)
-            numeric = name in kind.numbers
-            table.columns[name] = np.array(list(values), np.float64) if numeric else list(values)
-        if kind is not fields.THRESHOLDS and any(given := self._optional(records, "attributes")):
-            table.attributes = {position: one for position, one in enumerate(given) if one}
-            self.attributes += table.attributes.values()
-        return table
-
-    def of_circuits(self, pairs: list[tuple[str, str]]) -> Table:
-        table = self._empty(fields.CIRCUITS, len(pairs))
-        table.columns = {end: [p[i] for p in pairs] for i, end in enumerate(table.kind.fields)}
-        return table
-
-    def _empty(self, kind: Kind, count: int) -> Table:
-        if kind.noun:
-            limits.require_within(count, limits.RECORDS[kind.name], kind.name, self._path)
-        return Table(kind, count, json_locator(self._path, kind), self._faults)
-
-    def _optional(self, records: Sequence[Any], name: str) -> Any:
-        values = list(map(attrgetter(name), records))
-        absent = values.count(UNSET)
-        self.keys += len(values) - absent
-        if absent == len(values):
-            return [None] * absent
-        return [None if value is UNSET else value for value in values] if absent else values
+                part += values
+        if kind is not fields.THRESHOLDS:
+            keys += _take_attributes(records, table)
+        table.count += len(records)
+        limits.require_records(table.count, kind.name, faults.source)
+    for name, part in parts.items():
+        if name in kind.numbers:
+            table.columns[name] = np.concatenate(part)
+        else:
+            table.columns[name] = References(vms, np.concatenate(part)) if vms else part
+    return table, keys
 
 
-def _too_deep(level: list[Any]) -> bool:
+def _column(records: Sequence[Any], name: str, always_there: bool) -> tuple[list[Any], int]:
+    """The values, with None for an absent one, and how many records have the key."""
+    quick = _COLUMN_OF.get(name)
+    values = quick(records) if quick else [getattr(record, name) for record in records]
+    absent = 0 if always_there else values.count(UNSET)
+    if absent == len(values):
+        return [None] * absent, 0
+    if absent:
+        values = [None if value is UNSET else value for value in values]
+    return values, len(values) - absent
+
+
+def _take_attributes(records: Sequence[Any], table: Table) -> int:
+    """Returns the colons that they account for."""
+    column, given = _column(records, "attributes", always_there=False)
+    if not given:
+        return 0
+    level: list[Any] = [one for one in column if one]
+    table.attributes |= {position: one for position, one in enumerate(column, table.count) if one}
+    colons = given + _colons(level)
     for _ in range(limits.NESTING + 1):
         level = [
             item
@@ -122,17 +199,13 @@ def _too_deep(level: list[Any]) -> bool:
             for item in (container.values() if type(container) is dict else container)
             if type(item) in (dict, list)
         ]
-    return bool(level)
+    if level:
+        raise _UnusualError
+    return colons
 
 
-def _may_repeat_a_key(data: bytes, document: _Document, tables: _Tables) -> bool:
-    """msgspec keeps the last of a repeated key. Then the file has a colon that the result lacks."""
-    if b"\\" in data and _ESCAPED_COLON.search(data):
-        return True
-    colons = occurrences(data, b":")
-    outer = ("racks", "vms", "links", "circuits", "thresholds", "rack_defaults", "schema")
-    keys = tables.keys + sum(getattr(document, name) is not UNSET for name in outer)
-    if colons == keys + occurrences(msgspec.json.encode(tables.attributes), b":"):
-        return False
-    # Ids may hold colons too. Encoding everything counts those as well, at a higher price.
-    return colons != occurrences(msgspec.json.encode(document), b":")
+def _circuits(pairs: list[tuple[str, str]], faults: Faults) -> Table:
+    kind = fields.CIRCUITS
+    limits.require_records(len(pairs), kind.name, faults.source)
+    columns = {end: [pair[i] for pair in pairs] for i, end in enumerate(kind.fields)}
+    return Table(kind, len(pairs), json_locator(faults.source, kind), faults, columns)

@@ -77,7 +77,7 @@ def _table(
     kind: Kind, grid: Grid, start: int, header: Header, settings: Settings, faults: Faults
 ) -> Table:
     numbers = [n for n in range(start + 1, len(grid.rows) + 1) if grid.rows[n - 1]]
-    limits.require_within(len(numbers), limits.RECORDS[kind.name], kind.name, grid.place)
+    limits.require_records(len(numbers), kind.name, grid.place)
     rows = [grid.rows[number - 1] for number in numbers]
 
     def locate(position: int, name: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.instance import limits
 from bilevel_vnt.instance.columns import NOBODY, Attributes, Columns, Flags, Floats, Ints
-from bilevel_vnt.instance.draft import Draft, Table
+from bilevel_vnt.instance.draft import Draft, References, Table
 from bilevel_vnt.instance.faults import shown, suggestion
 from bilevel_vnt.instance.fields import FORMAT, RACK_NUMBERS, VERSION
 from bilevel_vnt.instance.instance import DEFAULT_POD, Instance
@@ -144,8 +144,7 @@ def _rack_attributes(racks: Table, defaults: Table) -> Attributes:
 
 def _index(table: Table) -> dict[Any, int] | None:
     """Each id's position; None if the ids could not be read, which is one fault and not many."""
-    ids = table.columns["id"]
-    index = dict(zip(ids, range(table.count), strict=True))
+    ids, index = table.columns["id"], table.index
     if len(index) < table.count or None in index or "" in index:
         index = {}
         repeats = [p for p, key in enumerate(ids) if key and index.setdefault(key, p) != p]
@@ -161,6 +160,8 @@ def _index(table: Table) -> dict[Any, int] | None:
 def _positions(table: Table, name: str, index: dict[Any, int] | None, noun: str) -> Ints:
     """The record that each value of a column refers to, or NOBODY."""
     ids = table.columns[name]
+    if isinstance(ids, References):
+        return ids.positions
     if index is None:
         return np.full(table.count, NOBODY, np.int64)
     positions = np.fromiter(map(index.get, ids, repeat(NOBODY)), np.int64, table.count)
