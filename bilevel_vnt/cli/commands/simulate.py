@@ -69,8 +69,8 @@ def command(
     """
     import bilevel_vnt as bv
     from bilevel_vnt.cli.streams import answer_console, working
-    from bilevel_vnt.experiments.simulation.display import summary_table
     from bilevel_vnt.experiments.simulation.simulating import DEFAULT_STRATEGIES
+    from bilevel_vnt.report.simulation import summary_table
     from bilevel_vnt.report.text import printable
 
     with working() as progress:

@@ -1,0 +1,62 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bilevel_vnt.cli import options as shared
+
+
+def command(
+    preset: Annotated[
+        str,
+        typer.Option(
+            metavar="quick|medium|full",
+            help="quick: a few minutes, up to k = 8. medium: about an hour of CPU, single pods up "
+            "to k = 128. full: the paper's sizes and 60 runs, for a cluster.",
+        ),
+    ] = "quick",
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="Runs for each point, instead of the preset's.")
+    ] = None,
+    seed: shared.Seed = None,
+    models: shared.Models = None,
+    backend: shared.Backend = None,
+    options: shared.StrategyOptions = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="Default: reproduction-PRESET."),
+    ] = None,
+) -> None:
+    """Rerun the paper's evaluation: draw Figs. 3 to 6 and Table V, and judge its claims.
+
+    Ctrl-C (exit 130) draws what is finished. After that or a kill, the same command resumes.
+
+    \b
+    Example:
+      bilevel-vnt reproduce --preset quick --output reproduction
+    """
+    from bilevel_vnt.cli.streams import working
+    from bilevel_vnt.errors import import_extra
+    from bilevel_vnt.executors import Workers
+    from bilevel_vnt.experiments.reproduction.reproducing import find_preset, reproduce
+    from bilevel_vnt.formulation.recipe import Recipe
+    from bilevel_vnt.report.text import printable
+    from bilevel_vnt.strategies.order import Order
+
+    import_extra("matplotlib", "plot")
+    from bilevel_vnt.report.reproduction.pages import verdict_lines, write_reproduction
+
+    sizes, folder = find_preset(preset, runs), output or Path(f"reproduction-{preset}")
+    with working() as progress:
+        order = Order(Recipe.of("compact", models), backend=backend, seed=seed)
+        workers = Workers(jobs, scheduler)
+        findings = reproduce(sizes, folder, order, shared.as_mapping(options), workers, progress)
+        verdicts = write_reproduction(findings, folder)
+    print("\n".join(verdict_lines(verdicts)))
+    print(f"Figures, Table V and the numbers are in {printable(str(folder / 'report.md'))}.")
+    if findings.interrupted:
+        print("Interrupted. The same command resumes from the finished runs.", file=sys.stderr)
+        raise typer.Exit(130)

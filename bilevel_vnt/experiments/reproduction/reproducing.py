@@ -1,0 +1,62 @@
+"""Running a preset's simulations, each in a folder of its own."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bilevel_vnt.errors import InputError, near_miss
+from bilevel_vnt.executors import Workers
+from bilevel_vnt.experiments.generator.design import whole_number
+from bilevel_vnt.experiments.reproduction.findings import Findings
+from bilevel_vnt.experiments.reproduction.presets import PRESETS, Preset
+from bilevel_vnt.experiments.simulation.contenders import contenders_of
+from bilevel_vnt.experiments.simulation.scenario import Scenario
+from bilevel_vnt.experiments.simulation.store import make_empty_folder
+from bilevel_vnt.experiments.simulation.studies import Study, complete
+from bilevel_vnt.strategies.order import Order
+from bilevel_vnt.strategies.task import Progress
+
+
+def find_preset(name: str, runs: int | None = None) -> Preset:
+    """With `runs` at every k, if given."""
+    if name not in PRESETS:
+        raise InputError(
+            f"there is no preset {name!r}{near_miss(name, PRESETS)}; "
+            f"choose from {', '.join(PRESETS)}"
+        )
+    preset = PRESETS[name]
+    if runs is None:
+        return preset
+    runs = whole_number("runs", runs, 1)
+    scales = {k: size._replace(runs=runs) for k, size in preset.scales.items()}
+    return replace(preset, scales=scales, enumerations=min(runs, preset.enumerations))
+
+
+def reproduce(
+    preset: Preset,
+    folder: Path,
+    order: Order,
+    options: Mapping[str, Any],
+    workers: Workers,
+    progress: Progress | None = None,
+) -> Findings:
+    """Play the runs that the folder lacks. All strategies of a case meet the same demands."""
+    sizes = preset.simulations()
+    labels = list(dict.fromkeys(strategy for _, strategy in sizes))
+    contenders = {c.label: c for c in contenders_of(labels, order, options)}
+    if not (folder / "simulations").is_dir():
+        make_empty_folder(folder)
+    studies = {}
+    for (case, strategy), size in sizes.items():
+        scenario = Scenario.of(case.design(preset.pods), size.steps, order.seed or 0)
+        names = (f"{case.load}-k{case.k}-mix{case.mix}", strategy)
+        place = folder.joinpath("simulations", *(re.sub("[:,=]", "-", name) for name in names))
+        studies[case, strategy] = Study(scenario, [contenders[strategy]], size.runs, place)
+    complete(list(studies.values()), workers, progress)
+    traces = {
+        key: [trace for _, run in sorted(study.finished.items()) for trace in run.traces]
+        for key, study in studies.items()
+    }
+    return Findings(preset, {key: study.conclude() for key, study in studies.items()}, traces)

@@ -1,0 +1,203 @@
+"""The counterparts of the paper's Figs. 3 to 6. Each has a row for each kind of load."""
+
+import io
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from bilevel_vnt.experiments.reproduction.claims import GAP
+from bilevel_vnt.experiments.reproduction.findings import LEVELS, Findings
+from bilevel_vnt.experiments.reproduction.presets import (
+    BALANCED,
+    BILEVEL,
+    CPU_BALANCE,
+    EXACT,
+    IO_TYPE,
+    IT_TYPE,
+    LOADS,
+    MIXES,
+    SCALABLE,
+    SEARCH,
+    SINGLE_LEVEL,
+    Case,
+)
+from bilevel_vnt.experiments.simulation.results import with_interval
+from bilevel_vnt.report.text import count
+
+# Name, colour and marker. The colours stay apart for colour-blind readers.
+_LOOKS = {
+    EXACT: ("Exact (exact)", "#555555", "P"),
+    SEARCH: ("search (not in the paper)", "#009e73", "D"),
+    BILEVEL: ("Bilevel (approx)", "#0072b2", "o"),
+    SINGLE_LEVEL: ("Single-level", "#e69f00", "s"),
+    CPU_BALANCE: ("CPU-Balance", "#cc79a7", "^"),
+}
+_AXES = {"latency": "latency (time-units)", "hotspot_ratio": "hot-spots ÷ (3 × racks)"}
+_MIX_NAMES = {BALANCED: "Balanced", IT_TYPE: "IT-type", IO_TYPE: "I/O-type"}
+_INTERVALS = "means with 95% confidence intervals"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+}
+
+
+def scales(findings: Findings) -> Figure:
+    groups = {f"k = {k}": (k, BALANCED) for k in findings.preset.scales}
+    return _bars(findings, f"Fig. 3: scales ({_INTERVALS})", groups, (EXACT, *SCALABLE))
+
+
+def mixes(findings: Findings) -> Figure:
+    k = findings.preset.mixes_k
+    groups = {f"{_MIX_NAMES[mix]} ({mix})": (k, mix) for mix in MIXES}
+    return _bars(findings, f"Fig. 4: mixes of networks at k = {k} ({_INTERVALS})", groups, SCALABLE)
+
+
+def convergence(findings: Findings) -> Figure:
+    k, colour = findings.preset.convergence_k, _LOOKS[BILEVEL][1]
+    figure, grid = _panels(f"Fig. 5: convergence of Bilevel (approx) at k = {k}", 2)
+    steps = ("subgradient iteration (Algorithm 4)", "draw (Algorithm 5)")
+    for load, row in zip(LOADS, grid, strict=True):
+        for level, step, axes in zip(LEVELS, steps, row, strict=True):
+            gaps = findings.gaps(Case(load, k), level)
+            axes.axhline(GAP, color="#555555", linestyle="--", linewidth=1, label=f"γ = {GAP}")
+            if len(gaps):
+                x = np.arange(1, gaps.shape[1] + 1)
+                axes.plot(x, gaps.T, color=colour, alpha=0.25, linewidth=0.8, label="one run")
+                axes.plot(x, gaps.mean(axis=0), ".-", color=colour, linewidth=2, label="mean")
+            axes.set(xlabel=step, ylabel="relative gap", xlim=(0, None), ylim=(0, None))
+            axes.set_ylim(top=max(axes.get_ylim()[1], 1.2 * GAP))
+            axes.set_title(f"{level}, {load} load ({count(len(gaps), 'run')})")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _with_legend(figure)
+
+
+def tradeoff(findings: Findings) -> Figure:
+    k = findings.preset.tradeoff_k
+    figure, grid = _panels(f"Fig. 6: the trade-off at k = {k} ({_INTERVALS})", len(MIXES))
+    for load, row in zip(LOADS, grid, strict=True):
+        for mix, axes in zip(MIXES, row, strict=True):
+            case = Case(load, k, mix)
+            curve = {a: _point(findings, case, name) for a, name in case.alphas.items()}
+            _points(axes, SINGLE_LEVEL, list(curve.values()))
+            _label_alphas(axes, curve)
+            for strategy in (SEARCH, BILEVEL, CPU_BALANCE):
+                _points(axes, strategy, [_point(findings, case, strategy)])
+            _latency_scale(axes, "x")
+            axes.set(xlabel=_AXES["latency"], title=f"{_MIX_NAMES[mix]}, {load} load")
+            axes.margins(y=0.1)
+        row[0].set_ylabel(_AXES["hotspot_ratio"])
+    return _with_legend(figure)
+
+
+FIGURES: dict[str, Callable[[Findings], Figure]] = {
+    "fig3-scales": scales,
+    "fig4-mixes": mixes,
+    "fig5-convergence": convergence,
+    "fig6-tradeoff": tradeoff,
+}
+
+
+def as_png(draw: Callable[[Findings], Figure], findings: Findings) -> bytes:
+    image = io.BytesIO()
+    with rc_context(_STYLE):
+        draw(findings).savefig(image, format="png", dpi=110)
+    return image.getvalue()
+
+
+def _bars(
+    findings: Findings, title: str, groups: dict[str, tuple[int, str]], strategies: Sequence[str]
+) -> Figure:
+    figure, grid = _panels(title, len(_AXES))
+    width = 0.86 / len(strategies)
+    for load, row in zip(LOADS, grid, strict=True):
+        cases = [Case(load, *group) for group in groups.values()]
+        for (measure, label), axes in zip(_AXES.items(), row, strict=True):
+            for position, case in enumerate(cases):
+                shown = [s for s in strategies if (case, s) in findings.simulations]
+                for place, strategy in enumerate(shown):
+                    x = position + (place - (len(shown) - 1) / 2) * width
+                    _bar(axes, x, width, strategy, *findings.estimate(case, strategy, measure)[:2])
+            runs = [findings.summary(case, BILEVEL) for case in cases]
+            names = [
+                f"{name}\n{count(summary['runs'] if summary else 0, 'run')}"
+                for name, summary in zip(groups, runs, strict=True)
+            ]
+            axes.set_xticks(range(len(cases)), names)
+            axes.set(ylabel=label, title=f"{load.capitalize()} load")
+            axes.grid(False, axis="x")
+            if measure == "latency":
+                _latency_scale(axes, "y")
+            else:
+                axes.set_ylim(0, min(1.0, 1.1 * axes.get_ylim()[1]))
+    return _with_legend(figure)
+
+
+def _bar(
+    axes: Any, x: float, width: float, strategy: str, mean: float | None, ci95: float | None
+) -> None:
+    name, colour, _ = _LOOKS[strategy]
+    lines = {"elinewidth": 0.8, "capsize": 1.5, "capthick": 0.8, "ecolor": "#222222"}
+    axes.bar(x, mean or 0, 0.92 * width, color=colour, label=name, yerr=ci95, error_kw=lines)
+    if not mean:  # a bar without height would read as missing
+        text = "no plan" if mean is None else with_interval(mean, None)
+        axes.text(x, 0, f" {text}", rotation=90, ha="center", va="bottom", color=colour)
+
+
+def _point(findings: Findings, case: Case, strategy: str) -> list[float]:
+    """Latency, its interval, the hot-spot ratio and its interval; NaN for what is missing."""
+    values = [v for name in _AXES for v in findings.estimate(case, strategy, name)[:2]]
+    return [math.nan if value is None else value for value in values]
+
+
+def _points(axes: Any, strategy: str, points: list[list[float]]) -> None:
+    (name, colour, marker), (x, x_ci, y, y_ci) = _LOOKS[strategy], np.array(points).T
+    axes.errorbar(x, y, y_ci, x_ci, "none", ecolor=colour, alpha=0.35, elinewidth=1)
+    joined = "-" if len(points) > 1 else "none"
+    axes.plot(x, y, marker=marker, linestyle=joined, color=colour, label=name, clip_on=False)
+
+
+def _label_alphas(axes: Any, curve: dict[float, list[float]]) -> None:
+    """At the two ends alone, since the points between often lie close."""
+    for alpha, rise in ((max(curve), 7), (min(curve), -13)):
+        x, _, y, _ = curve[alpha]
+        where = {"xytext": (4, rise), "textcoords": "offset points"}
+        axes.annotate(f"α = {alpha:g}", (x, y), fontsize=8, color="#8a5f00", **where)
+
+
+def _latency_scale(axes: Any, side: str) -> None:
+    """Linear up to 1, since free moves make latencies of 0, and logarithmic above."""
+    top = max(2.0, 1.3 * getattr(axes, f"get_{side}lim")()[1])
+    getattr(axes, f"set_{side}scale")("symlog", linthresh=1, linscale=0.5)
+    ticks = [0, *(m * 10**power for power in range(7) for m in (1, 3) if m * 10**power <= top)]
+    axes.set(**{f"{side}ticks": ticks, f"{side}lim": (0, top)})
+    getattr(axes, f"{side}axis").set_major_formatter(ScalarFormatter())
+
+
+def _panels(title: str, columns: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    figure.suptitle(title)
+    grid = figure.subplots(len(LOADS), columns, squeeze=False)
+    for axes in grid.flat:
+        axes.grid(True)
+    return figure, grid
+
+
+def _with_legend(figure: Figure) -> Figure:
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries))
+    return figure
