@@ -10,6 +10,7 @@ from contextvars import ContextVar
 
 _stop_signal: ContextVar[Callable[[], bool] | None] = ContextVar("stop_signal", default=None)
 _uncharged: ContextVar[float] = ContextVar("uncharged", default=0.0)
+pause_listeners: list[Callable[[bool], None]] = []  # told when `uncharged` work starts and ends
 
 
 class OutOfTimeError(Exception):
@@ -25,10 +26,14 @@ def now() -> float:
 def uncharged() -> Iterator[None]:
     """For imports and compilation, which count neither as solving time nor against a limit."""
     started = now()
+    for listener in pause_listeners:
+        listener(True)
     try:
         yield
     finally:
         _uncharged.set(time.perf_counter() - started)
+        for listener in pause_listeners:
+            listener(False)
 
 
 def interrupted() -> bool:

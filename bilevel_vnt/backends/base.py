@@ -112,7 +112,7 @@ class Backend(ABC):
             start = None if request.start is None else scaled.to_solver(request.start)
             raw = self.run(replace(request, milp=scaled.milp, start=start))
 
-        bound = _rounded_up(milp, scaled.objective_from_solver(raw.bound))
+        bound = rounded_up(milp, scaled.objective_from_solver(raw.bound))
         if raw.values is None:
             return Solution(bound=bound)
         values = scaled.from_solver(raw.values)
@@ -129,7 +129,7 @@ def _without_rows(milp: Milp) -> Solution:
     return Solution(values, objective, objective)
 
 
-def _rounded_up(milp: Milp, bound: float) -> float:
+def rounded_up(milp: Milp, bound: float) -> float:
     """An objective that counts things cannot stop between whole numbers."""
     used = milp.cost != 0
     if math.isfinite(bound) and milp.integer[used].all() and not (milp.cost[used] % 1).any():

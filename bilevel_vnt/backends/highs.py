@@ -25,9 +25,9 @@ _SLOW_STARTERS = (
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
     "mip_allow_restart",
+    "mip_allow_cut_separation_at_nodes",
     "mip_detect_symmetry",
 )
-_pool_threads: int | None = None
 
 
 class Highs(Backend):
@@ -41,13 +41,12 @@ class Highs(Backend):
             "mip_abs_gap": 1e-8,
             "mip_feasibility_tolerance": 1e-7,
             "random_seed": self.settings.seed or 0,
+            "threads": self.settings.threads or 1,  # the cores go to pods; idle threads spin
         }
-        if self.settings.threads is not None:
-            options["threads"] = self.settings.threads
         if request.nodes is not None:
             options["mip_max_nodes"] = request.nodes
         if request.milp.matrix.nnz < _SMALL_PROBLEM:
-            options |= dict.fromkeys(_SLOW_STARTERS, False)
+            options |= dict.fromkeys(_SLOW_STARTERS, False) | {"mip_pscost_minreliable": 0}
         return options
 
     def run(self, request: Request) -> Solution:
@@ -75,7 +74,6 @@ class Highs(Backend):
         return Solution(np.array(solver.getSolution().col_value), objective, bound)
 
     def _attempt(self, request: Request, options: dict[str, Any]) -> highspy.Highs:
-        _size_thread_pool(self.settings.threads)
         solver = highspy.Highs()
         for name, value in options.items():
             if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -96,16 +94,13 @@ class Highs(Backend):
             solver.cbMipInterrupt.subscribe(stop_when_due)
         else:
             solver.cbSimplexInterrupt.subscribe(stop_when_due)
-        solver.run()
-        return solver
-
-
-def _size_thread_pool(threads: int | None) -> None:
-    """HiGHS has one pool a process, and refuses to run if asked for another size."""
-    global _pool_threads
-    if threads is not None or _pool_threads is not None:
+        # HiGHS keeps its pool of threads, and refuses to run if asked for another size.
         highspy.Highs.resetGlobalScheduler(True)
-    _pool_threads = threads
+        try:
+            solver.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
+        return solver
 
 
 def _as_lp(request: Request) -> highspy.HighsLp:

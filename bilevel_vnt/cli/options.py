@@ -71,10 +71,15 @@ def as_mapping(pairs: list[str] | None) -> dict[str, str]:
 def require_distinct(outputs: list[Path | None], inputs: list[Path]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
     from bilevel_vnt.files import require_writable
+    from bilevel_vnt.instance.fields import folded
+    from bilevel_vnt.instance.table_names import TABLES
 
     taken = {path.resolve(): "an input" for path in inputs}
     for output in filter(None, outputs):
         require_writable(output)
         if output.resolve() in taken:
             raise InputError(f"cannot write {output}: it is also {taken[output.resolve()]}")
+        folder = output.resolve().parent
+        if taken.get(folder) == "an input" and folded(output.name.partition(".")[0]) in TABLES:
+            raise InputError(f"cannot write {output}: it would be a table of the instance {folder}")
         taken[output.resolve()] = "another output"

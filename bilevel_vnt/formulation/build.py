@@ -44,9 +44,10 @@ def assemble(
     clock: Clock,
     *,
     whole_leader: bool = False,
+    routing: bool = True,
 ) -> pyo.ConcreteModel:
     """`whole_leader` folds the follower alone: a cheap way to read the leader's rules."""
-    data = _pod_data(pod, movable)
+    data = _pod_data(pod, movable, routing)
     _require_buildable(data, recipe.formulation, clock)
     model = pyo.ConcreteModel(name="remapping")
     model.instance, model.formulation = pod, recipe.formulation
@@ -75,8 +76,10 @@ def assemble(
     return model
 
 
-def estimated_rows(pod: Instance, formulation: str, movable: Collection[str] | None = None) -> int:
-    return _FORMULATIONS[formulation].estimated_rows(_pod_data(pod, movable))
+def estimated_rows(
+    pod: Instance, formulation: str, movable: Collection[str] | None = None, *, routing: bool = True
+) -> int:
+    return _FORMULATIONS[formulation].estimated_rows(_pod_data(pod, movable, routing))
 
 
 def one_pod(instance: Instance, pod: str | None) -> Instance:
@@ -93,12 +96,12 @@ def one_pod(instance: Instance, pod: str | None) -> Instance:
     return instance if len(pods) == 1 else pods[str(pod)]
 
 
-def _pod_data(pod: Instance, movable: Collection[str] | None) -> PodData:
+def _pod_data(pod: Instance, movable: Collection[str] | None, routing: bool = True) -> PodData:
     known = pod.columns.vm_index
     for vm in movable or ():
         if vm not in known:
             raise InputError(f"there is no VM {vm!r} in this pod{near_miss(vm, known)}")
-    return PodData(pod, known if movable is None else movable)
+    return PodData(pod, known if movable is None else movable, routing=routing)
 
 
 def _require_buildable(data: PodData, formulation: str, clock: Clock) -> None:

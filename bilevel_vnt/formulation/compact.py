@@ -127,7 +127,8 @@ STEPS = (define_circuits, define_it_hotspots, define_port_hotspots)
 
 def estimated_rows(data: PodData) -> int:
     c, racks = data.pod.columns, len(data.racks)
-    start, end = data.is_movable[c.source], data.is_movable[c.target]
+    routed = data.is_movable & data.routing
+    start, end = routed[c.source], routed[c.target]
     both = start & end
     coupled = len({*c.source[both].tolist(), *c.target[both].tolist()})
     return (coupled + 1) * racks**2 + (2 * int((start | end).sum()) + 4 * len(data.movable)) * racks

@@ -16,8 +16,10 @@ Table = dict[tuple[str, str], float]
 class PodData:
     """What the constraint families read. A VM is either *movable* or *settled* on its rack."""
 
-    def __init__(self, pod: Instance, movable: Collection[str]) -> None:
+    def __init__(self, pod: Instance, movable: Collection[str], *, routing: bool = True) -> None:
+        """Without `routing`, the compact rows count no link of a movable VM: a relaxation."""
         c = pod.columns
+        self.routing = routing
         self.pod = pod
         self.racks = c.rack_ids
         positions = sorted(c.vm_index[vm] for vm in set(movable))

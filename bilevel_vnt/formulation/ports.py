@@ -44,7 +44,8 @@ class Port:
 
 def ports_of(data: PodData) -> dict[tuple[str, str], Port]:
     """Every port, by rack and kind of hot-spot."""
-    movable, links, ports = set(data.movable), data.links(settled_too=False), {}
+    movable, ports = set(data.movable), {}
+    links = data.links(settled_too=False) if data.routing else {}
     for kind, resource, step in (("uplink", "io_out", 1), ("downlink", "io_in", -1)):
         traffic = data.settled_traffic if step == 1 else data.settled_traffic.T
         for rack, row in zip(data.racks, traffic.tolist(), strict=True):

@@ -49,6 +49,18 @@ class Program:
         return self.high_point.only_rows(self.follower_rows).minimising(self.follower_objective)
 
     @cached_property
+    def without_hotspots(self) -> Milp:
+        """A far smaller relaxation of `high_point`, where nothing else depends on the hot-spots."""
+        milp, counting = self.high_point, self.follower_columns & ~self.user_columns
+        for decisions in (self.place, self.circuit, np.array([self.latency])):
+            counting[decisions[decisions != NO_COLUMN]] = False
+        rows = milp.rows_touching(counting)
+        bounded = (milp.lower[counting] > 0).any() or (milp.upper[counting] < 1).any()
+        if bounded or (rows & self.user_rows).any() or milp.cost[counting].any():
+            return milp
+        return milp.only_rows(~rows).fixing(np.flatnonzero(counting), 1.0)
+
+    @cached_property
     def linking(self) -> Ints:
         """The leader's columns that the follower sees: together they are one leader's choice."""
         seen = self.follower_objective.weights != 0

@@ -48,6 +48,13 @@ class ModelSource:
             self._latest = compile_model(self.model(movable, clock), clock)
         return self._latest
 
+    def program_without_routing(self, movable: Flags, clock: Clock) -> Program:
+        """A far smaller relaxation of the unchanged model, which may count too few hot ports."""
+        assert self._user_model is None and not self.recipe.changes
+        self.was_used = True
+        model = assemble(self.pod, self.recipe, self._ids(movable), clock, routing=False)
+        return compile_model(model, clock)
+
     def leader_program(self, clock: Clock) -> Program:
         """A program with a `stays` column for every VM, in which the follower may be folded away.
 
@@ -63,8 +70,10 @@ class ModelSource:
             if not variable.fixed:
                 variable.set_value(None)
 
-    def estimated_rows(self, movable: Flags | None = None) -> int:
-        return estimated_rows(self.pod, self.recipe.formulation, self._ids(movable))
+    def estimated_rows(self, movable: Flags | None = None, *, routing: bool = True) -> int:
+        return estimated_rows(
+            self.pod, self.recipe.formulation, self._ids(movable), routing=routing
+        )
 
     def differs_from_built_in(self) -> bool:
         ours = self.program(None, Clock())

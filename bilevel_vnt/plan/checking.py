@@ -8,6 +8,7 @@ import numpy as np
 from bilevel_vnt.errors import near_miss
 from bilevel_vnt.instance.columns import NOBODY, RESOURCES, partners_of
 from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.plan.assembly import combine
 from bilevel_vnt.plan.evaluation import Evaluation, Remapping, evaluate, same_latency
 from bilevel_vnt.plan.plan import Plan, PodPlan
 
@@ -35,6 +36,29 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
     if plan.hotspots != after.hotspots:
         faults.append(f"hotspots is given as {plan.hotspots}, but is {after.hotspots}")
     return faults
+
+
+def pod_faults(instance: Instance, plan: Plan) -> Iterator[str]:
+    """What is wrong with the parts under `pods`, capacities aside, or with their sum."""
+    if not plan.pods:
+        return
+    given, true = Counter(part.pod for part in plan.pods), Counter(instance.pods.keys())
+    if given != true:
+        yield from (f"pods: {pod!r} is missing" for pod in true - given)
+        yield from (f"pods: {pod!r} is repeated, or not in the instance" for pod in given - true)
+        return
+    for part in plan.pods:
+        faults = find_faults(instance.pods[part.pod], part, capacities=False)
+        yield from (f"pod {part.pod!r}: {fault}" for fault in faults)
+
+    def decisions(plan: Plan) -> Counter[object]:
+        return Counter([*(plan.migrations or []), *map(frozenset, plan.circuits or [])])
+
+    whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
+    if whole.status is not plan.status:
+        yield f"status is {plan.status}, but that of its pods is {whole.status}"
+    elif decisions(whole) != decisions(plan):
+        yield "its migrations and circuits differ from those under `pods`"
 
 
 def remapping_of(instance: Instance, plan: Plan | PodPlan) -> Remapping:

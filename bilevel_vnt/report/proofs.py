@@ -15,11 +15,13 @@ def what_is_proven(plan: Plan) -> list[str]:
         return [f"In all {total}, the reply is the follower's best and no other choice is better."]
     if not plan.status.has_remapping:
         planned = sum(pod.status.has_remapping for pod in plan.pods)
-        return [f"{planned} of {total} have a plan; each is kept in the plan file under `pods`."]
+        return [
+            f"There is a plan for {planned} of {total}; each is kept in the plan file under `pods`."
+        ]
     replies = sum(pod.reply_proven for pod in plan.pods)
     sentences = [
-        f"The plan keeps every constraint. Of {total}, {optimal} are proven optimal, "
-        f"and in {replies} the reply is proven the follower's best."
+        f"The plan keeps every constraint. It is proven optimal in {optimal} of {total}, "
+        f"and the reply is proven the follower's best in {replies}."
     ]
     if plan.latency_bound:
         sentences.append(f"The optimal latency is at least {figure(plan.latency_bound)}.")

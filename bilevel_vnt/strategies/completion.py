@@ -77,13 +77,13 @@ def broken_rules(program: Program, remapping: Remapping, backend: Backend) -> li
     rows = np.flatnonzero(direct & (milp.violations(values) != 0))
     if len(rows) == 0:
         # The fault shows only through other variables, such as the latency or the hot-spots.
-        rows = _rows_to_bend(milp, np.flatnonzero(program.user_rows), backend)
+        rows = rows_to_bend(milp, np.flatnonzero(program.user_rows), backend)
     if len(rows) == 0:
-        rows = _rows_to_bend(milp, np.flatnonzero(~direct), backend)
+        rows = rows_to_bend(milp, np.flatnonzero(~direct), backend)
     return [program.constraints[row].name for row in rows] or ["one of its constraints"]
 
 
-def _rows_to_bend(milp: Milp, rows: Ints, backend: Backend) -> Ints:
+def rows_to_bend(milp: Milp, rows: Ints, backend: Backend, clock: Clock | None = None) -> Ints:
     """Those of `rows` that must give way, by the least in total, for a solution to exist."""
     count = len(rows)
     wider, slacks = milp.with_columns(2 * count, np.inf, integer=False)
@@ -91,7 +91,7 @@ def _rows_to_bend(milp: Milp, rows: Ints, backend: Backend) -> Ints:
     bending = wider.matrix + sparse.csr_array(entries, shape=wider.matrix.shape)
     cost = np.zeros(wider.width)
     cost[slacks] = 1.0
-    found = backend.solve(replace(wider, matrix=bending).minimising(Linear(cost)), Clock())
+    found = backend.solve(replace(wider, matrix=bending).minimising(Linear(cost)), clock or Clock())
     if found.values is None:
         return rows[:0]
     return rows[found.values[slacks].reshape(2, count).sum(axis=0) > 1e-9]

@@ -126,9 +126,11 @@ def _record_proofs(plan: PodPlan, judged: _Judged, result: Result, may_prove: bo
     at_bound = math.isfinite(result.leader_bound) and same_latency(
         result.leader_bound, judged.leader
     )
-    if may_prove and plan.reply_proven and at_bound:
+    if may_prove and plan.reply_proven and at_bound and result.keeps_tie_rule:
         plan.status = Status.OPTIMAL
         plan.ties_proven = result.ties_proven
     plan.leader_minimises_latency = judged.is_latency
     plan.follower_minimises_hotspots = judged.is_hotspots
     plan.variables, plan.notes = judged.variables, judged.notes
+    if not result.keeps_tie_rule:
+        plan.notes.append("The follower's tie is not settled: the pessimistic reply may be worse.")

@@ -24,6 +24,7 @@ class Reply:
     values: Floats
     follower_bound: float
     proven: bool  # it is the follower's best, and the one that the tie rule names
+    pessimistic: bool = False
 
     @property
     def value(self) -> float:
@@ -49,6 +50,7 @@ class Reply:
             program.remapping(self.values),
             leader_bound=leader_bound,
             follower_bound=self.follower_bound,
+            keeps_tie_rule=self.proven or not self.pessimistic,
             choice={program.variables[c].name: float(self.values[c]) for c in added},
         )
 
@@ -120,18 +122,20 @@ class Follower:
         values = program.with_exact_latency(values)
         if not program.minimises_hotspots and not self.pessimistic:
             values = self._least(program.hotspots, best_replies, values, nodes)
-        return Verdict(Reply(program, values, own.bound, conclusive), conclusive, own.values)
+        reply = Reply(program, values, own.bound, conclusive, self.pessimistic)
+        return Verdict(reply, conclusive, own.values)
 
     def keeping_circuits(self, reply: Reply) -> Reply:
         """Of the replies that are as good for both levels, one that changes fewest circuits."""
-        program, values = self.program, reply.values
+        program, values = reply.program, reply.values
         if self.pessimistic or program.kept_circuits.at(values) == len(program.pod.circuits):
             return reply
         objectives = (program.follower_objective, program.hotspots)
         equals = program.choosing(program.high_point, values).with_rows(
             [no_worse(objective, objective.at(values)) for objective in objectives]
         )
-        return replace(reply, values=self._least(-program.kept_circuits, equals, values, 200))
+        own = Follower(program, self.backend, self.clock)
+        return replace(reply, values=own._least(-program.kept_circuits, equals, values, 200))
 
     def _break_tie(self, best_replies: Milp, cutoff: float, nodes: int | None) -> Solution:
         if self.pessimistic:
@@ -171,6 +175,11 @@ def no_worse(objective: Linear, value: float) -> Row:
 def tied_with(value: float) -> float:
     """The largest value of the leader's objective that counts as equal to this one."""
     return value + LATENCY_TOLERANCE * abs(value)
+
+
+def just_below(value: float) -> float:
+    """If no point reaches this, the value is the best. Half the tolerance is left for rounding."""
+    return value - LATENCY_TOLERANCE / 2 * abs(value) if math.isfinite(value) else value
 
 
 def reaches(bound: float, value: float) -> bool:

@@ -25,6 +25,7 @@ class Result:
     choice: dict[str, float] = field(default_factory=dict)  # the leader's added variables, by name
     notes: list[str] = field(default_factory=list)  # sentences for the user
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+    keeps_tie_rule: bool = True  # False if a pessimistic follower might reply worse
     matched: bool = False  # its circuits are `best_pairing` already
     delegate: str | None = None  # the strategy that did the work, if it was another
 

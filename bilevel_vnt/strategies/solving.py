@@ -19,12 +19,16 @@ from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.assembly import combine
 from bilevel_vnt.plan.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.plan.pairing import best_pairing
-from bilevel_vnt.plan.plan import Plan, PodPlan
+from bilevel_vnt.plan.plan import Plan, PodPlan, Status
+from bilevel_vnt.strategies.diagnosis import diagnose
+from bilevel_vnt.strategies.diagnosis.plain import plainly_infeasible
 from bilevel_vnt.strategies.finishing import finish
 from bilevel_vnt.strategies.order import Order
 from bilevel_vnt.strategies.registry import Strategy, find_strategy
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Progress, Task, open_ordered_backend
+
+_DIAGNOSIS_SECONDS = 10.0
 
 
 def solve(
@@ -135,6 +139,10 @@ def _solve_pod(job: _Job, model: Any = None, progress: Progress | None = None) -
         plan = finish(task, job.strategy, _attempt(task, job.strategy))
     except SolverError as error:  # one pod's failure must not cost the others their plans
         plan = finish(task, job.strategy, Result(notes=[f"Failed: {error}"]))
+    if plan.status is Status.INFEASIBLE:
+        task.report("there is no plan; looking for the cause")
+        clock = task.clock.share(at_most=max(_DIAGNOSIS_SECONDS / job.pods, 2.0))
+        plan.diagnosis = diagnose(task.handed_on(clock))
     if not plan.status.has_remapping and model is not None:
         task.source.clear_values()
     plan.seconds = now() - started
@@ -143,6 +151,8 @@ def _solve_pod(job: _Job, model: Any = None, progress: Progress | None = None) -
 
 def _attempt(task: Task, strategy: Strategy) -> Result:
     result = _left_alone(task) if strategy.bilevel else None
+    if result is None and not task.changed and plainly_infeasible(task.pod):
+        result = Result(leader_bound=math.inf)
     if result is None:
         try:
             result = strategy.solve(task)

@@ -1,5 +1,6 @@
 """Local search at both levels, on arrays, for pods that are too large to prove."""
 
+import math
 from typing import Annotated
 
 import msgspec
@@ -8,30 +9,37 @@ from bilevel_vnt.clock import uncharged
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Task
 
+_PROPOSAL_SHARE = 0.3  # of the time, under a changed model
+
 
 class Options(msgspec.Struct):
     effort: Annotated[
-        int, msgspec.Meta(ge=1, description="stages of search; a time limit may allow more")
+        int, msgspec.Meta(ge=1, description="stages of search; a time limit replaces it")
     ] = 1
 
 
 def solve(task: Task) -> Result:
-    effort, use_all_time = task.options.effort, task.order.time_limit is not None
+    return search(task, task.options.effort, use_all_time=task.order.time_limit is not None)
+
+
+def search(task: Task, effort: int, *, use_all_time: bool = False) -> Result:
+    """Without `use_all_time`, the work is fixed, and the clock can only cut it short."""
     if not task.changed:
         return on_arrays(task, effort, use_all_time=use_all_time)
     with uncharged():
-        from bilevel_vnt.strategies.search.ruled import search_with_rules
+        from bilevel_vnt.strategies.search.ruled import RuledSearch
 
-    return search_with_rules(task, effort, use_all_time=use_all_time)
+    proposal = on_arrays(task.handed_on(task.clock.share(_PROPOSAL_SHARE)), max(effort, 4))
+    return RuledSearch(task).run(proposal.remapping, math.inf if use_all_time else effort)
 
 
 def on_arrays(task: Task, effort: int, *, use_all_time: bool = False) -> Result:
-    """Search the paper's problem, whatever the user has changed: for a changed one, only a hint."""
+    """Search the paper's problem, whatever the user has changed."""
     with uncharged():
-        from bilevel_vnt.strategies.search.plain import search
+        from bilevel_vnt.strategies.search.plain import search_arrays
         from bilevel_vnt.strategies.search.rounds import compile_kernels
 
         task.report("loading the search; the first run compiles it")
         compile_kernels(len(task.pod.columns.rack_ids))
     task.report("searching")
-    return search(task, effort, use_all_time=use_all_time)
+    return search_arrays(task, effort, use_all_time=use_all_time)

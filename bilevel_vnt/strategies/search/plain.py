@@ -12,12 +12,12 @@ from bilevel_vnt.strategies.task import Task
 _MAX_VMS_TO_SWEEP = 16
 _SWEEP_WORK = 200_000_000  # about a second
 _ATTEMPTS = 40  # at a first plan, for each stage of effort
+_ATTEMPTS_WITH_TIME = 2000
 _PATIENCE = 8  # idle stages, once the latency is at its bound
 _MAX_INTENSITY = 16.0
 
 
-def search(task: Task, effort: int, *, use_all_time: bool) -> Result:
-    """Without `use_all_time`, the work is fixed, and the clock can only cut it short."""
+def search_arrays(task: Task, effort: int, *, use_all_time: bool) -> Result:
     pod, vms = task.pod, len(task.pod.columns.vm_ids)
     rounds = Rounds(pod, task.seed, task.clock)
     started = rounds.begin(_ATTEMPTS * effort)
@@ -27,7 +27,7 @@ def search(task: Task, effort: int, *, use_all_time: bool) -> Result:
         work = max(effort, task.clock.remaining / 2 if use_all_time else 0) * _SWEEP_WORK
         if rounds.sweep(work):
             return _proven(rounds)
-    if rounds.best is None and not (use_all_time and rounds.begin(math.inf)):
+    if rounds.best is None and not (use_all_time and rounds.begin(_ATTEMPTS_WITH_TIME)):
         return Result(notes=["Search found no placement that fits; strategy exact can decide."])
     if rounds.best is None:
         rounds.stage()

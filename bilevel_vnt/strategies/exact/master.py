@@ -1,0 +1,26 @@
+"""The high-point relaxation, less the leader's choices that have been tried."""
+
+from bilevel_vnt.backends.base import Backend, Solution
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.formulation.milp import Linear, Row, differs_from
+from bilevel_vnt.formulation.program import Program
+from bilevel_vnt.instance.columns import Floats
+from bilevel_vnt.strategies.choices import in_bits, open_choices
+
+
+class Master:
+    def __init__(self, program: Program, backend: Backend, clock: Clock) -> None:
+        self.backend, self.clock = backend, clock
+        choices = open_choices(program, "exact")
+        self._whole, self._bits = in_bits(program.high_point, choices)
+        self._lean, _ = in_bits(program.without_hotspots, choices)
+        self._cuts: list[Row] = []
+
+    def rule_out(self, values: Floats) -> None:
+        """Cut off the choice in a point of this problem."""
+        self._cuts.append(differs_from(self._bits, values[self._bits]))
+
+    def solve(self, objective: Linear, rows: list[Row], *, hotspots: bool = False) -> Solution:
+        """`hotspots` keeps the rows that count them, which most of the solver's time goes to."""
+        milp = (self._whole if hotspots else self._lean).with_rows([*self._cuts, *rows])
+        return self.backend.solve(milp.minimising(objective), self.clock)

@@ -1,0 +1,97 @@
+"""`exact` on a larger pod: search finds the plan, and the rounds mostly have only to prove it."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from bilevel_vnt.clock import OutOfTimeError
+from bilevel_vnt.formulation.build import MAX_ROWS, SECONDS_PER_ROW
+from bilevel_vnt.instance.columns import Flags
+from bilevel_vnt.plan.evaluation import evaluate
+from bilevel_vnt.strategies.completion import complete
+from bilevel_vnt.strategies.exact.rounds import Rounds
+from bilevel_vnt.strategies.replies import Follower, Reply, reaches
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.search import on_arrays, search
+from bilevel_vnt.strategies.task import Task
+
+_FIRST_EFFORT = 3
+_EFFORT_BY_ROUND = {2: 20, 30: 60, 200: 200}  # while the bound stalls, a better plan may end it
+_SEARCH_SHARE = 0.3
+_BUILDS_IN_LIMIT = 8  # a model is worth building if the time would allow it this often
+
+
+def started_by_search(task: Task) -> Result:
+    rows = 0 if task.user_model is not None else task.source.estimated_rows()
+    if rows > MAX_ROWS or rows * SECONDS_PER_ROW * _BUILDS_IN_LIMIT > task.clock.remaining:
+        return _without_whole_model(task, rows)
+
+    start = search(task.handed_on(task.clock.share(_SEARCH_SHARE)), _FIRST_EFFORT)
+    bound = -math.inf if start.infeasible else start.leader_bound  # no plan: the model must agree
+    result, best = Result(leader_bound=bound), None
+    with suppress(OutOfTimeError):
+        best = _true_reply(task, start)
+        result = result if best is None else best.as_result(bound)
+        rounds = Rounds(task, bound, best, lambda done: _hint(task, done))
+        result, best = rounds.run(), rounds.best
+    if result.infeasible or start.remapping is None:
+        return result
+    if best is not None and (best.proven or task.pessimistic):
+        return result
+    # With no proven reply, search's is the better bet: at least no single move improves it.
+    return _as_fallback(
+        task, replace(start, leader_bound=result.leader_bound, details=result.details)
+    )
+
+
+def _without_whole_model(task: Task, rows: int) -> Result:
+    """A plan at the bound that the arrays give needs only the follower's proof."""
+    start = search(task.handed_on(task.clock.share(_SEARCH_SHARE)), _FIRST_EFFORT)
+    result = None
+    if start.remapping is not None:
+        at_bound = reaches(start.leader_bound, evaluate(task.pod, start.remapping).latency)
+        if at_bound or task.pessimistic:
+            with suppress(OutOfTimeError):
+                reply = _true_reply(task, start)
+                if reply is not None and (reply.proven or task.pessimistic):
+                    result = reply.as_result(start.leader_bound)
+    if result is None and task.order.time_limit and not (task.changed or task.clock.expired):
+        start = _better(task, start, search(task, _FIRST_EFFORT, use_all_time=True))
+    result = result or _as_fallback(task, start)
+    why = "is too large to build" if rows > MAX_ROWS else "could not be solved in the time"
+    result.notes.append(f"The whole model, of about {rows:,} rows, {why}; search chose the VMs.")
+    return result
+
+
+def _better(task: Task, first: Result, second: Result) -> Result:
+    def latency(result: Result) -> float:
+        return (
+            math.inf if result.remapping is None else evaluate(task.pod, result.remapping).latency
+        )
+
+    return min(second, first, key=latency)
+
+
+def _as_fallback(task: Task, start: Result) -> Result:
+    if task.pessimistic and start.remapping is not None:
+        return replace(start, keeps_tie_rule=False, ties_proven=False)
+    return start
+
+
+def _true_reply(task: Task, start: Result) -> Reply | None:
+    if start.remapping is None:
+        return None
+    task.report("exact: proving the follower's reply")
+    picked = start.remapping.rack_of != task.pod.columns.home
+    follower = Follower.of(task.handed_on(task.clock.share(0.7)), picked)
+    values = complete(follower.program, start.remapping, task.backend, follower.clock, start.choice)
+    return None if values is None else follower.reply_to(values, start=values).reply
+
+
+def _hint(task: Task, rounds: int) -> Flags | None:
+    if rounds not in _EFFORT_BY_ROUND or task.changed or task.pessimistic:
+        return None
+    step = task.handed_on(task.clock.share(_SEARCH_SHARE))
+    step.seed += rounds
+    remapping = on_arrays(step, _EFFORT_BY_ROUND[rounds]).remapping
+    return None if remapping is None else remapping.rack_of != task.pod.columns.home
