@@ -46,10 +46,20 @@ def without_costly_routing(program: Program, milp: Milp) -> Milp:
 
 
 def lean_program(task: Task, movable: Flags) -> Program:
-    """The restricted program, built without routing rows where arrays can stand in for them."""
+    """The restricted program, without its routing rows where those are costly and not needed."""
+    if _skips_routing(task, movable):
+        return task.source.program_without_routing(movable, task.clock)
     return task.program(movable)
 
 
 def lean_rows(task: Task, movable: Flags) -> int:
     """About how large `lean_program` is."""
-    return task.source.estimated_rows(movable)
+    return task.source.estimated_rows(movable, routing=not _skips_routing(task, movable))
+
+
+def _skips_routing(task: Task, movable: Flags) -> bool:
+    """Under the paper's own rules, the instance's arrays count the hot ports instead."""
+    if task.changed or task.user_model is not None or task.order.recipe.formulation != "compact":
+        return False
+    rows = task.source.estimated_rows
+    return rows(movable) - rows(movable, routing=False) > CHEAP_ROWS

@@ -13,8 +13,8 @@ from bilevel_vnt.formulation.milp import Linear, Milp, differs_from
 from bilevel_vnt.formulation.program import NO_COLUMN, Program
 from bilevel_vnt.instance.columns import Flags, Floats, Ints, group_by
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.evaluation import Remapping, evaluate, tolerated
-from bilevel_vnt.strategies.completion import _rows_to_bend
+from bilevel_vnt.plan.evaluation import Remapping, evaluate
+from bilevel_vnt.strategies.completion import rows_to_bend
 from bilevel_vnt.strategies.families import (
     CHEAP_ROWS,
     lean_program,
@@ -50,8 +50,6 @@ def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ())
     Only node limits bound the work, so without a time limit the answer is always the same.
     May raise OutOfTimeError.
     """
-    if not task.changed and _cannot_fit(task.pod):
-        return Repair(infeasible=True)
     movable = np.ones_like(picked)
     if task.source.estimated_rows() > CHEAP_ROWS:
         allowed = _nearest_for_leader(task, picked) if task.changed else picked
@@ -63,11 +61,9 @@ def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ())
     while True:
         task.report(f"repairing the selection, with {movable.sum():,} VMs free to move")
         program = lean_program(task, movable)
-        milp = _nearness(program, program.high_point, picked, refused)
+        milp = _nearness(program, program.without_hotspots, picked, refused)
         nodes = _NODES_WHEN_CHEAP if len(program.constraints) <= CHEAP_ROWS else _NODES
-        found = task.backend.solve(without_costly_routing(program, milp).relaxed(), task.clock)
-        if not found.infeasible:
-            found = task.backend.solve(milp, task.clock, nodes=nodes)
+        found = task.backend.solve(milp, task.clock, nodes=nodes)
         if found.values is not None:
             return Repair(program, program.with_exact_latency(found.values))
         if movable.all():
@@ -82,13 +78,6 @@ def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ())
         movable = movable | suspects
         if lean_rows(task, movable) > most_rows:
             return Repair()
-
-
-def _cannot_fit(pod: Instance) -> bool:
-    """Whether the demand exceeds all racks together, or one VM's exceeds each rack."""
-    demand, room = pod.columns.demand, tolerated(pod.columns.capacity)
-    fits_somewhere = (demand[:, None] <= room).all(axis=2).any(axis=1)
-    return bool((demand.sum(axis=0) > tolerated(room.sum(axis=0))).any() or ~fits_somewhere.all())
 
 
 def _nearest_for_leader(task: Task, picked: Flags) -> Flags | None:
@@ -129,7 +118,7 @@ def _named_by_broken_rules(task: Task, program: Program) -> Flags:
         return named
 
     relaxed = without_costly_routing(program, milp).relaxed()
-    for row in _rows_to_bend(relaxed, np.flatnonzero(program.user_rows), task.backend):
+    for row in rows_to_bend(relaxed, np.flatnonzero(program.user_rows), task.backend, task.clock):
         mentioned = present & np.isin(columns, milp.row(row).columns) & ~program.movable[:, None]
         at_home = mentioned & if_staying
         named |= (at_home if at_home.any() else mentioned).any(axis=1)

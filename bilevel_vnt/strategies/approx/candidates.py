@@ -8,7 +8,6 @@ import numpy as np
 from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.instance.columns import Flags
 from bilevel_vnt.plan.evaluation import same_latency
-from bilevel_vnt.strategies.approx.answering import Answer, answer
 from bilevel_vnt.strategies.approx.floor import leader_floor
 from bilevel_vnt.strategies.approx.knapsacks import Knapsacks
 from bilevel_vnt.strategies.approx.selections import Selection, select
@@ -16,6 +15,7 @@ from bilevel_vnt.strategies.families import lean_rows
 from bilevel_vnt.strategies.repair import nearest_allowed
 from bilevel_vnt.strategies.replies import Reply
 from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.rounding.answering import Answer, answer
 from bilevel_vnt.strategies.rounding.rounder import Rounded
 from bilevel_vnt.strategies.task import Task
 
@@ -76,7 +76,7 @@ class Candidates:
         floor = leader_floor(self.leader, picked)
         if floor == math.inf:
             return "no reply"
-        if self.best is not None:
+        if self.best is not None and self.best[0].program.minimises_latency:
             reply = self.best[0]
             more_moves = picked.sum() > reply.tie_breakers[0]
             if more_moves if same_latency(floor, reply.value) else floor > reply.value:

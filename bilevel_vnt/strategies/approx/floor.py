@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bilevel_vnt.formulation.changes import family_is_intact
-from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.formulation.program import Program
 from bilevel_vnt.instance.columns import NOBODY, Flags, Floats
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.evaluation import rack_loads, tolerated
@@ -14,17 +14,9 @@ _RELIED_ON = ("capacity", "sending_time", "receiving_time")
 
 
 def leader_floor(leader: Program, picked: Flags) -> float:
-    """Added rules can only raise it. With any other follower's column in it, there is none."""
-    objective, present = leader.leader_objective, leader.stays != NO_COLUMN
-    values, known = np.zeros(len(objective.weights)), np.zeros(len(objective.weights), dtype=bool)
-    values[leader.stays[present]], known[leader.stays[present]] = ~picked[present], True
-    known[leader.latency] = objective.weights[leader.latency] > 0
-    if objective.weights[~known].any() or not (leader.minimises_latency or leader.movable.all()):
-        return -math.inf  # a folded follower hides the terms of the VMs that would move
+    """Added rules can only raise the latency. For another objective no floor is known."""
     intact = all(family_is_intact(leader.model, family) for family in _RELIED_ON)
-    least = leader.high_point.lower[leader.latency]
-    values[leader.latency] = max(least, latency_floor(leader.pod, picked)) if intact else least
-    return objective.at(values) if math.isfinite(values[leader.latency]) else math.inf
+    return latency_floor(leader.pod, picked) if intact and leader.minimises_latency else -math.inf
 
 
 def latency_floor(pod: Instance, picked: Flags) -> float:

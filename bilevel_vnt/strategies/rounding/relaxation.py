@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bilevel_vnt.backends.base import Backend, Solution, _rounded_up
+from bilevel_vnt.backends.base import Backend, Solution, rounded_up
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.formulation.milp import Milp, Row
 from bilevel_vnt.formulation.program import NO_COLUMN, Program
@@ -19,7 +19,7 @@ def relax(problem: Problem, backend: Backend, clock: Clock) -> Solution:
     program, milp = problem.program, problem.milp
     lp = with_equation_24(program, without_costly_routing(program, milp)).relaxed()
     first = backend.solve(_without_idle_latency(program, lp), clock)
-    bound = _rounded_up(milp, first.bound)
+    bound = rounded_up(milp, first.bound)
     if first.values is None:
         return Solution(bound=bound)
     limit = first.objective + _SLACK * max(abs(first.objective), np.abs(milp.cost).max(initial=0))

@@ -13,11 +13,11 @@ from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.formulation.milp import Row, differs_from
 from bilevel_vnt.instance.columns import Flags
 from bilevel_vnt.plan.evaluation import Remapping, evaluate
-from bilevel_vnt.strategies.approx.answering import answer
 from bilevel_vnt.strategies.families import CHEAP_ROWS, without_costly_routing
 from bilevel_vnt.strategies.repair import by_promise, nearest_allowed
 from bilevel_vnt.strategies.replies import Follower, Reply, just_below, reaches
 from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.rounding.answering import answer
 from bilevel_vnt.strategies.rounding.problem import RoundingOptions
 from bilevel_vnt.strategies.task import Task
 
