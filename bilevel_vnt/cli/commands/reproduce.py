@@ -12,7 +12,7 @@ def command(
         str,
         typer.Option(
             metavar="quick|medium|full",
-            help="quick: a few minutes, up to k = 8. medium: about an hour of CPU, single pods up "
+            help="quick: a few minutes, up to k = 32. medium: about an hour of CPU, single pods up "
             "to k = 128. full: the paper's sizes and 60 runs, for a cluster.",
         ),
     ] = "quick",

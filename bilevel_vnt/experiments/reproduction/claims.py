@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.experiments.reproduction.findings import LEVELS, Findings
+from bilevel_vnt.experiments.reproduction.findings import FEW_ITERATIONS, LEVELS, Findings
 from bilevel_vnt.experiments.reproduction.presets import (
     ALGORITHM_1,
     BALANCED,
@@ -29,7 +29,6 @@ from bilevel_vnt.experiments.simulation.results import estimate, with_interval
 
 HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"
 GAP = 0.1  # the paper's γ1 and γ2
-FEW_ITERATIONS = 10
 
 
 class Comparison(NamedTuple):
@@ -124,7 +123,7 @@ def _io_type_is_cooler(findings: Findings, case: Case) -> list[Comparison | None
 
 def _converges(level: str) -> Callable[[Findings, Case], list[Comparison | None]]:
     def comparisons(findings: Findings, case: Case) -> list[Comparison | None]:
-        gaps = dict(enumerate(run[:FEW_ITERATIONS][-1] for run in findings.gaps(case, level)))
+        gaps = dict(enumerate(run[FEW_ITERATIONS - 1] for run in findings.gaps(case, level)))
         names = (f"gap after {FEW_ITERATIONS} iterations", "claimed")
         return [_below(gaps, dict.fromkeys(gaps, GAP), names)]
 

@@ -9,6 +9,7 @@ from bilevel_vnt.experiments.reproduction.presets import UNTIL_CLOSED, Case, Pre
 from bilevel_vnt.experiments.simulation.results import Estimate, Row, Simulation, estimate
 from bilevel_vnt.instance.columns import Floats
 
+FEW_ITERATIONS = 10
 LEVELS = ("Upper level", "Lower level")  # as the titles of approx's traces start
 
 
@@ -40,7 +41,7 @@ class Findings:
         traces = self.traces.get((case, UNTIL_CLOSED), [])
         gaps = [_gaps(trace) for trace in traces if trace["title"].startswith(level)]
         gaps = [gap for gap in gaps if len(gap)]
-        length = max(map(len, gaps), default=0)
+        length = max([FEW_ITERATIONS, *map(len, gaps)])
         return np.array([np.pad(gap, (0, length - len(gap)), mode="edge") for gap in gaps])
 
     def rows(self) -> list[Row]:

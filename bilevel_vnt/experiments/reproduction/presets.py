@@ -55,7 +55,7 @@ class Preset:
 
     def simulations(self) -> dict[tuple[Case, str], Size]:
         """For each case and strategy."""
-        sizes = {}
+        sizes: dict[tuple[Case, str], Size] = {}
         for load in LOADS:
             for k, size in self.scales.items():
                 strategies = (EXACT, *SCALABLE) if k == EXACT_K else SCALABLE
@@ -73,15 +73,26 @@ class Preset:
 
 
 PRESETS = {
-    "quick": Preset({4: Size(6, 2), 8: Size(3, 1)}, 8, 8, 8, enumerations=0),
-    "medium": Preset(
-        {4: Size(60, 2), 8: Size(20, 2), 32: Size(5, 1), 128: Size(2, 1)},
-        mixes_k=32,
+    "quick": Preset(
+        {4: Size(10, 2), 8: Size(6, 2), 32: Size(3, 1)},
+        mixes_k=8,
         convergence_k=32,
         tradeoff_k=8,
-        enumerations=2,
+        enumerations=0,
+    ),
+    "medium": Preset(
+        {4: Size(60, 3), 8: Size(60, 3), 32: Size(20, 2), 128: Size(10, 1)},
+        mixes_k=128,
+        convergence_k=128,
+        tradeoff_k=128,
+        enumerations=1,
     ),
     "full": Preset(
-        dict.fromkeys(_EVEN_LOAD, Size(60, 10)), 128, 128, 128, enumerations=60, pods=None
+        dict.fromkeys(_EVEN_LOAD, Size(60, 10)),
+        mixes_k=128,
+        convergence_k=128,
+        tradeoff_k=128,
+        enumerations=60,
+        pods=None,
     ),
 }

@@ -12,10 +12,9 @@ from bilevel_vnt.clock import interrupted
 from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.simulation.contenders import Contender
 from bilevel_vnt.experiments.simulation.scenario import Scenario
-from bilevel_vnt.instance.columns import Ints
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.assembly import combine
-from bilevel_vnt.plan.evaluation import HOTSPOT_KINDS, current_state, evaluate
+from bilevel_vnt.plan.evaluation import HOTSPOT_KINDS, Evaluation, current_state, evaluate
 from bilevel_vnt.plan.plan import PodPlan
 from bilevel_vnt.strategies.solving import fulfil
 
@@ -59,72 +58,83 @@ class Assignment:
     def key(self) -> tuple[str, int]:
         return self.contender.label, self.run
 
+    @property
+    def seed(self) -> int:
+        return self.scenario.seed_of(self.run)
+
 
 def play(assignment: Assignment) -> Run | None:
     """None if Ctrl-C cut it short."""
-    scenario, contender = assignment.scenario, assignment.contender
-    order = replace(contender.order, seed=scenario.seed_of(assignment.run))
+    contender = assignment.contender
+    order = replace(contender.order, seed=assignment.seed)
     contender.warm_up()
-    run, states = Run([], []), {}
-    for number, instance in enumerate(scenario.instances(assignment.run), 1):
-        plans: list[PodPlan] = []
-        overloaded = before = after = 0
-        cpu_seconds = 0.0
+    run = Run([], [])
+    states: dict[str, dict[str, Any]] = {}  # the placement and circuits of each pod's last plan
+    for number, instance in enumerate(assignment.scenario.instances(assignment.run), 1):
+        before, plans, cpu_seconds = [], [], 0.0
         for name, pod in instance.pods.items():
-            if name in states:
-                pod = _in_state(pod, *states[name])
-            found = evaluate(pod, current_state(pod))
-            hotspots = found.hotspots
-            if not found.fits:
-                started = _cpu_time()
-                plan = fulfil(pod, contender.strategy, order, Workers(1)).pods[0]
-                cpu_seconds += _cpu_time() - started
-                if interrupted():
-                    return None
-                plans.append(plan)
-                run.traces = run.traces or plan.details.get("traces", [])
-                if plan.hotspots is not None:
-                    states[name], hotspots = _state_after(pod, plan), plan.hotspots
-            overloaded += int(found.overloaded.any(axis=1).sum())
-            before, after = before + found.hotspots, after + hotspots
-        whole = combine(instance.name, contender.label, plans, 0.0) if plans else None
-        failed = [plan for plan in plans if not plan.status.has_remapping]
-        moves = whole.migrations if whole else None
-        run.steps.append(
-            Step(
-                strategy=contender.label,
-                run=assignment.run,
-                seed=scenario.seed_of(assignment.run),
-                step=number,
-                status=whole.status.value if whole else QUIET,
-                overloaded_racks=overloaded,
-                remapped_pods=len(plans) - len(failed),
-                pods_without_plan=len(failed),
-                latency=whole.latency if whole else None,
-                migrations=None if moves is None else len(moves),
-                follower_gap=_follower_gap(plans),
-                hotspots_before=before,
-                hotspots=after,
-                hotspot_ratio=after / (len(HOTSPOT_KINDS) * len(instance.columns.rack_ids)),
-                seconds=sum(plan.seconds for plan in plans),
-                cpu_seconds=cpu_seconds,
-                note=" ".join(dict.fromkeys(note for plan in plans for note in plan.notes)),
-            )
-        )
+            pod = replace(pod, columns=replace(pod.columns, **states.get(name, {})))
+            before.append(evaluate(pod, current_state(pod)))
+            if before[-1].fits:
+                continue
+            started = _cpu_time()
+            plans.append(fulfil(pod, contender.strategy, order, Workers(1)).pods[0])
+            cpu_seconds += _cpu_time() - started
+            if interrupted():
+                return None
+            if plans[-1].status.has_remapping:
+                states[name] = _state_after(pod, plans[-1])
+            run.traces = run.traces or plans[-1].details.get("traces", [])
+        run.steps.append(_step(assignment, number, before, plans, cpu_seconds))
     return run
 
 
-def _in_state(pod: Instance, home: Ints, circuits: Ints) -> Instance:
-    return replace(pod, columns=replace(pod.columns, home=home, circuits=circuits))
-
-
-def _state_after(pod: Instance, plan: PodPlan) -> tuple[Ints, Ints]:
+def _state_after(pod: Instance, plan: PodPlan) -> dict[str, Any]:
     c = pod.columns
     home = c.home.copy()
     for move in plan.migrations or []:
         home[c.vm_index[move.vm]] = c.rack_index[move.target]
     racks = [c.rack_index[rack] for circuit in plan.circuits or [] for rack in circuit]
-    return home, np.array(racks, dtype=np.int64).reshape(-1, 2)
+    return {"home": home, "circuits": np.array(racks, dtype=np.int64).reshape(-1, 2)}
+
+
+def _step(
+    assignment: Assignment,
+    number: int,
+    before: list[Evaluation],
+    plans: list[PodPlan],
+    cpu_seconds: float,
+) -> Step:
+    """`before` has every pod, and `plans` those that overflowed."""
+    whole = combine("", "", plans, 0.0) if plans else None
+    moves = whole.migrations if whole else None
+    overflowing = (state for state in before if not state.fits)
+    changes = [
+        plan.hotspots - state.hotspots
+        for state, plan in zip(overflowing, plans, strict=True)
+        if plan.hotspots is not None
+    ]
+    hotspots_before = sum(state.hotspots for state in before)
+    hotspots, racks = hotspots_before + sum(changes), sum(len(state.load) for state in before)
+    return Step(
+        strategy=assignment.contender.label,
+        run=assignment.run,
+        seed=assignment.seed,
+        step=number,
+        status=whole.status.value if whole else QUIET,
+        overloaded_racks=sum(int(state.overloaded.any(axis=1).sum()) for state in before),
+        remapped_pods=len(changes),
+        pods_without_plan=len(plans) - len(changes),
+        latency=whole.latency if whole else None,
+        migrations=None if moves is None else len(moves),
+        follower_gap=_follower_gap(plans),
+        hotspots_before=hotspots_before,
+        hotspots=hotspots,
+        hotspot_ratio=hotspots / (len(HOTSPOT_KINDS) * racks),
+        seconds=sum(plan.seconds for plan in plans),
+        cpu_seconds=cpu_seconds,
+        note=" ".join(dict.fromkeys(note for plan in plans for note in plan.notes)),
+    )
 
 
 def _follower_gap(plans: list[PodPlan]) -> float | None:

@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
     mean: float | None
     ci95: float | None
-    count: int
+    runs: int
 
 
 def estimate(values: Iterable[float | None]) -> Estimate:
@@ -76,8 +76,8 @@ class Simulation:
         return f"<Simulation of {[row['strategy'] for row in self.summary]}: runs={runs}>"
 
     def _repr_html_(self) -> str:
-        headers = ("strategy", "runs", "triggered", "no_plan", "latency", "latency_ci95")
-        headers += ("hotspot_ratio", "hotspot_ratio_ci95", "migrations", "migrations_ci95")
+        headers = ["strategy", "runs", "triggered", "no_plan", "latency", "latency_ci95"]
+        headers += ["hotspot_ratio", "hotspot_ratio_ci95", "migrations", "migrations_ci95"]
         rows = [[row[header] for header in headers] for row in self.summary]
         return html_table("Simulation", headers, rows, len(rows))
 

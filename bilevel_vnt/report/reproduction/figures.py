@@ -26,12 +26,11 @@ from bilevel_vnt.experiments.reproduction.presets import (
     SINGLE_LEVEL,
     Case,
 )
-from bilevel_vnt.experiments.simulation.results import with_interval
 from bilevel_vnt.report.text import count
 
 # Name, colour and marker. The colours stay apart for colour-blind readers.
 _LOOKS = {
-    EXACT: ("Exact (exact)", "#555555", "P"),
+    EXACT: ("Exact", "#555555", "P"),
     SEARCH: ("search (not in the paper)", "#009e73", "D"),
     BILEVEL: ("Bilevel (approx)", "#0072b2", "o"),
     SINGLE_LEVEL: ("Single-level", "#e69f00", "s"),
@@ -74,8 +73,10 @@ def convergence(findings: Findings) -> Figure:
             if len(gaps):
                 x = np.arange(1, gaps.shape[1] + 1)
                 axes.plot(x, gaps.T, color=colour, alpha=0.25, linewidth=0.8, label="one run")
-                axes.plot(x, gaps.mean(axis=0), ".-", color=colour, linewidth=2, label="mean")
-            axes.set(xlabel=step, ylabel="relative gap", xlim=(0, None), ylim=(0, None))
+                axes.plot(x, gaps.mean(axis=0), color=colour, lw=2.2, label="mean", clip_on=False)
+            axes.set(
+                xlabel=step, ylabel="relative gap", xlim=(1, max(2, gaps.shape[-1])), ylim=(0, None)
+            )
             axes.set_ylim(top=max(axes.get_ylim()[1], 1.2 * GAP))
             axes.set_title(f"{level}, {load} load ({count(len(gaps), 'run')})")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -84,7 +85,7 @@ def convergence(findings: Findings) -> Figure:
 
 def tradeoff(findings: Findings) -> Figure:
     k = findings.preset.tradeoff_k
-    figure, grid = _panels(f"Fig. 6: the trade-off at k = {k} ({_INTERVALS})", len(MIXES))
+    figure, grid = _panels(f"Fig. 6: the trade-off at k = {k} (means)", len(MIXES))
     for load, row in zip(LOADS, grid, strict=True):
         for mix, axes in zip(MIXES, row, strict=True):
             case = Case(load, k, mix)
@@ -94,8 +95,8 @@ def tradeoff(findings: Findings) -> Figure:
             for strategy in (SEARCH, BILEVEL, CPU_BALANCE):
                 _points(axes, strategy, [_point(findings, case, strategy)])
             _latency_scale(axes, "x")
-            axes.set(xlabel=_AXES["latency"], title=f"{_MIX_NAMES[mix]}, {load} load")
-            axes.margins(y=0.1)
+            axes.set_title(f"{_MIX_NAMES[mix]}, {load} ({_runs(findings, case)})")
+            axes.set(xlabel=_AXES["latency"], ymargin=0.15)
         row[0].set_ylabel(_AXES["hotspot_ratio"])
     return _with_legend(figure)
 
@@ -128,10 +129,8 @@ def _bars(
                 for place, strategy in enumerate(shown):
                     x = position + (place - (len(shown) - 1) / 2) * width
                     _bar(axes, x, width, strategy, *findings.estimate(case, strategy, measure)[:2])
-            runs = [findings.summary(case, BILEVEL) for case in cases]
             names = [
-                f"{name}\n{count(summary['runs'] if summary else 0, 'run')}"
-                for name, summary in zip(groups, runs, strict=True)
+                f"{name}\n{_runs(findings, case)}" for name, case in zip(groups, cases, strict=True)
             ]
             axes.set_xticks(range(len(cases)), names)
             axes.set(ylabel=label, title=f"{load.capitalize()} load")
@@ -150,29 +149,33 @@ def _bar(
     lines = {"elinewidth": 0.8, "capsize": 1.5, "capthick": 0.8, "ecolor": "#222222"}
     axes.bar(x, mean or 0, 0.92 * width, color=colour, label=name, yerr=ci95, error_kw=lines)
     if not mean:  # a bar without height would read as missing
-        text = "no plan" if mean is None else with_interval(mean, None)
-        axes.text(x, 0, f" {text}", rotation=90, ha="center", va="bottom", color=colour)
+        text, turn = (" no remapping", 90) if mean is None else ("0", 0)
+        axes.text(x, 0, text, rotation=turn, ha="center", va="bottom", color=colour)
+
+
+def _runs(findings: Findings, case: Case) -> str:
+    """How many runs stand behind Bilevel's means: those with a remapping."""
+    summary = findings.summary(case, BILEVEL) or {"runs": 0, "runs_with_plan": 0}
+    some = summary["runs_with_plan"] < summary["runs"]
+    return (f"{summary['runs_with_plan']} of " if some else "") + count(summary["runs"], "run")
 
 
 def _point(findings: Findings, case: Case, strategy: str) -> list[float]:
-    """Latency, its interval, the hot-spot ratio and its interval; NaN for what is missing."""
-    values = [v for name in _AXES for v in findings.estimate(case, strategy, name)[:2]]
-    return [math.nan if value is None else value for value in values]
+    means = [findings.estimate(case, strategy, name).mean for name in _AXES]
+    return [math.nan if mean is None else mean for mean in means]
 
 
 def _points(axes: Any, strategy: str, points: list[list[float]]) -> None:
-    (name, colour, marker), (x, x_ci, y, y_ci) = _LOOKS[strategy], np.array(points).T
-    axes.errorbar(x, y, y_ci, x_ci, "none", ecolor=colour, alpha=0.35, elinewidth=1)
-    joined = "-" if len(points) > 1 else "none"
-    axes.plot(x, y, marker=marker, linestyle=joined, color=colour, label=name, clip_on=False)
+    name, colour, marker = _LOOKS[strategy]
+    look = {"marker": marker, "linestyle": "-" if len(points) > 1 else "none", "color": colour}
+    axes.plot(*np.array(points).T, label=name, clip_on=False, **look)
 
 
 def _label_alphas(axes: Any, curve: dict[float, list[float]]) -> None:
     """At the two ends alone, since the points between often lie close."""
-    for alpha, rise in ((max(curve), 7), (min(curve), -13)):
-        x, _, y, _ = curve[alpha]
-        where = {"xytext": (4, rise), "textcoords": "offset points"}
-        axes.annotate(f"α = {alpha:g}", (x, y), fontsize=8, color="#8a5f00", **where)
+    for alpha, offset, side in ((max(curve), (5, 5), "left"), (min(curve), (8, -13), "right")):
+        where = {"xytext": offset, "textcoords": "offset points", "ha": side}
+        axes.annotate(f"α = {alpha:g}", curve[alpha], fontsize=8, color="#8a5f00", **where)
 
 
 def _latency_scale(axes: Any, side: str) -> None:
