@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.backends.scaling import activity_range, unit_of_cost, row_units
+from bilevel_vnt.backends.scaling import activity_range, row_units, unit_of_cost
 from bilevel_vnt.formulation.milp import Milp, Row
 from bilevel_vnt.formulation.program import Program
 from bilevel_vnt.instance.columns import Flags, Floats, Ints
@@ -34,7 +34,7 @@ class Bilevel:
 
     @classmethod
     def of(cls, program: Program) -> "Bilevel":
-        full = program.high_point
+        full = _with_latency_ceiling(program)
         free = full.lower < full.upper
         fixed = np.where(free, 0.0, full.lower)
         units = _unless_near_one(full.magnitude)
@@ -96,12 +96,12 @@ class Bilevel:
         unit = unit_of_cost(milp.cost[self.columns != ADDED])
         return replace(lean, milp=replace(lean.milp, cost=milp.cost / unit), cost_unit=unit)
 
-    def to_program(self, values: Floats) -> Floats:
-        """A solver's point as values for the program's columns, whole and within their bounds."""
+    def to_program(self, values: Floats, *, rounded: bool = True) -> Floats:
+        """A solver's point as values for the program's columns, within their bounds."""
         full, real = self.program.high_point, self.columns != ADDED
         point = full.lower.copy()
         point[self.columns[real]] = (values * self.column_units)[real]
-        point[full.integer] = np.round(point[full.integer])
+        point = np.where(full.integer & rounded, np.round(point), point)
         return np.clip(point, full.lower, full.upper)
 
     def _only_rows(self, rows: Flags | Ints) -> "Bilevel":
@@ -109,6 +109,20 @@ class Bilevel:
         return replace(
             self, milp=milp, follower_rows=self.follower_rows[rows], rows=self.rows[rows]
         )
+
+
+def _with_latency_ceiling(program: Program) -> Milp:
+    """Bilevel methods want bounded columns. Above what any row can ask, latency is only slack."""
+    milp, column = program.high_point, program.latency
+    objectives = program.leader_objective, program.follower_objective
+    if any(objective.weights[column] < 0 for objective in objectives):
+        return milp
+    floors, constants = program.latency_floors
+    floors = floors.copy()
+    floors.eliminate_zeros()
+    _, most = activity_range(floors, milp.lower, milp.upper)
+    unit, highest = milp.magnitude[column], (most + constants).max(initial=milp.lower[column])
+    return milp.bounded([column], upper=unit * (np.ceil(highest / unit) + 1))
 
 
 def _unless_near_one(units: Floats) -> Floats:

@@ -5,7 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +26,15 @@ def find_program(name: str, how_to_get: str) -> str:
     if found is None:
         raise UnsupportedError(f"the program {name} was not found; {how_to_get}")
     return str(Path(found).absolute())
+
+
+def why_missing(find: Callable[[], object]) -> str | None:
+    """The message with which `find` gives up, if it does."""
+    try:
+        find()
+    except UnsupportedError as error:
+        return str(error)
+    return None
 
 
 @contextmanager

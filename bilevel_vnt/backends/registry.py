@@ -4,6 +4,7 @@ from importlib import import_module
 
 from bilevel_vnt.backends.base import Backend, Settings
 from bilevel_vnt.backends.catalogue import CATALOGUE, entry_for
+from bilevel_vnt.backends.programs import why_missing
 from bilevel_vnt.errors import UnsupportedError, near_miss
 
 _OUR_OWN = {"highs": "Highs", "scip": "Scip", "cbc": "Cbc", "glpk": "Glpk"}  # module: class
@@ -28,11 +29,7 @@ def open_backend(name: str, settings: Settings) -> Backend:
 
 def missing(name: str) -> str | None:
     """Why a back end cannot be used here, if it cannot."""
-    try:
-        open_backend(name, Settings())
-    except UnsupportedError as error:
-        return str(error)
-    return None
+    return why_missing(lambda: open_backend(name, Settings()))
 
 
 def _require_settings(name: str, settings: Settings) -> None:

@@ -1,11 +1,7 @@
 """Any other MILP solver that Pyomo knows, such as Gurobi, CPLEX or Xpress."""
 
-import logging
 import math
 import signal
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -19,6 +15,7 @@ from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Settings, So
 from bilevel_vnt.backends.catalogue import entry_for
 from bilevel_vnt.errors import SolverError, UnsupportedError
 from bilevel_vnt.formulation.milp import Milp
+from bilevel_vnt.formulation.quiet import quiet
 
 _END = pyo.TerminationCondition
 _FAILURES = (
@@ -86,7 +83,7 @@ def _working_interface(name: str) -> str:
     problem = f"it is not installed; {entry_for(name).how_to_get}"
     for interface in filter(known_solvers().__contains__, (f"{name}_direct", name)):
         try:
-            with _quiet():
+            with quiet():
                 if not pyo.SolverFactory(interface).available(exception_flag=False):
                     continue
             end, values, _ = _solve(interface, trial, {})
@@ -102,7 +99,7 @@ def _working_interface(name: str) -> str:
 def _solve(interface: str, milp: Milp, options: dict[str, Any]) -> tuple[Any, Any, float]:
     """How it ended, the best point or None, and the solver's bound."""
     model = _as_pyomo(milp)
-    with _quiet():
+    with quiet():
         solver = pyo.SolverFactory(interface)
         for option, value in options.items():
             solver.options[option] = value
@@ -144,19 +141,6 @@ def _as_pyomo(milp: Milp) -> pyo.ConcreteModel:
         else:
             model.rows.add((finite(row.lower), body, finite(row.upper)))
     return model
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Pyomo logs a warning for every solve that ends without an optimum."""
-    muted = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(muted)
 
 
 def _first_line(error: Exception) -> str:

@@ -4,10 +4,8 @@ PAO needs `np.NINF` and `np.PINF`, and three names from PyUtilib, which no longe
 The stand-ins are visible to PAO's modules alone once the import is over.
 """
 
-import logging
 import sys
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, NoReturn
@@ -15,6 +13,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pyomo.environ  # noqa: F401  (loads Pyomo's plug-ins before the stand-ins are in place)
 from pyomo.common.collections import Bunch
+from pyomo.core.expr import MonomialTermExpression, value
+
+from bilevel_vnt.formulation.quiet import quiet
 
 _INFINITIES = {"NINF": -np.inf, "PINF": np.inf}
 
@@ -40,18 +41,23 @@ def _what_pao_expects() -> Iterator[None]:
     constants = {name: value for name, value in _INFINITIES.items() if name not in vars(np)}
     sys.modules.update(modules)
     vars(np).update(constants)
-    muted = logging.root.manager.disable
-    logging.disable(logging.WARNING)  # Pyomo logs the deprecated calls that PAO makes
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # invalid escapes in its docstrings
+        with quiet():
             yield
     finally:
-        logging.disable(muted)
         for name in modules:
             del sys.modules[name]
         for name in constants:
             del vars(np)[name]
+
+
+def _sum_without_zeros(terms: Iterable[Any]) -> Any:
+    """PCCG writes each row with every column in it. The first term stays, so that a row does."""
+    return sum(
+        term
+        for position, term in enumerate(terms)
+        if position == 0 or type(term) is not MonomialTermExpression or value(term.arg(0))
+    )
 
 
 def _import_pao() -> ModuleType:
@@ -62,6 +68,7 @@ def _import_pao() -> ModuleType:
     for name, module in list(sys.modules.items()):
         if name.startswith("pao.") and vars(module).get("np") is np:
             vars(module)["np"] = old_numpy
+    vars(sys.modules["pao.mpr.solvers.pccg_solver"])["sum"] = _sum_without_zeros
     return pao
 
 

@@ -13,23 +13,25 @@ import bilevel_vnt as bv
 from tests.benchmarks.harness import header, row, verdict
 from tests.support import EXPECTED, case
 
-CAP = 60.0  # seconds for MibS; where it is reached, time and ratio are lower bounds
+CAP = 60.0  # seconds for MibS; without its answer, time and ratio are lower bounds
+MIBS_GAP = 1e-4  # its default
 NAMES = sorted(name for name in EXPECTED if name.startswith(("dense-", "conflict-")))
 
 
 def time_mibs(instance):
-    """Wall time, and the latency that it proved, or None at the cap."""
+    """Wall time, and the latency that it proved or else why it did not."""
     with TemporaryDirectory() as folder:
         bv.export(instance, Path(folder, "pod.mps"))
         command = ["mibs", "-Alps_instance", "pod.mps", "-MibS_auxiliaryInfoFile", "pod.aux"]
         started = time.perf_counter()
         try:
-            log = subprocess.check_output(command, cwd=folder, text=True, timeout=CAP)
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=CAP)
         except subprocess.TimeoutExpired:
-            return CAP, None
+            return CAP, "out of time"
         seconds = time.perf_counter() - started
-    assert "Alps0208I" in log, log
-    return seconds, float(re.search(r"had quality (\S+)", log)[1])
+    if "Alps0208I" not in done.stdout:
+        return seconds, "crashed"
+    return seconds, float(re.search(r"had quality (\S+)", done.stdout)[1])
 
 
 def time_exact(instance):
@@ -43,18 +45,18 @@ def run():
     if shutil.which("mibs") is None:
         print("Skipped: there is no mibs on PATH.")
         return
-    header("Case", "`exact`, s", "MibS, s", "Ratio", "Same latency")
+    header("Case", "`exact`, s", "MibS, s", "Ratio", "MibS's answer")
     ratios, capped = {}, False
     for name in NAMES:
         ours, latency = time_exact(case(name))
-        theirs, their_latency = time_mibs(case(name))
+        theirs, answer = time_mibs(case(name))
         ratios[name] = theirs / ours
-        if their_latency is None:
+        if isinstance(answer, str):
             capped = True
-            row(name, ours, f"> {CAP:.0f}", f"> {ratios[name]:.0f}", None)
+            row(name, ours, f"> {theirs:.3g}", f"> {ratios[name]:.0f}", answer)
         else:
-            same = math.isclose(latency, their_latency, rel_tol=1e-6, abs_tol=1e-6)
-            row(name, ours, theirs, ratios[name], "yes" if same else f"no: {their_latency}")
+            same = math.isclose(latency, answer, rel_tol=MIBS_GAP, abs_tol=1e-6)
+            row(name, ours, theirs, ratios[name], "same latency" if same else f"latency {answer}")
 
     mean, worst = geometric_mean(ratios.values()), min(ratios, key=ratios.get)
     shown = f"{'over ' if capped else ''}{mean:.1f}"

@@ -1,0 +1,113 @@
+"""PAO's projection-based column and constraint generation (Yue, Gao, Zeng and You)."""
+
+import math
+from collections import Counter
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from bilevel_vnt.backends.bilevel import Bilevel
+from bilevel_vnt.backends.scaling import activity_range
+from bilevel_vnt.clock import OutOfTimeError
+from bilevel_vnt.errors import SolverError
+from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
+from bilevel_vnt.strategies.pao.running import Done, PaoRun, solve_block
+from bilevel_vnt.strategies.pao.standard_form import StandardForm
+from bilevel_vnt.strategies.replies import reaches
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.task import Task
+
+_MAX_ENTRIES = 3_000_000  # PCCG makes a Pyomo object of every entry of its matrices, zero or not
+_OPEN_ENDED_BIGM = 1e4
+
+
+class Options(msgspec.Struct):
+    iterations: Annotated[int, msgspec.Meta(ge=1, description="The most master problems")] = 1000
+    bigm: Annotated[
+        Annotated[float, msgspec.Meta(gt=0, le=1e9)] | None,
+        msgspec.Meta(description="PCCG's bound on every variable; by default from the data"),
+    ] = None
+    epsilon: Annotated[
+        Annotated[float, msgspec.Meta(gt=0, le=1e9)] | None,
+        msgspec.Meta(
+            description="The least violation that rules a reply out; by default from the data"
+        ),
+    ] = None
+
+
+def solve(task: Task) -> Result:
+    return _Pccg(task).run()
+
+
+class _Pccg:
+    def __init__(self, task: Task) -> None:
+        self.task, self.referee = task, Referee(task)
+        self.problem = Bilevel.of(self.referee.program).for_solving()
+        self.clock = task.clock.share(SOLVER_SHARE)
+        self.proposals: Counter[bytes] = Counter()
+
+    def run(self) -> Result:
+        options, stop = self.task.options, ""
+        used = {"bigm": options.bigm or self._bigm(), "epsilon": options.epsilon or self._epsilon()}
+        try:
+            self._iterate(used)
+            if self.proposals.total() >= options.iterations:
+                stop = f"PCCG stopped at its limit of iterations, {options.iterations}."
+        except OutOfTimeError:
+            stop = "The time ran out before PCCG was done."
+        except SolverError as error:
+            stop = f"Failed: {error}"
+
+        # PCCG's own bound holds only if bigm and epsilon happen to suit, so it is not used.
+        bound, best = self.referee.bound(), self.referee.best
+        result = self.referee.result(bound)
+        if not reaches(bound, math.inf if best is None else best.value):
+            result.notes.append(
+                stop or "PCCG came to an end, but we could not confirm that its answer is the best."
+            )
+        result.details = {"iterations": self.proposals.total(), **used}
+        return result
+
+    def _iterate(self, used: dict[str, float]) -> None:
+        problem = self.problem
+        entries = 2 * problem.milp.matrix.shape[0] * problem.milp.width
+        if entries > _MAX_ENTRIES:
+            raise SolverError(
+                f"PCCG would hold over {entries:,} matrix entries in memory, and the limit is "
+                f"{_MAX_ENTRIES:,}; use strategy exact or search"
+            )
+        self.form = StandardForm(problem, equalities=False, pad=True)
+        limits = {"maxit": self.task.options.iterations, "atol": 1e-7, "rtol": 1e-7}
+        PaoRun(self.clock, self._subsolve).run("PCCG", self.form.mpr, **used, **limits)
+
+    def _subsolve(self, block: Any) -> bool:
+        solution = solve_block(block, self.task.backend, self.clock)
+        if block.local_name == "Master":
+            if solution.values is None:
+                raise Done
+            self._consider([x.value for x in (*block.xu.values(), *block.yu.values())])
+        return solution.values is not None
+
+    def _consider(self, leader_values: list[float]) -> None:
+        """PCCG would return its last master's point, which need not hold the follower's reply."""
+        choice = self.problem.to_program(self.form.choice(leader_values))
+        referee, key = self.referee, self.referee.key(choice)
+        self.proposals[key] += 1
+        referee.hear(choice)
+        best = "none" if referee.best is None else f"{referee.best.value:.6g}"
+        self.task.report(f"pao-pccg: iteration {self.proposals.total()}, best {best}")
+        if self.proposals[key] > 2:  # the second time is how it ends
+            raise SolverError("PCCG kept returning to one choice; try other bigm and epsilon")
+
+    def _bigm(self) -> float:
+        """Room for every column, and for the most by which a row can be broken."""
+        problem, milp = self.problem, self.problem.milp
+        least, most = activity_range(milp.matrix, milp.lower, milp.upper)
+        sizes = np.concatenate([milp.upper - milp.lower, most - least, [1.0]])
+        unknown = np.isinf(sizes).any() or problem.follower_cost[~milp.integer].any()  # its duals
+        return float(max(np.ceil(sizes[np.isfinite(sizes)].max()), unknown * _OPEN_ENDED_BIGM))
+
+    def _epsilon(self) -> float:
+        """A reply to one selection misses Eq. 5 for any other by at least 1."""
+        return 1e-2 if self.referee.program.user_columns[self.referee.open].any() else 0.5

@@ -1,0 +1,42 @@
+"""PAO's REG: both levels relaxed, and the follower's KKT conditions as a nonlinear problem."""
+
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from bilevel_vnt.backends.nonlinear import find_nlp_solver, solve_nlp
+from bilevel_vnt.backends.programs import why_missing
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.strategies.pao.relaxed import Relaxed
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.task import Task
+
+
+class Options(msgspec.Struct):
+    executable: Annotated[
+        str | None, msgspec.Meta(description="The NLP solver; by default ipopt, or else pounce")
+    ] = None
+    rho: Annotated[
+        float, msgspec.Meta(gt=0, le=1e9, description="How far complementarity may be from zero")
+    ] = 1e-4
+    iterations: Annotated[
+        int, msgspec.Meta(ge=1, le=10**9, description="The most iterations of the NLP solver")
+    ] = 1000
+
+
+def missing() -> str | None:
+    return why_missing(lambda: find_nlp_solver(None))
+
+
+def solve(task: Task) -> Result:
+    options = task.options
+    program, relaxed = find_nlp_solver(options.executable), Relaxed(task, "REG")
+
+    def subsolve(model: Any, clock: Clock) -> bool:
+        if complaint := solve_nlp(program, model, clock, iterations=options.iterations):
+            relaxed.notes.append(f"REG did not converge ({complaint}), so its last point is used.")
+        return True
+
+    everything = np.ones(relaxed.problem.milp.width, dtype=bool)
+    return relaxed.run(everything, subsolve, rho=options.rho)

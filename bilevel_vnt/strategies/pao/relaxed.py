@@ -1,0 +1,71 @@
+"""What FA and REG share: they choose against a relaxed follower, and the true one replies."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.backends.bilevel import Bilevel
+from bilevel_vnt.clock import Clock, OutOfTimeError
+from bilevel_vnt.errors import SolverError
+from bilevel_vnt.instance.columns import Flags, Floats
+from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
+from bilevel_vnt.strategies.pao.running import Done, PaoRun
+from bilevel_vnt.strategies.pao.standard_form import StandardForm
+from bilevel_vnt.strategies.result import Result
+from bilevel_vnt.strategies.task import Task
+
+_MAX_CONDITIONS = 100_000  # PAO makes tens of kilobytes of Pyomo objects for each
+_WHOLE = 1e-3
+
+
+class Relaxed:
+    def __init__(self, task: Task, solver: str) -> None:
+        self.task, self.solver, self.referee = task, solver, Referee(task)
+        self.problem = Bilevel.of(self.referee.program).for_solving()
+        self.notes: list[str] = []
+        self._point: Floats | None = None
+
+    def run(self, relaxed: Flags, subsolve: Callable[[Any, Clock], bool], **options: Any) -> Result:
+        """`subsolve` loads a point into the KKT model that PAO makes, if it finds one."""
+        if (conditions := sum(self.problem.milp.matrix.shape)) > _MAX_CONDITIONS:
+            raise SolverError(
+                f"{self.solver} would need {conditions:,} complementarity conditions, and the "
+                f"limit is {_MAX_CONDITIONS:,}; use strategy search"
+            )
+        form = StandardForm(self.problem, relaxed=relaxed, equalities=True)
+        clock = self.task.clock.share(SOLVER_SHARE)
+
+        def take_point(model: Any) -> bool:
+            self.task.report(f"{self.solver}: solving the relaxed problem")
+            if subsolve(model, clock):
+                parts = (part for part in (model.U.xR, model.U.xZ) if part is not None)
+                self._point = form.choice([x.value or 0.0 for part in parts for x in part.values()])
+            else:
+                self.notes.append(f"The relaxed problem of {self.solver} has no solution.")
+            raise Done
+
+        try:
+            PaoRun(clock, take_point).run(self.solver, form.mpr, **options)
+        except OutOfTimeError:
+            self.notes.append(f"The time ran out before {self.solver} found a selection.")
+        bound = self.referee.bound() if self._point is None else self._reply(self._point)
+        result = self.referee.result(bound)
+        result.notes += [] if result.infeasible else self.notes
+        return result
+
+    def _reply(self, point: Floats) -> float:
+        """Where the selection has no plan, take the nearest that has. Returns what is proven."""
+        problem, referee = self.problem, self.referee
+        if (np.abs(point - np.round(point))[problem.milp.integer] < _WHOLE).all():
+            referee.hear(problem.to_program(point))
+            fault = "has no reply from the true follower"
+        else:
+            fault = "is fractional"
+        if referee.best is not None or self.task.clock.expired:
+            return -math.inf
+        bound = referee.hear_nearest(problem.to_program(point, rounded=False))
+        outcome = "no near one has" if referee.best is None else "this is the nearest that has"
+        self.notes.append(f"The selection of {self.solver} {fault}; {outcome} a reply.")
+        return bound
