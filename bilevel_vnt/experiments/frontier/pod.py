@@ -1,0 +1,99 @@
+"""One pod's frontier: from the whole model, and on a larger pod from growing parts of it first."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel_vnt.clock import OutOfTimeError
+from bilevel_vnt.errors import SolverError
+from bilevel_vnt.experiments.frontier.cooling import cooler_remappings
+from bilevel_vnt.experiments.frontier.findings import ANY, Candidate, Findings
+from bilevel_vnt.experiments.frontier.sweep import Sweep
+from bilevel_vnt.instance.columns import Flags, Ints
+from bilevel_vnt.plan.checking import remapping_of
+from bilevel_vnt.plan.evaluation import Remapping, current_state, evaluate
+from bilevel_vnt.plan.plan import PodPlan
+from bilevel_vnt.strategies.bounds import latency_bound
+from bilevel_vnt.strategies.task import Task
+
+MAX_ROWS = 100_000  # of any model; a solver finds nothing in a larger one, and is slow to stop
+_SMALL_POD = 16  # VMs
+_FIRST_POOL = 8  # VMs beyond those that the fastest known remapping moves
+
+
+def explore(task: Task, bilevel: PodPlan | None) -> Findings:
+    """As much of the pod's frontier as the task's clock allows, starting from its bilevel plan."""
+    findings = Findings(model_changed=task.changed)
+    if bilevel is not None and bilevel.status.has_remapping:
+        start = Candidate.of(task.pod, remapping_of(task.pod, bilevel))
+        findings.add(replace(start, variables=bilevel.variables))
+    try:
+        _explore(task, findings)
+    except OutOfTimeError:
+        pass
+    except SolverError as error:  # what was found before stays true
+        findings.notes.append(f"Failed: {error}")
+    if task.changed:
+        findings.notes += task.source.notes
+    return findings
+
+
+def _explore(task: Task, findings: Findings) -> None:
+    allowed = np.ones(len(task.pod.columns.vm_ids), dtype=bool)
+    if task.user_model is not None:
+        allowed = task.program().movable
+    whole_fits = task.source.estimated_rows(allowed) <= MAX_ROWS
+    if not whole_fits:
+        findings.notes.append("The pod is too large for the whole model, which the proofs need.")
+
+    if allowed.sum() > _SMALL_POD or not whole_fits:
+        early = task.clock.share(0.5 if whole_fits else 1.0)
+        hints = _from_arrays(task.handed_on(early.share(0.9)), findings)
+        pools = list(_pools(task, hints, allowed))
+        for left, pool in zip(range(len(pools), 0, -1), pools, strict=True):
+            try:
+                Sweep(task.handed_on(early.share(1 / left)), findings, pool).run()
+            except OutOfTimeError:
+                break
+    if whole_fits:
+        Sweep(task, findings).run()
+
+
+def _from_arrays(task: Task, findings: Findings) -> list[Remapping]:
+    """Good remappings, fastest first. For a changed model they only suggest which VMs to free."""
+    pod, start = task.pod, findings.fastest(ANY)
+    if start is None:
+        return []
+    task.report("cooling hot-spots one by one")
+    remappings = [start.remapping, *cooler_remappings(pod, start.remapping, task.clock)]
+    if not task.changed:
+        findings.prove(ANY, latency_bound(pod, start.latency))
+        for remapping in remappings:
+            findings.add(Candidate.of(pod, remapping))
+    return remappings
+
+
+def _pools(task: Task, hints: list[Remapping], allowed: Flags) -> Iterator[Flags]:
+    """Sets of VMs to free, each twice the one before, short of them all."""
+    order = _by_promise(task, hints)
+    order = order[allowed[order]]
+    needed = int((hints[0].rack_of != task.pod.columns.home).sum()) if hints else 0
+    size = needed + _FIRST_POOL
+    while size < len(order) and not task.clock.expired:
+        pool = np.isin(np.arange(len(allowed)), order[:size])
+        if task.source.estimated_rows(pool) > MAX_ROWS:
+            return
+        yield pool
+        size *= 2
+
+
+def _by_promise(task: Task, hints: list[Remapping]) -> Ints:
+    """The VMs that the hints move, then the small ones on overloaded and on hot racks."""
+    c, now = task.pod.columns, evaluate(task.pod, current_state(task.pod))
+    first_moved = np.full(len(c.vm_ids), math.inf)
+    for position, hint in reversed(list(enumerate(hints))):
+        first_moved[hint.rack_of != c.home] = position
+    fitting, cool = ~now.overloaded.any(axis=1), ~now.hot.any(axis=1)
+    return np.lexsort((c.size, cool[c.home], fitting[c.home], first_moved))

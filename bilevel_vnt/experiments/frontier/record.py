@@ -1,0 +1,85 @@
+"""A frontier: its plans, what is proven about them, and the bilevel plan to compare with."""
+
+from itertools import pairwise
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from bilevel_vnt.files import FilePath, write_atomically
+from bilevel_vnt.notebook import html_table
+from bilevel_vnt.plan.plan import Plan, Status
+
+FRONTIER_FORMAT = "bilevel-vnt-frontier"
+FRONTIER_VERSION = 1
+
+
+class Proof(Struct, frozen=True):
+    """About one point. No remapping with as few hot-spots has a latency below `latency_bound`."""
+
+    non_dominated: bool
+    latency_bound: float
+
+
+class Frontier(Struct, kw_only=True):
+    """`points` go by rising latency and falling hot-spots, and `proofs` has an entry for each.
+
+    `complete`: the points are proven to be all the non-dominated pairs.
+    `ties_proven`: and no remapping with the figures of a point has fewer migrations.
+    `hotspots_bound`: no remapping has fewer hot-spots.
+    """
+
+    format: str = FRONTIER_FORMAT
+    version: int = FRONTIER_VERSION
+    instance: str
+    status: Status
+    complete: bool
+    ties_proven: bool = False
+    interrupted: bool = False
+    seconds: float = 0.0
+    hotspots_bound: int | None = None
+    notes: list[str] = []
+    proofs: list[Proof] = []
+    points: list[Plan] = []
+    bilevel: Plan | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the frontier's file, as `json.load` would give it."""
+        return msgspec.json.decode(msgspec.json.encode(self))
+
+    def to_json(self) -> str:
+        return msgspec.json.format(msgspec.json.encode(self), indent=1).decode() + "\n"
+
+    def save(self, path: FilePath) -> None:
+        write_atomically(path, self.to_json())
+
+    def __repr__(self) -> str:
+        return f"<Frontier of {self.instance!r}: {extent(self)}, points={len(self.points)}>"
+
+    def _repr_html_(self) -> str:
+        headers = ("", "latency", "hot-spots", "migrations", "latency for each hot-spot fewer")
+        rows: list[tuple[object, ...]] = []
+        if (plan := self.bilevel) is not None and plan.migrations is not None:
+            name = f"bilevel plan ({plan.status})"
+            rows.append((name, plan.latency, plan.hotspots, len(plan.migrations), None))
+        rows += [
+            (f"points[{n}]", p.latency, p.hotspots, len(p.migrations or []), price)
+            for n, (p, price) in enumerate(zip(self.points, prices(self), strict=True))
+        ]
+        html = html_table(f"Frontier of {self.instance}: {extent(self)}", headers, rows, len(rows))
+        if self.notes:
+            html += html_table("Notes", (), ([note] for note in self.notes), len(self.notes))
+        return html
+
+
+def extent(frontier: Frontier) -> str:
+    if not frontier.points:
+        return frontier.status
+    return "complete" if frontier.complete else "partial"
+
+
+def prices(frontier: Frontier) -> list[float | None]:
+    """For each point, the latency added since the one before, for each hot-spot saved."""
+    pairs = [(point.latency or 0.0, point.hotspots or 0) for point in frontier.points]
+    steps = [(slow - fast) / (more - fewer) for (fast, more), (slow, fewer) in pairwise(pairs)]
+    return [None, *steps] if pairs else []
