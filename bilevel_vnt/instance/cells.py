@@ -5,6 +5,8 @@ A cell holds JSON or plain text. So text that would be misread is written as a J
 
 import json
 import re
+import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +19,8 @@ _FRACTION = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]{1,3})?")
 # XML cannot hold these characters, and xlsx uses _x0001_ to spell them.
 _FRAGILE = re.compile(r"[\x00-\x1f\x7f-\x9f\ufeff\ufffe\uffff]|(?<=x[0-9A-Fa-f]{4})_")
 _PREFIXED = re.compile(r"attributes?\s*\.\s*(.+)", re.IGNORECASE | re.DOTALL)
-_POINTS = Notation()
+_POINTS = Notation(mark=".")
+_TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
 
 TOO_MANY_CELLS = "more cells than the header has; a value that holds a comma needs quotes"
 
@@ -48,12 +51,16 @@ def attribute_named(header: str) -> str | None:
 
 def text_in(cell: Any) -> Any:
     """The value of a cell that should hold an id or a name."""
-    if isinstance(cell, str) and cell.startswith('"'):
-        try:
+    if not isinstance(cell, str):
+        return cell
+    if cell.startswith('"'):
+        with suppress(ValueError):
             return json.loads(cell)
-        except ValueError:
-            pass
-    return cell
+    return unicodedata.normalize("NFC", cell)  # é is the same id, typed as one character or two
+
+
+def is_total(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.lower().rstrip(":") in _TOTALS
 
 
 def value_in(cell: Any, notation: Notation = _POINTS) -> Any:
@@ -84,7 +91,9 @@ def is_plain(text: str) -> bool:
 
 
 def text_cell(text: str | None) -> str | None:
-    return text if text is None or (is_plain(text) and text_in(text) == text) else _json(text)
+    if text is None or (is_plain(text) and text_in(text) == text and not is_total(text)):
+        return text
+    return _json(text)
 
 
 def value_cell(value: Any) -> str | float:

@@ -11,6 +11,8 @@ from bilevel_vnt.instance.json_values import Refusal
 _OTHER = {".": ",", ",": "."}
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _SPACED = r"\ '\u00a0\u202f\u2009\u2019"
+# The minus sign, and the full-width signs and digits of East Asian keyboards.
+_TO_ASCII = {0x2212: ord("-")} | {ord(c) + 0xFEE0: ord(c) for c in "+,-.0123456789"}
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -27,8 +29,8 @@ _GROUPING = {mark: re.compile(f"[{_OTHER[mark]}{_SPACED}]") for mark in _OTHER}
 class Notation:
     """How one table writes numbers. Its other numbers settle what `46,125` means, or nothing does.
 
-    `mark` is the decimal mark that the user declared. `semicolons` says that the cells were
-    separated as is done where the comma is the decimal mark, so that `1.500` is in doubt too.
+    `mark` is the decimal mark that the user declared. The `delimiter` of a CSV file says something
+    too: a comma goes with decimal points, and a semicolon often with decimal commas.
     """
 
     def __init__(
@@ -36,18 +38,18 @@ class Notation:
         columns: Sequence[Iterable[object]] = (),
         *,
         mark: str | None = None,
-        semicolons: bool = False,
+        delimiter: str | None = None,
         advice: str = "",
     ) -> None:
         self._columns = columns
         self._mark = mark
-        self._semicolons = semicolons
+        self._delimiter = delimiter
         self._advice = advice
 
     def number(self, text: str) -> float:
         if text.isascii() and text.isdigit():
             return float(text)
-        text = text.replace("\u2212", "-")
+        text = text if text.isascii() else text.translate(_TO_ASCII)
         either = _EITHER.fullmatch(text)
         for mark in self._mark_for(text, either[1]) if either else ".,":
             if _WITH_MARK[mark].fullmatch(text):
@@ -60,16 +62,18 @@ class Notation:
     def expects_commas(self) -> bool:
         if self._mark:
             return self._mark == ","
-        return bool(self._fractions[","]) or self._semicolons
+        return bool(self._fractions[","]) or self._delimiter == ";"
 
     def _mark_for(self, text: str, separator: str) -> str:
         if self._mark:
             return self._mark
         points, commas = self._fractions["."], self._fractions[","]
-        if separator == "." and not commas and (points or not self._semicolons):
-            return "."
         # A fraction ends in zero only in a table that pads its fractions to three digits.
-        if separator == "," and commas and not points and (text[-1] != "0" or 3 in commas):
+        padded = text.endswith("0")
+        usual = self._delimiter == "," or (self._delimiter != ";" and not padded)
+        if separator == "." and not commas and (points or usual):
+            return "."
+        if separator == "," and commas and not points and (3 in commas or not padded):
             return ","
         whole, fraction = text.replace(separator, ""), float(text.replace(",", "."))
         raise Refusal(

@@ -36,7 +36,7 @@ class Settings:
         """The options for the `Notation` of a table."""
         return {
             "mark": self.decimal_mark,
-            "semicolons": grid.delimiter == ";",
+            "delimiter": grid.delimiter,
             "advice": ", or set 'decimal' to 'point' or 'comma' in the settings table",
         }
 

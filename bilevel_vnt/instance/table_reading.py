@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bilevel_vnt.instance import fields, limits
-from bilevel_vnt.instance.cells import TOO_MANY_CELLS, Grid, text_in, value_in
+from bilevel_vnt.instance.cells import TOO_MANY_CELLS, Grid, is_total, text_in, value_in
 from bilevel_vnt.instance.cleaning import clean, clean_attributes
 from bilevel_vnt.instance.draft import REPORTED, Draft, Table
 from bilevel_vnt.instance.faults import Faults, note
@@ -97,6 +97,10 @@ def _table(
     if kind is fields.RACKS and not rows:
         faults.add(grid.place, "there must be at least one rack")
         table.unread = True
+    if kind is fields.RACKS and "id" in header.fields:
+        # Any other table's totals lack a field, but these would pass for one large, empty rack.
+        totals = (p for p, cell in enumerate(cells(header.fields["id"])) if is_total(cell))
+        table.report(totals, "", "this looks like a row of totals; remove it", "total")
     if rows:
         _check_unnamed_cells(table, grid, header.row, rows)
     notation = clean(table, **settings.habits(grid))

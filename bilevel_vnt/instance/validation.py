@@ -10,7 +10,7 @@ from bilevel_vnt.errors import InputError
 from bilevel_vnt.instance import limits
 from bilevel_vnt.instance.columns import NOBODY, Attributes, Columns, Flags, Floats, Ints
 from bilevel_vnt.instance.draft import Draft, References, Table
-from bilevel_vnt.instance.faults import shown, suggestion
+from bilevel_vnt.instance.faults import note, shown, suggestion
 from bilevel_vnt.instance.fields import FORMAT, RACK_NUMBERS, VERSION
 from bilevel_vnt.instance.instance import DEFAULT_POD, Instance
 from bilevel_vnt.instance.records import Thresholds
@@ -58,6 +58,7 @@ def validated(draft: Draft, name: str) -> Instance:
     rack_of = np.append(home, NOBODY)  # NOBODY, the last position, leads to NOBODY again
     _check_same_pod(links, pods, rack_of[source], rack_of[target])
     racks.faults.raise_if_any()
+    _note_similar_pods(racks, pods)
 
     columns = Columns(
         rack_ids=racks.columns["id"],
@@ -192,6 +193,16 @@ def _check_one_partner(circuits: Table, pairs: Ints) -> None:
                     f"the other is at {circuits.within_file(first[rack])}"
                 )
                 circuits.report([position], "", problem, "twice")
+
+
+def _note_similar_pods(racks: Table, pods: list[str]) -> None:
+    """Without a link between them, nothing else would show that one pod has become two."""
+    first: dict[str, str] = {}
+    for pod in dict.fromkeys(pods):
+        if (other := first.setdefault(pod.strip().casefold(), pod)) != pod:
+            place = racks.locate(pods.index(pod), "pod")
+            note(place, f"{shown(pod)} and {shown(other)} are two different pods")
+            return
 
 
 def _check_same_pod(table: Table, pods: list[str], racks: Ints, others: Ints) -> None:
