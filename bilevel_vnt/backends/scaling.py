@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.formulation.milp import Milp
-from bilevel_vnt.instance.columns import Flags, Floats, sum_by
+from bilevel_vnt.formulation.milp import Milp, row_numbers
+from bilevel_vnt.instance.columns import Flags, Floats, Ints, sum_by
 from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE
 
 _LARGEST_COEFFICIENT = 1024.0
@@ -29,17 +29,21 @@ class Scaled:
         fixed_values = np.where(free, 0.0, milp.lower)
         magnitude = milp.magnitude[free]
         lower, upper = milp.lower[free] / magnitude, milp.upper[free] / magnitude
-        matrix = milp.matrix[:, free]
-        matrix.data = matrix.data * magnitude[matrix.indices]
+        # On the entries themselves: slicing in SciPy costs more than a small problem's solve.
+        row, column, count = row_numbers(milp.matrix), milp.matrix.indices, len(milp.row_lower)
+        entries = free[column]
+        data = (milp.matrix.data * milp.magnitude[column])[entries]
+        row, column = row[entries], (np.cumsum(free) - 1)[column[entries]]
 
-        empty = np.diff(matrix.indptr) == 0
-        if milp.violations(fixed_values)[empty].any():
+        lengths = np.bincount(row, minlength=count)
+        if milp.violations(fixed_values)[lengths == 0].any():
             return None
         used = milp.matrix @ fixed_values
         row_lower, row_upper = milp.row_lower - used, milp.row_upper - used
-        least, most = activity_range(matrix, lower, upper)
-        rows = ~empty & ((least < row_lower) | (most > row_upper))
-        matrix = matrix[rows]
+        least, most = _range_of(data, row, lower[column], upper[column], count)
+        rows = (lengths > 0) & ((least < row_lower) | (most > row_upper))
+        parts = data[rows[row]], column[rows[row]], np.append(0, np.cumsum(lengths[rows]))
+        matrix = sparse.csr_array(parts, shape=(int(rows.sum()), len(lower)))
 
         unit = row_units(matrix)
         matrix.data /= np.repeat(unit, np.diff(matrix.indptr))
@@ -76,10 +80,16 @@ class Scaled:
 
 
 def activity_range(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    bounds = lower[matrix.indices], upper[matrix.indices]
+    return _range_of(matrix.data, row_numbers(matrix), *bounds, matrix.shape[0])
+
+
+def _range_of(
+    data: Floats, row: Ints, lower: Floats, upper: Floats, rows: int
+) -> tuple[Floats, ...]:
     with np.errstate(invalid="ignore"):  # a stored zero times an infinite bound
-        ends = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
-    return tuple(sum_by(rows, end(*ends), matrix.shape[0]) for end in (np.fmin, np.fmax))
+        ends = data * lower, data * upper
+    return tuple(sum_by(row, end(*ends), rows) for end in (np.fmin, np.fmax))
 
 
 def row_units(matrix: sparse.csr_array) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.instance.columns import Flags, Floats, Ints
+from bilevel_vnt.instance.columns import Flags, Floats, Ints, sum_by
 from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE
 
 
@@ -142,15 +142,25 @@ class Milp:
         return Row(self.matrix.indices[span], self.matrix.data[span], lower, upper)
 
     def rows_touching(self, columns: Flags) -> Flags:
-        return abs(self.matrix) @ columns.astype(float) > 0
+        return self._magnitudes(columns) > 0
 
     def violations(self, values: Floats) -> Floats:
         """By how much each row is above (+) or below (−) its limits; 0 within the tolerance."""
         activity = self.matrix @ values
-        terms = abs(self.matrix) @ np.abs(values)
+        terms = self._magnitudes(values)
         slack = LOAD_TOLERANCE * np.where(self.row_size > 0, self.row_size, terms)
         above, below = activity - self.row_upper, self.row_lower - activity
         return np.where(above > slack, above, np.where(below > slack, -below, 0.0))
+
+    def _magnitudes(self, values: Floats | Flags) -> Floats:
+        """Each row's sum of absolute terms."""
+        terms = np.abs(self.matrix.data * values[self.matrix.indices])
+        return sum_by(row_numbers(self.matrix), terms, len(self.row_lower))
+
+
+def row_numbers(matrix: sparse.csr_array) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def finite_size(lower: Floats, upper: Floats) -> Floats:

@@ -23,9 +23,9 @@ def summary(instance: Instance, plan: Plan) -> RenderableType:
         parts += [_before_and_after(plan), *_changes(instance, plan), *_latency(plan)]
     if len(plan.pods) > 1:
         parts.append(_pods(plan))
-    parts.append(_paragraph("What is proven", [*what_is_proven(plan), *_pods_without_plan(plan)]))
+    parts.append(paragraph("What is proven", [*what_is_proven(plan), *_pods_without_plan(plan)]))
     if notes := list(_notes(plan)):
-        parts.append(_paragraph("Notes", notes))
+        parts.append(paragraph("Notes", notes))
     return Group(*(piece for part in parts for piece in (Text(), part)), fit=False)
 
 
@@ -46,7 +46,7 @@ def table(
     return Group(*parts)
 
 
-def _paragraph(title: str, sentences: Iterable[str]) -> RenderableType:
+def paragraph(title: str, sentences: Iterable[str]) -> RenderableType:
     lines = Table.grid(padding=(0, 0, 0, 1), pad_edge=True)
     for sentence in sentences:
         lines.add_row(Text(printable(sentence, multiline=True), overflow="fold"))
@@ -127,7 +127,7 @@ def _latency(plan: Plan) -> Iterator[RenderableType]:
     if free := sum(pod.free_migrations or 0 for pod in plan.pods):
         sentences.append(f"Counted as free, over an existing circuit: {count(free, 'migration')}.")
     if sentences:
-        yield _paragraph("Latency", sentences)
+        yield paragraph("Latency", sentences)
 
 
 def _pods(plan: Plan) -> RenderableType:

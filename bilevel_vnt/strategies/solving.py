@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -114,9 +115,14 @@ def fulfil(
     plan.interrupted = was_interrupted
     plan.latency_bound = _latency_bound(pod_plans)
     plan.options = order.as_recorded() | {"strategy": msgspec.to_builtins(options)}
-    plan.versions = {"bilevel_vnt": __version__}
-    plan.versions |= {name: metadata.version(name) for name in ("pyomo", "pao", "highspy")}
+    plan.versions = dict(_versions())
     return plan
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("pyomo", "pao", "highspy", "numpy", "numba")
+    return {"bilevel_vnt": __version__} | {name: metadata.version(name) for name in libraries}
 
 
 def _load_libraries(strategy: Strategy, order: Order) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
-from bilevel_vnt.plan.checking import find_faults, remapping_of
+from bilevel_vnt.plan.checking import find_faults, pod_faults, remapping_of
 from bilevel_vnt.plan.evaluation import current_state, evaluate
 from bilevel_vnt.plan.plan import Plan, Status
 from bilevel_vnt.strategies.order import Order
@@ -24,6 +24,7 @@ def check(
     recipe = Recipe.of(formulation or (built_as if customize or model else "compact"), customize)
     changed = model is not None or bool(recipe.changes)
     faults = find_faults(instance, plan, capacities=not changed)
+    faults = faults or list(pod_faults(instance, plan))
     if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
         fits = evaluate(instance, current_state(instance)).fits
         faults += ["status is infeasible, but every rack fits as it is"] if fits else []

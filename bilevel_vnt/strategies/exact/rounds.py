@@ -7,8 +7,8 @@ import numpy as np
 
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.formulation.milp import Linear, Row
-from bilevel_vnt.instance.columns import Flags, Floats
-from bilevel_vnt.plan.evaluation import same_latency
+from bilevel_vnt.instance.columns import Floats
+from bilevel_vnt.plan.evaluation import evaluate, same_latency
 from bilevel_vnt.strategies.exact.master import Master
 from bilevel_vnt.strategies.replies import Follower, Reply, just_below, reaches, tied_with
 from bilevel_vnt.strategies.result import Result, trace
@@ -21,14 +21,15 @@ class Rounds:
         task: Task,
         bound: float = -math.inf,
         best: Reply | None = None,
-        hint: Callable[[int], Flags | None] = lambda rounds: None,
+        hint: Callable[[int], Result | None] = lambda rounds: None,
     ) -> None:
-        """`hint` may name a promising selection, after so many rounds."""
+        """`hint` may give a result of search on the same problem, after so many rounds."""
         self.task, self.bound, self.best, self.hint = task, bound, best, hint
         self.follower = Follower.of(task)
         self.program = self.follower.program
         self.master = Master(self.program, task.backend, task.clock)
         self.unsettled = math.inf  # the least that a choice without a proven reply might cost
+        self.ties_proven = False
         self.history: list[tuple[float, float]] = []
 
     @property
@@ -67,7 +68,7 @@ class Rounds:
         """At the best value, look for fewer migrations, and then for fewer hot-spots."""
         migrations, hotspots = self.program.migrations, self.program.hotspots
         for objective in (migrations, hotspots):
-            while self.best is not None:
+            while self.best is not None and not self.ties_proven:
                 moves, hot = self.best.tie_breakers
                 rows = [self._at_most(tied_with(self.value))]
                 if objective is migrations:
@@ -98,10 +99,21 @@ class Rounds:
         if not verdict.conclusive:
             self.unsettled = min(self.unsettled, self.bound)
         self.master.rule_out(values)
-        if not reaches(self.bound, self.value):
-            picked = self.hint(len(self.history))
-            if picked is not None:
-                self._offer(self.follower.reply_to_selection(picked).reply)
+        if hint := self.hint(len(self.history)):
+            self._take(hint)
+
+    def _take(self, hint: Result) -> None:
+        """Its plan counts once the model has replied; its proofs, if the two then agree."""
+        if hint.remapping is None:
+            return
+        pod = self.task.pod
+        reply = self.follower.reply_to_selection(hint.remapping.rack_of != pod.columns.home).reply
+        self._offer(reply)
+        claimed = evaluate(pod, hint.remapping)
+        if self.best is not None and same_latency(self.value, claimed.latency):
+            self.bound = max(self.bound, hint.leader_bound)
+            figures = claimed.migrations, claimed.hotspots
+            self.ties_proven = hint.ties_proven and self.best.tie_breakers == figures
 
     def _offer(self, reply: Reply | None) -> None:
         if reply is not None and reply.beats(self.best):

@@ -1,12 +1,12 @@
 """`exact` on a larger pod: search finds the plan, and the rounds mostly have only to prove it."""
 
 import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.formulation.build import MAX_ROWS, SECONDS_PER_ROW
-from bilevel_vnt.instance.columns import Flags
 from bilevel_vnt.plan.evaluation import evaluate
 from bilevel_vnt.strategies.completion import complete
 from bilevel_vnt.strategies.exact.rounds import Rounds
@@ -16,7 +16,7 @@ from bilevel_vnt.strategies.search import on_arrays, search
 from bilevel_vnt.strategies.task import Task
 
 _FIRST_EFFORT = 3
-_EFFORT_BY_ROUND = {2: 20, 30: 60, 200: 200}  # while the bound stalls, a better plan may end it
+_EFFORT_BY_ROUND = {2: 20, 30: 60, 200: 200}
 _SEARCH_SHARE = 0.3
 _BUILDS_IN_LIMIT = 8  # a model is worth building if the time would allow it this often
 
@@ -32,7 +32,7 @@ def started_by_search(task: Task) -> Result:
     with suppress(OutOfTimeError):
         best = _true_reply(task, start)
         result = result if best is None else best.as_result(bound)
-        rounds = Rounds(task, bound, best, lambda done: _hint(task, done))
+        rounds = Rounds(task, bound, best, hints(task, _EFFORT_BY_ROUND))
         result, best = rounds.run(), rounds.best
     if result.infeasible or start.remapping is None:
         return result
@@ -88,10 +88,16 @@ def _true_reply(task: Task, start: Result) -> Reply | None:
     return None if values is None else follower.reply_to(values, start=values).reply
 
 
-def _hint(task: Task, rounds: int) -> Flags | None:
-    if rounds not in _EFFORT_BY_ROUND or task.changed or task.pessimistic:
-        return None
-    step = task.handed_on(task.clock.share(_SEARCH_SHARE))
-    step.seed += rounds
-    remapping = on_arrays(step, _EFFORT_BY_ROUND[rounds]).remapping
-    return None if remapping is None else remapping.rack_of != task.pod.columns.home
+def hints(task: Task, effort_by_round: Mapping[int, int]) -> Callable[[int], Result | None]:
+    """While the bound stalls, a better plan may end it. Search knows only the paper's problem."""
+    waiting = dict(effort_by_round)
+
+    def hint(rounds: int) -> Result | None:
+        due = [round for round in waiting if round <= rounds]
+        if not due or task.changed or task.pessimistic or task.clock.expired:
+            return None
+        step = task.handed_on(task.clock.share(_SEARCH_SHARE))
+        step.seed += rounds
+        return on_arrays(step, waiting.pop(due[0]))
+
+    return hint

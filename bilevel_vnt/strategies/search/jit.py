@@ -9,11 +9,11 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED = ("jit", "state", "moves", "follower", "leader", "exhaustive")
+_SOURCES = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED]
 
 # Numba's cache overlooks a change in a callee's file. As part of a type, this digest reaches it.
-SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
+SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
 def inner(function: Function) -> Function:

@@ -20,17 +20,16 @@ _MAX_INTENSITY = 16.0
 def search_arrays(task: Task, effort: int, *, use_all_time: bool) -> Result:
     pod, vms = task.pod, len(task.pod.columns.vm_ids)
     rounds = Rounds(pod, task.seed, task.clock)
-    started = rounds.begin(_ATTEMPTS * effort)
-    if started:
-        rounds.stage()
     if vms <= _MAX_VMS_TO_SWEEP and rounds.racks <= MAX_RACKS:
+        if rounds.begin(1):
+            rounds.stage(intensity=0.01)  # any plan to beat spares most of the sweep
         work = max(effort, task.clock.remaining / 2 if use_all_time else 0) * _SWEEP_WORK
         if rounds.sweep(work):
             return _proven(rounds)
-    if rounds.best is None and not (use_all_time and rounds.begin(_ATTEMPTS_WITH_TIME)):
+    attempts = _ATTEMPTS_WITH_TIME if use_all_time else _ATTEMPTS * effort
+    if rounds.best is None and not rounds.begin(attempts):
         return Result(notes=["Search found no placement that fits; strategy exact can decide."])
-    if rounds.best is None:
-        rounds.stage()
+    rounds.stage()
 
     assert rounds.best is not None
     bound, stages, idle = latency_bound(pod, rounds.best.latency), 1, 0
