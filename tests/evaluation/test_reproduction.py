@@ -11,6 +11,7 @@ from bilevel_vnt.experiments.reproduction.presets import UNTIL_CLOSED, Case, Pre
 from bilevel_vnt.experiments.reproduction.reproducing import find_preset, reproduce
 from bilevel_vnt.experiments.simulation.loop import Step
 from bilevel_vnt.experiments.simulation.results import Simulation
+from bilevel_vnt.formulation.recipe import Recipe
 from bilevel_vnt.strategies.order import Order
 
 TINY = Preset({4: Size(1, 1)}, 4, 4, 4, enumerations=0)
@@ -104,6 +105,18 @@ def test_a_reproduction_writes_every_figure_and_resumes(tmp_path, monkeypatch):
     assert reproduce(TINY, tmp_path, Order(), {}, Workers(1)).rows() == findings.rows()
     with pytest.raises(bv.InputError, match="other options"):
         reproduce(TINY, tmp_path, Order(), {"descent": False}, Workers(1))
+
+
+def test_a_strategy_that_refuses_the_model_is_not_run_and_the_others_are(tmp_path, monkeypatch):
+    def fewest_migrations(model):
+        model.objective.set_value(model.migrations)
+
+    sizes = {(CASE, name): Size(1, 1) for name in ("cpu-balance", "approx")}
+    monkeypatch.setattr(Preset, "simulations", lambda _: sizes)
+    order = Order(Recipe.of("compact", fewest_migrations))
+    findings = reproduce(TINY, tmp_path, order, {}, Workers(1))
+    assert (list(findings.refusals), findings.interrupted) == (["cpu-balance"], False)
+    assert [row["strategy"] for row in findings.rows()] == ["approx"]
 
 
 def test_the_full_preset_has_the_papers_sizes():

@@ -47,7 +47,11 @@ def command(
     from bilevel_vnt.strategies.order import Order
 
     import_extra("matplotlib", "plot")
-    from bilevel_vnt.report.reproduction.pages import verdict_lines, write_reproduction
+    from bilevel_vnt.report.reproduction.pages import (
+        refusal_lines,
+        verdict_lines,
+        write_reproduction,
+    )
 
     sizes, folder = find_preset(preset, runs), output or Path(f"reproduction-{preset}")
     with working() as progress:
@@ -55,7 +59,7 @@ def command(
         workers = Workers(jobs, scheduler)
         findings = reproduce(sizes, folder, order, shared.as_mapping(options), workers, progress)
         verdicts = write_reproduction(findings, folder)
-    print("\n".join(verdict_lines(verdicts)))
+    print(*verdict_lines(verdicts), *map(printable, refusal_lines(findings)), sep="\n")
     print(f"Figures, Table V and the numbers are in {printable(str(folder / 'report.md'))}.")
     if findings.interrupted:
         print("Interrupted. The same command resumes from the finished runs.", file=sys.stderr)

@@ -1,6 +1,6 @@
 """The finished simulations of a reproduction, by case and strategy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ class Findings:
     preset: Preset
     simulations: dict[tuple[Case, str], Simulation]
     traces: dict[tuple[Case, str], list[dict[str, Any]]]  # of all runs
+    refusals: dict[str, str] = field(default_factory=dict)  # why a strategy would not run
 
     @property
     def interrupted(self) -> bool:

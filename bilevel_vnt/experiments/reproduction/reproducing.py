@@ -54,9 +54,11 @@ def reproduce(
         names = (f"{case.load}-k{case.k}-mix{case.mix}", strategy)
         place = folder.joinpath("simulations", *(re.sub("[:,=]", "-", name) for name in names))
         studies[case, strategy] = Study(scenario, [contenders[strategy]], size.runs, place)
-    complete(list(studies.values()), workers, progress)
+    complete(list(studies.values()), workers, progress, past_refusals=True)
     traces = {
         key: [trace for _, run in sorted(study.finished.items()) for trace in run.traces]
         for key, study in studies.items()
     }
-    return Findings(preset, {key: study.conclude() for key, study in studies.items()}, traces)
+    simulations = {key: study.conclude() for key, study in studies.items()}
+    refusals = {strategy: s.refusal for (_, strategy), s in studies.items() if s.refusal}
+    return Findings(preset, simulations, traces, refusals)

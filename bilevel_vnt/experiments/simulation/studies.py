@@ -1,9 +1,9 @@
 """Playing the runs that are still missing, on any number of workers."""
 
-from collections.abc import Sequence
-from itertools import takewhile
+from collections.abc import Iterator, Sequence
 
 from bilevel_vnt.clock import catching_ctrl_c, interrupted
+from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.generator.design import whole_number
 from bilevel_vnt.experiments.simulation.contenders import Contender
@@ -25,6 +25,7 @@ class Study:
         numbers = range(1, whole_number("runs", runs, 1) + 1)
         self.assignments = [Assignment(scenario, c, run) for run in numbers for c in contenders]
         self.store = None if folder is None else Store(folder, scenario, contenders)
+        self.refusal: str | None = None
         self.finished: dict[tuple[str, int], Run] = {}
         for key in (assignment.key for assignment in self.assignments):
             if self.store is not None and (run := self.store.read(*key)) is not None:
@@ -49,29 +50,58 @@ class Study:
             if assignment.contender is contender and assignment.run not in open_runs
             for step in self.finished[assignment.key].steps
         ]
-        simulation = Simulation(steps, interrupted=bool(open_runs))
+        simulation = Simulation(steps, interrupted=bool(open_runs) and self.refusal is None)
         if self.store is not None:
             self.store.write_tables(simulation)
         return simulation
 
 
-def complete(studies: Sequence[Study], workers: Workers, progress: Progress | None) -> None:
-    """Until Ctrl-C. The studies advance in step, so that each has its share of runs by then."""
+def complete(
+    studies: Sequence[Study],
+    workers: Workers,
+    progress: Progress | None,
+    *,
+    past_refusals: bool = False,
+) -> None:
+    """Until Ctrl-C. The studies advance in step, so that each has its share of runs by then.
+
+    With `past_refusals`, a strategy that refuses its problem ends its own study alone.
+    """
     report = progress or (lambda _: None)
     todo = [(study, assignment) for study in studies for assignment in study.missing]
     todo.sort(key=lambda pair: (pair[1].run - 1) / pair[0].assignments[-1].run)
     if not todo:
         return
     total = sum(len(study.assignments) for study in studies)
-    done = total - len(todo)
-    report(f"{done:,} of {total:,} runs done")
+    started: list[tuple[Study, Assignment]] = []
+
+    def assignments() -> Iterator[Assignment]:
+        for study, assignment in todo:
+            if study.refusal is None and not interrupted():
+                started.append((study, assignment))
+                yield assignment
+
+    def report_count() -> None:
+        report(f"{sum(len(study.finished) for study in studies):,} of {total:,} runs done")
+
+    report_count()
     with catching_ctrl_c(), workers.open(len(todo)) as executor:
-        assignments = takewhile(lambda _: not interrupted(), (pair[1] for pair in todo))
-        for position, run in executor.run(play, assignments):
-            # Ctrl-C can end a solver's program before its worker hears of it and gives up the run.
-            if run is None or (interrupted() and any(s.pods_without_plan for s in run.steps)):
-                continue
-            study, assignment = todo[position]
-            study.add(assignment, run)
-            done += 1
-            report(f"{done:,} of {total:,} runs done")
+        for position, run in executor.run(_or_refusal if past_refusals else play, assignments()):
+            study, assignment = started[position]
+            if isinstance(run, str):
+                study.refusal = run
+            elif run is not None and not _may_be_cut_short(run):
+                study.add(assignment, run)
+                report_count()
+
+
+def _or_refusal(assignment: Assignment) -> Run | str | None:
+    try:
+        return play(assignment)
+    except UnsupportedError as error:
+        return str(error)
+
+
+def _may_be_cut_short(run: Run) -> bool:
+    """Ctrl-C can end a solver's program before its worker hears of it and gives up the run."""
+    return interrupted() and any(step.pods_without_plan for step in run.steps)

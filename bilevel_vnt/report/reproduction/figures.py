@@ -125,7 +125,7 @@ def _bars(
         cases = [Case(load, *group) for group in groups.values()]
         for (measure, label), axes in zip(_AXES.items(), row, strict=True):
             for position, case in enumerate(cases):
-                shown = [s for s in strategies if (case, s) in findings.simulations]
+                shown = [s for s in strategies if findings.summary(case, s)]
                 for place, strategy in enumerate(shown):
                     x = position + (place - (len(shown) - 1) / 2) * width
                     _bar(axes, x, width, strategy, *findings.estimate(case, strategy, measure)[:2])

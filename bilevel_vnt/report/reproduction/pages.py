@@ -43,8 +43,12 @@ def verdict_lines(verdicts: list[Verdict]) -> list[str]:
     return [*lines, "", NOISE]
 
 
+def refusal_lines(findings: Findings) -> list[str]:
+    return [f"Runs of {name} are missing: {why}" for name, why in findings.refusals.items()]
+
+
 def _report(findings: Findings, verdicts: list[Verdict]) -> str:
-    parts = ["# The paper's evaluation, rerun"]
+    parts = ["# The paper's evaluation, rerun", *refusal_lines(findings)]
     if findings.interrupted:
         parts.append("Interrupted: only some of the runs are counted.")
     parts += [f"![{name}]({name}.png)" for name in FIGURES]
