@@ -1,13 +1,12 @@
 """A plan checked against its instance, pod by pod, before any of it is shown or exported."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import combine, describe
-from bilevel_vnt.plan.checking import find_faults, overloads, remapping_of
+from bilevel_vnt.plan.assembly import describe
+from bilevel_vnt.plan.checking import find_faults, overloads, pod_faults, remapping_of
 from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, evaluate
 from bilevel_vnt.plan.plan import Plan, PodPlan, Status
 from bilevel_vnt.report.text import count
@@ -38,7 +37,7 @@ class Review:
 def review(instance: Instance, plan: Plan) -> Review:
     """Raises InputError if the plan is wrong for the instance."""
     _refuse(instance, find_faults(instance, plan, capacities=False))
-    _refuse(instance, list(_pod_faults(instance, plan)))
+    _refuse(instance, list(pod_faults(instance, plan)))
     claims = {claimed.pod: claimed for claimed in plan.pods}
     pods = [_review_pod(name, pod, plan, claims.get(name)) for name, pod in instance.pods.items()]
     _refuse(instance, list(_capacity_faults(plan, pods)))
@@ -67,27 +66,6 @@ def _refuse(instance: Instance, faults: list[str]) -> None:
     if len(faults) > _MAX_FAULTS:
         lines.append(f"and {len(faults) - _MAX_FAULTS:,} more")
     raise InputError("\n  ".join([f"the plan is wrong for instance {instance.name!r}:", *lines]))
-
-
-def _pod_faults(instance: Instance, plan: Plan) -> Iterator[str]:
-    if not plan.pods:
-        return
-    names = [claimed.pod for claimed in plan.pods]
-    if sorted(names) != sorted(instance.pods):
-        yield f"its pods are {_some_of(names)}; the instance's are {_some_of(list(instance.pods))}"
-        return
-    for claimed in plan.pods:
-        faults = find_faults(instance.pods[claimed.pod], claimed, capacities=False)
-        yield from (f"pod {claimed.pod!r}: {fault}" for fault in faults)
-    whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
-    if whole.status is not plan.status:
-        yield f"status is {plan.status}, but that of its pods is {whole.status}"
-    elif _decisions(whole) != _decisions(plan):
-        yield "its migrations and circuits differ from those under `pods`"
-
-
-def _decisions(plan: Plan) -> Counter[object]:
-    return Counter([*(plan.migrations or []), *map(frozenset, plan.circuits or [])])
 
 
 def _capacity_faults(plan: Plan, pods: list[PodReview]) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import csv
 import json
-from pathlib import Path
 
 import pytest
 
@@ -99,4 +98,4 @@ def test_an_output_that_fails_does_not_cost_the_others(cli, tmp_path):
     done = cli("solve", SHOP, "--strategy", "exact", "--model", model, "--json", *outputs)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert json.loads(done.stdout)["latency"] == pytest.approx(3.2)
-    assert "set by rack r1" in Path(page).read_text(encoding="utf-8")
+    assert "set by rack r1" in page.read_text(encoding="utf-8")

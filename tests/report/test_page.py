@@ -193,10 +193,12 @@ def test_ids_stay_text(show):
     page = show(*cases.odd_shop())
     assert page.title().startswith(names["shop"])
     assert (page.locator("img, h1 b").count(), page.locator("script").count()) == (0, 2)
-    assert [row[0] for row in rows(page, "Racks")] == [names[f"r{n}"] for n in (1, 2, 3, 4)]
+    *racks, long = (row[0] for row in rows(page, "Racks"))
+    assert racks == [names["r1"], names["r2"], names["r3"]]
+    assert (len(long), page.locator(".loads .id").last.get_attribute("title")) == (100, names["r4"])
     web, store = rows(page, "Migrations")
     assert web[0] == names["web"]
-    assert store[0].startswith(r'=1+1,"quoted"\u001b[2J\u202egpj')
+    assert store[0].startswith(r'=1+1,"quoted"\x1b[2J\u202egpj')
     assert not {"\x1b", "\u202e"} & set(page.locator("main").text_content())
     page.locator(".loads").get_by_role("link", name=names["r3"]).click()
     expect(page.locator(".focus strong")).to_have_text(names["r3"])

@@ -50,7 +50,7 @@ def test_a_pod_is_checked_when_the_whole_has_no_plan():
 
 def test_the_plan_of_other_pods_is_refused():
     _, plan = cases.shops("a", "b", stuck=["b"])
-    with pytest.raises(bv.InputError, match="its pods are 'a', 'b'; the instance's are 'default'"):
+    with pytest.raises(bv.InputError, match="'default' is missing"):
         review(cases.shop()[0], plan)
 
 

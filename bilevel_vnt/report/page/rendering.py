@@ -19,7 +19,7 @@ from bilevel_vnt.report.page.data import page_data
 from bilevel_vnt.report.review import Review
 from bilevel_vnt.report.text import printable
 
-_STYLES = ("page", "tables", "charts", "print")
+_STYLES = ("base", "page", "tables", "bars", "charts", "print")
 # They share one scope, and each uses only those before it.
 _SCRIPTS = (
     "dom",

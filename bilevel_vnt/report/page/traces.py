@@ -4,7 +4,6 @@ A trace is {"title", "x_label", "y_label", "series": {name: [number or null, ...
 """
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,8 +40,9 @@ def _series(trace: object) -> list[tuple[str, list[float | None]]]:
 
 
 def _number(value: Any) -> float | None:
-    is_number = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < _LARGEST
-    return float(f"{float(value):.9g}") if is_number else None
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        return None
+    return float(f"{value:.9g}") if abs(value) < _LARGEST else None
 
 
 def _thinned(

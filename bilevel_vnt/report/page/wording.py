@@ -138,7 +138,10 @@ def settings(reviewed: Review) -> list[tuple[str, str]]:
         *plan.versions.items(),
     ]
     return [
-        (name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+        (
+            name,
+            value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str),
+        )
         for name, value in given
         if value not in (None, [], (), {})
     ]

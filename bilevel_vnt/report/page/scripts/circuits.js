@@ -10,6 +10,7 @@ const isKept = (pod, [rack, other]) =>
 const pairName = (pod, [rack, other]) => [id(pod.racks[rack]), " – ", id(pod.racks[other])];
 
 const MOST_WITH_KEPT = 32;
+const MOST_ARCS = 256; // more would be a blur
 
 /** Old partners stand side by side. A large pod shows only the racks whose partner changes. */
 function racksToDraw({ pod, focus }) {
@@ -133,12 +134,17 @@ function circuitCard(view) {
     .map((state) => figure(sum(state.optical)))
     .join(" → ");
   const racks = racksToDraw(view);
+  const small = pod.racks.length <= 8 && pod.racks.every((name) => name.length <= 7);
   const keptLabel = racks.length < pod.racks.length ? "kept (in the table only)" : "kept";
-  const arcs = html(
-    "div",
-    drawing("Circuits between racks; the table has the same data", (w) => arcChart(view, racks, w)),
-    pod.after && legend(["line.new", "new"], ["line.removed", "removed"], ["line.kept", keptLabel]),
-  );
+  const arcs = () =>
+    html(
+      "div",
+      drawing("Circuits between racks; the table has the same data", (w) =>
+        arcChart(view, racks, w),
+      ),
+      pod.after &&
+        legend(["line.new", "new"], ["line.removed", "removed"], ["line.kept", keptLabel]),
+    );
   return card(
     "Circuits",
     [
@@ -149,6 +155,6 @@ function circuitCard(view) {
       alone.length === 1 && ["Rack ", id(pod.racks[alone[0]]), " has no partner."],
       alone.length > 1 && `${count(alone.length, "rack")} have no partner.`,
     ],
-    html(pod.racks.length <= 8 ? "div.halves" : "div", arcs, circuitTable(view)),
+    html(small ? "div.halves" : "div", racks.length <= 2 * MOST_ARCS && arcs(), circuitTable(view)),
   );
 }

@@ -6,7 +6,10 @@ const tips = new WeakMap();
 
 /** Control characters are spelt out, so that an id cannot hide or reorder the text around it. */
 function printable(text) {
-  const spelt = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  const spelt = (character) => {
+    const code = character.charCodeAt(0).toString(16);
+    return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`;
+  };
   return String(text).replace(CONTROL, spelt);
 }
 
@@ -58,26 +61,32 @@ function formatter(options) {
 const exact = formatter({ maximumSignificantDigits: 12 });
 const sixDigits = formatter({ maximumSignificantDigits: 6 });
 const fourDigits = formatter({ maximumSignificantDigits: 4 });
-const compact = formatter({ maximumSignificantDigits: 4, notation: "compact" });
 const figure = (value) => (Math.abs(value) >= 1e5 ? exact(Math.round(value)) : sixDigits(value));
-const brief = (value) =>
-  Math.abs(value) >= 1e5
-    ? compact(value)
-    : Math.abs(value) >= 1e3
-      ? exact(Math.round(value))
-      : fourDigits(value);
+
+/** Short enough for a bar's label. SI prefixes, since 64B would be read as bytes. */
+function brief(value) {
+  const size = Math.abs(value);
+  if (size < 1e3 || size >= 1e15) return fourDigits(value);
+  if (size < 1e5) return exact(Math.round(value));
+  const power = Math.floor(Math.log10(size) / 3);
+  return fourDigits(value / 1000 ** power) + " kMGT"[power];
+}
+
 const percent = (share) => `${fourDigits(100 * share)}%`;
 const count = (number, noun) => `${exact(number)} ${noun}${number === 1 ? "" : "s"}`;
 const across = (share) => `${(100 * Math.min(share, 1)).toFixed(2)}%`;
 
 /** An id of any length or direction. */
-const id = (text) => html("bdi.id", text.length > 16 && { title: printable(text) }, text);
+function id(text) {
+  if (text.length <= 16) return html("bdi.id", text);
+  return html("bdi.id.long", { title: printable(text) }, shortened(text, 100));
+}
 
-/** Ids tend to differ at their ends, so the middle gives way. */
+/** Ids tend to differ at their ends, so the middle gives way, and then the start. */
 function shortened(text, most) {
   const letters = [...printable(text)];
   if (letters.length <= most) return letters.join("");
-  const head = Math.floor((most - 1) / 2);
+  const head = most < 10 ? 0 : Math.floor((most - 1) / 2);
   return `${letters.slice(0, head).join("")}…${letters.slice(head + 1 - most).join("")}`;
 }
 
@@ -86,7 +95,7 @@ function card(title, lead, ...content) {
 }
 
 function legend(...entries) {
-  const entry = ([kind, label]) => html("li", html(`i.key.${kind}`), html("bdi", label));
+  const entry = ([kind, label]) => html("li", html(`i.key.${kind}`), html("span", label));
   return html("ul.legend", entries.filter(Boolean).map(entry));
 }
 

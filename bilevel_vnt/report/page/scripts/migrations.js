@@ -140,6 +140,7 @@ function latencyPanel(view) {
     return html("div", heading, html("p", "No data moves electrically, so the latency is 0."));
   const [slowest, way] = pod.bottleneck;
   const time = ([rack, side]) => pod.time[side][rack];
+  const amount = (value) => html("span", { title: exact(value) }, brief(value));
   const ports = pod.racks.flatMap((_, rack) => [
     [rack, 0],
     [rack, 1],
@@ -151,11 +152,11 @@ function latencyPanel(view) {
       title: "Rack",
       cell: ([rack, side]) => [rackLink(view, rack), html("span.muted", ` ${VERBS[side]}`)],
     },
-    { title: "Data", numeric: true, cell: ([rack, side]) => figure(pod.transfer[side][rack]) },
+    { title: "Data", numeric: true, cell: ([rack, side]) => amount(pod.transfer[side][rack]) },
     {
       title: "Bandwidth",
       numeric: true,
-      cell: ([rack, side]) => figure(pod.bandwidth[side][rack]),
+      cell: ([rack, side]) => amount(pod.bandwidth[side][rack]),
     },
     { title: "Time", cell: (port) => meter(time(port), pod.latency, setsLatency(pod, ...port)) },
   ];

@@ -66,7 +66,7 @@ function rackMap(view, state, title) {
       tip: () => rackFacts(view, rack),
       on: { click: () => view.focusOn(rack === focus ? null : rack) },
     };
-    const name = named && html("bdi", shortened(pod.racks[rack], 9));
+    const name = named && html("bdi", shortened(pod.racks[rack], 8));
     return html(`button.rack.${LEVELS[level]}`, button, html("span.slots", bars), name);
   };
   const [it, up, down] = state.hot.map(sum);

@@ -36,7 +36,8 @@ function lineChart(trace, width) {
     const dotted = range(points.length).filter(
       (k) => known(k) && (points.length <= 24 || !known(k + 1)),
     );
-    const dots = dotted.map(at).map(([cx, cy]) => svg("circle", { cx, cy, r: 3 }));
+    const r = position ? 2.5 : 4.5; // where two bounds meet, both stay visible
+    const dots = dotted.map(at).map(([cx, cy]) => svg("circle", { cx, cy, r }));
     return svg(`g.series.s${position}`, svg("path", { d }), dots);
   };
   const band = (step, k) => {
@@ -74,12 +75,16 @@ function traceFigure(trace) {
     })),
   ];
   const numbers = table({ name: trace.title, columns, rows: range(trace.steps.length) });
+  const entry = ([name, points], position) => {
+    const last = points.findLast((value) => value !== null);
+    return [`line.s${position}`, [html("bdi", name), `, ending at ${figure(last)}`]];
+  };
   const thinned = trace.steps.length < trace.length;
   return html(
     "div.trace",
     html("h3", html("bdi", trace.title)),
     drawing(trace.title, (width) => lineChart(trace, width)),
-    legend(...trace.series.map(([name], position) => [`line.s${position}`, name])),
+    legend(...trace.series.map(entry)),
     thinned &&
       html("p.aside", `${exact(trace.steps.length)} of ${exact(trace.length)} points are drawn.`),
     trace.seriesLeftOut > 0 &&
