@@ -38,7 +38,7 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
     return faults
 
 
-def pod_faults(instance: Instance, plan: Plan) -> Iterator[str]:
+def pod_faults(instance: Instance, plan: Plan, *, must_add_up: bool = True) -> Iterator[str]:
     """What is wrong with the parts under `pods`, capacities aside, or with their sum."""
     if not plan.pods:
         return
@@ -50,6 +50,8 @@ def pod_faults(instance: Instance, plan: Plan) -> Iterator[str]:
     for part in plan.pods:
         faults = find_faults(instance.pods[part.pod], part, capacities=False)
         yield from (f"pod {part.pod!r}: {fault}" for fault in faults)
+    if not must_add_up:
+        return
 
     def decisions(plan: Plan) -> Counter[object]:
         return Counter([*(plan.migrations or []), *map(frozenset, plan.circuits or [])])

@@ -120,7 +120,9 @@ class Follower:
         if values is None:
             return Verdict(None, conclusive, own.values)
         values = program.with_exact_latency(values)
-        if not program.minimises_hotspots and not self.pessimistic:
+        if not program.minimises_hotspots and self.pessimistic:
+            values = self._coolest_of_worst(best_replies, values)
+        elif not program.minimises_hotspots:
             values = self._least(program.hotspots, best_replies, values, nodes)
         reply = Reply(program, values, own.bound, conclusive, self.pessimistic)
         return Verdict(reply, conclusive, own.values)
@@ -153,6 +155,16 @@ class Follower:
             return values
         better = self.program.with_exact_latency(found.values)
         return better if leader.at(better) <= tied_with(leader.at(values)) else values
+
+    def _coolest_of_worst(self, best_replies: Milp, values: Floats) -> Floats:
+        program = self.program
+        leader, hotspots = program.leader_objective, program.hotspots
+        while True:
+            cooler = best_replies.with_rows([hotspots.at_most(round(hotspots.at(values)) - 1)])
+            found = worst_for_leader(program, cooler, self.backend, self.clock).values
+            if found is None or not reaches(leader.at(found), leader.at(values)):
+                return values
+            values = program.with_exact_latency(found)
 
     def _with_exact_objective(self, own: Solution) -> Solution:
         """Where the follower minimises the latency, the solver's value may be slightly too low."""

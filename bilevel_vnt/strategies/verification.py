@@ -24,7 +24,8 @@ def check(
     recipe = Recipe.of(formulation or (built_as if customize or model else "compact"), customize)
     changed = model is not None or bool(recipe.changes)
     faults = find_faults(instance, plan, capacities=not changed)
-    faults = faults or list(pod_faults(instance, plan))
+    # Someone who edits a plan by hand need not keep `pods` in step to have the edit checked.
+    faults = faults or list(pod_faults(instance, plan, must_add_up=False))
     if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
         fits = evaluate(instance, current_state(instance)).fits
         faults += ["status is infeasible, but every rack fits as it is"] if fits else []

@@ -1,0 +1,104 @@
+import json
+import subprocess
+import sys
+
+import msgspec
+import numpy as np
+import pytest
+
+import bilevel_vnt as bv
+from bilevel_vnt.instance.columns import NOBODY
+from bilevel_vnt.instance.reading import from_document
+from bilevel_vnt.plan.evaluation import Remapping, evaluate
+from bilevel_vnt.plan.pairing import best_pairing
+from tests.brute_force import random_document, states
+from tests.support import SHOP, case
+
+
+def move(vm, source, target):
+    return {"vm": vm, "from": source, "to": target}
+
+
+RIGHT = {
+    "status": "feasible",
+    "latency": 3.2,
+    "hotspots": 2,
+    "migrations": [move("web", "r1", "r3"), move("store", "r3", "r4")],
+    "circuits": [["r1", "r3"], ["r2", "r4"]],
+}
+
+
+def faults(**changes):
+    return bv.check(bv.load(SHOP), msgspec.convert(RIGHT | changes, bv.Plan))
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_evaluation_and_matching_agree_with_brute_force(seed):
+    data = random_document(seed, racks=3 + seed % 3, vms=3)
+    pod, fewest = from_document(data), {}
+    index = pod.columns.rack_index
+    for state in states(data):
+        rack_of = tuple(index[state.place[vm]] for vm in pod.vms)
+        partner = np.array([index.get(state.partner.get(rack), NOBODY) for rack in pod.racks])
+        after = evaluate(pod, Remapping(np.array(rack_of), partner))
+        assert (after.fits, after.hotspots) == (True, state.hotspots)
+        assert after.latency == pytest.approx(state.latency)
+        fewest[rack_of] = min(state.hotspots, fewest.get(rack_of, 99))
+    for placement, hotspots in fewest.items():
+        rack_of = np.array(placement)
+        assert evaluate(pod, Remapping(rack_of, best_pairing(pod, rack_of))).hotspots == hotspots
+
+
+@pytest.mark.parametrize("strategy", ["exact", "enumerate", "search", "approx"])
+def test_circuits_stay_where_changing_them_gains_nothing(strategy):
+    circuits = [["r0", "r3"], ["r1", "r2"]]
+    data = random_document(3, racks=4, vms=5) | {"links": [], "circuits": circuits}
+    plan = bv.solve(from_document(data), strategy)
+    assert plan.migrations
+    assert sorted(map(sorted, plan.circuits)) == circuits
+
+
+def test_a_right_plan_has_no_faults():
+    assert faults() == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"latency": 3.1}, "latency is given as 3.1, but is 3.2"),
+        ({"hotspots": 1}, "hotspots is given as 1, but is 2"),
+        ({"migrations": []}, "rack 'r1': cpu load 110 is above the capacity 100"),
+        ({"migrations": [move("www", "r1", "r3")]}, "no such VM"),
+        ({"migrations": [move("web", "r2", "r3")]}, "it is on 'r1'"),
+        ({"migrations": [move("web", "r1", "r1")]}, "does not leave"),
+        ({"migrations": [move("web", "r1", "r9")]}, "no rack 'r9'"),
+        ({"migrations": RIGHT["migrations"] * 2}, "more than once"),
+        ({"circuits": [["r1", "r3"]]}, "have no partner"),
+        ({"circuits": [["r1", "r3"], ["r1", "r4"]]}, "appears 2 times"),
+        ({"circuits": None}, "circuits is null"),
+        ({"status": "infeasible"}, "latency is not null"),
+    ],
+)
+def test_each_kind_of_fault_is_named(changes, complaint):
+    assert any(complaint in fault for fault in faults(**changes))
+
+
+def test_nothing_may_cross_pods():
+    instance = case("fat-tree-8-three-pods")
+    plan = bv.solve(instance, "search")
+    elsewhere = plan.pods[1].circuits[0][0]
+    plan.migrations[0] = msgspec.structs.replace(plan.migrations[0], target=elsewhere)
+    plan.circuits[0] = plan.circuits[0][0], elsewhere
+    found = " ".join(bv.check(instance, plan))
+    assert "is in another pod" in found
+    assert "are in different pods" in found
+
+
+def test_checking_loads_neither_pyomo_nor_a_solver(tmp_path):
+    (tmp_path / "plan.json").write_text(json.dumps(RIGHT))
+    script = (
+        "import sys, bilevel_vnt as bv;"
+        "assert bv.check(bv.load(sys.argv[1]), bv.load_plan(sys.argv[2])) == [];"
+        "assert not {'pyomo', 'highspy', 'numba'} & sys.modules.keys()"
+    )
+    subprocess.run([sys.executable, "-c", script, SHOP, tmp_path / "plan.json"], check=True)
