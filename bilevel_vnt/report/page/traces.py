@@ -40,7 +40,7 @@ def _series(trace: object) -> list[tuple[str, list[float | None]]]:
 
 
 def _number(value: Any) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+    if isinstance(value, bool) or not isinstance(value, int | float):
         return None
     return float(f"{value:.9g}") if abs(value) < _LARGEST else None
 
