@@ -73,13 +73,15 @@ def suggestion(word: str, known: Collection[str]) -> str:
         whole = [w for w in (word.strip(), word.lower(), word.upper(), word[:-1]) if w in known]
         halves = (w for w in known if w.startswith(start) or w.endswith(end))
         known = whole or list(islice(halves, _MOST_COMPARED))
-    by_fold = {folded(name): name for name in known}
+    by_fold = {_gist(name): name for name in known}
     for spelling in (word, word.removesuffix(".0"), word.partition("(")[0]):
-        if folded(spelling) in by_fold:
-            return f" (did you mean {by_fold[folded(spelling)]!r}?)"
-    if word.isdecimal():
-        known = [name for name in known if name.lstrip("0") == word.lstrip("0")] or known
+        if _gist(spelling) in by_fold:
+            return f" (did you mean {by_fold[_gist(spelling)]!r}?)"
     return near_miss(word, known) or near_miss(word.lower(), known)
+
+
+def _gist(name: str) -> str:
+    return folded(name).lstrip("0")  # a spreadsheet turns 007 into 7
 
 
 def meant_to_be(wanted: str, given: Iterable[str]) -> str:

@@ -24,6 +24,7 @@ _SPELLINGS = {folded(key): key for key in KEYS} | {
     for name in THRESHOLDS.fields
     for spelling in (name, f"threshold {name}", f"{name} threshold")
 }
+_KEY_HEADERS = ("key", "setting", "name", "parameter", "option", "field", "property")
 _MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 
 
@@ -101,15 +102,14 @@ def _key(word: object) -> str | None:
 def _pairs(grid: Grid, faults: Faults) -> Iterator[tuple[int, Any, Any]]:
     """The row number, key and value of each setting. The header is optional."""
     rows = [(number, row) for number, row in enumerate(grid.rows, 1) if row]
-    for index, (_, row) in enumerate(rows):
-        words = [folded(str(cell)) for cell in row]
-        if "value" in words[1:] and (words[0] == "name" or not _key(row[0])):
-            rows, left, width = rows[index + 1 :], words.index("value", 1) - 1, len(row)
-            break
+    header = next(((n, row, found) for n, row in rows if (found := _columns(row))), None)
+    if header:
+        start, names, (key_column, value_column) = header
+        rows, width = [(number, row) for number, row in rows if number > start], len(names)
     else:
-        while rows and len(rows[0][1]) == 1 and not _key(rows[0][1][0]):
+        key_column, value_column, width = 0, 1, 2
+        while len(rows) > 1 and len(rows[0][1]) == 1 and not _key(rows[0][1][0]):
             del rows[0]  # a title
-        left, width = 0, 2
         if len(rows) == 2 and len(rows[0][1]) >= max(2, len(rows[1][1])):
             (_, keys), (number, cells) = rows
             if all(map(_key, keys[:2])):  # the keys across, and their values below
@@ -119,5 +119,12 @@ def _pairs(grid: Grid, faults: Faults) -> Iterator[tuple[int, Any, Any]]:
         if len(row) > width and grid.delimiter == ",":
             faults.add(f"{grid.place}, row {number}", TOO_MANY_CELLS)
         else:
-            word, cell = [*row[left:], None, None][:2]
-            yield number, word, cell
+            cells = row + [None] * width
+            yield number, cells[key_column], cells[value_column]
+
+
+def _columns(row: list[Any]) -> tuple[int, int] | None:
+    """Those of the keys and of the values, if this row is a header."""
+    words = [folded(str(cell)) for cell in row]
+    keys = [column for column, word in enumerate(words) if word in _KEY_HEADERS]
+    return (keys[0], words.index("value")) if keys and "value" in words else None

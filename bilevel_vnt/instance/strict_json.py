@@ -85,8 +85,9 @@ def _draft(data: bytes, faults: Faults) -> Draft:
         raise _UnusualError
 
     vms, vm_keys = _table(fields.VMS, _batches(document.vms, VMRecord), faults)
+    known = vms if len(vms.index) == vms.count else None
     try:
-        links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults, vms)
+        links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults, known)
     except KeyError:  # an unknown VM, which validation reports by its id
         links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults)
     if _may_repeat_a_key(data, document, vm_keys + link_keys):

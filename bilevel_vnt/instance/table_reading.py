@@ -1,6 +1,7 @@
 """From the cells of CSV files or of a workbook to a draft."""
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 from bilevel_vnt.instance import fields, limits
@@ -9,7 +10,7 @@ from bilevel_vnt.instance.cleaning import clean, clean_attributes
 from bilevel_vnt.instance.draft import REPORTED, Draft, Table
 from bilevel_vnt.instance.faults import Faults, note
 from bilevel_vnt.instance.fields import Kind, folded
-from bilevel_vnt.instance.headers import Header, find_header, read_header
+from bilevel_vnt.instance.headers import ROWS_SEARCHED, Header, find_header, read_header
 from bilevel_vnt.instance.settings import Settings, read_settings
 
 _CIRCUIT_HEADERS = (
@@ -53,23 +54,28 @@ def _header(grid: Grid, kind: Kind, faults: Faults) -> tuple[int, Header | None]
 
 def _circuits_header(grid: Grid, racks: set[str], faults: Faults) -> tuple[int, Header | None]:
     """A table of two columns can have any header, or none."""
-    for number, row in enumerate(grid.rows):
+    ends = fields.CIRCUITS.fields
+    top = list(islice(((n, row) for n, row in enumerate(grid.rows) if row), ROWS_SEARCHED))
+
+    def holds_a_rack(row: list[Any]) -> bool:
+        return any(str(text_in(cell)) in racks for cell in row if cell is not None)
+
+    for number, row in top:
         words = [folded(str(cell)) for cell in row]
-        filled = [column for column, cell in enumerate(row) if cell is not None]
         named = next((pair for pair in _CIRCUIT_HEADERS if set(pair) <= set(words)), None)
-        holds_a_rack = any(str(text_in(row[column])) in racks for column in filled)
-        if named and (named == fields.CIRCUITS.fields or not holds_a_rack):
-            columns, start = [words.index(word) for word in named], number + 1
-        elif len(filled) == 2:
-            columns, start = filled, number if holds_a_rack else number + 1
-        elif len(filled) > 2 or holds_a_rack:
-            faults.add(f"{grid.place}, row {number + 1}", "expected the columns rack and other")
+        if named and (named == ends or not holds_a_rack(row)):
+            if len(row) - row.count(None) > 2:
+                note(grid.place, "a circuit has no attributes, so extra columns are passed over")
+            return number + 1, Header(row, dict(zip(ends, map(words.index, named), strict=True)))
+    for number, row in top:
+        filled = [column for column, cell in enumerate(row) if cell is not None]
+        if len(filled) == 2:
+            start = number if holds_a_rack(row) else number + 1
+            return start, Header(row, dict(zip(ends, filled, strict=True)))
+        if len(filled) > 2 or holds_a_rack(row):
             break
-        else:
-            continue
-        if len(filled) > 2:
-            note(grid.place, "a circuit has no attributes, so the extra columns are passed over")
-        return start, Header(row, dict(zip(fields.CIRCUITS.fields, columns, strict=True)))
+    if top:
+        faults.add(grid.place, "there is no header row with the columns rack, other")
     return 0, None
 
 

@@ -15,6 +15,7 @@ from bilevel_vnt.instance.layout import collector_paused
 from bilevel_vnt.instance.validation import newer
 from bilevel_vnt.plan.plan import PLAN_FORMAT, PLAN_VERSION, Plan, Status
 
+_NESTING = 2 * limits.NESTING  # the details of a pod may quote an attribute
 _FIELDS = {field.encode_name: field for field in msgspec.structs.fields(Plan)}
 
 
@@ -39,7 +40,7 @@ def _require_plan_format(document: Any, path: Path) -> None:
         raise InputError(f"{path} is not a plan file: it has no status and no migrations")
     if type(version) in (int, float) and version > PLAN_VERSION:
         raise InputError(f"{path}: version: {newer(version, PLAN_VERSION)}")
-    if version != PLAN_VERSION:
+    if version not in (PLAN_VERSION, str(PLAN_VERSION)):
         raise InputError(f"{path}: version: must be {PLAN_VERSION}, not {shown(version)}")
 
 
@@ -55,8 +56,9 @@ def _plan(document: dict[str, Any], faults: Faults) -> Plan:
                 faults.add(place, f"is missing{meant_to_be(key, document.keys() - _FIELDS.keys())}")
             continue
         try:
-            value = _as_typed(key, plain(document[key], 2 * limits.NESTING))
-            values[field.name] = msgspec.convert(value, field.type)
+            value = plain(document[key], _NESTING)
+            value = _ids_as_text(value) if key in ("migrations", "circuits") else value
+            values[field.name] = _converted(value, field.type)
         except Refusal as refusal:
             faults.add(place + refusal.path, str(refusal))
         except msgspec.ValidationError as error:
@@ -68,14 +70,18 @@ def _plan(document: dict[str, Any], faults: Faults) -> Plan:
     return Plan(**values)
 
 
-def _as_typed(key: str, value: Any) -> Any:
-    """Other programs write a count as 3.0, and the numeric ids of an instance as numbers."""
-    if key in ("version", "hotspots") and isinstance(value, float) and value.is_integer():
-        return int(value)
-    return _ids_as_text(value) if key in ("migrations", "circuits") else value
+def _converted(value: Any, wanted: Any) -> Any:
+    try:
+        return msgspec.convert(value, wanted)
+    except msgspec.ValidationError:
+        # Other programs write a count as 3.0, or a number as text, which may be "nan".
+        converted = msgspec.convert(value, wanted, strict=False)
+        plain(msgspec.to_builtins(converted), _NESTING)
+        return converted
 
 
 def _ids_as_text(value: Any) -> Any:
+    """An instance may have numbers for ids, and so may a plan that was written for it."""
     if isinstance(value, list):
         return [_ids_as_text(item) for item in value]
     if isinstance(value, dict):
