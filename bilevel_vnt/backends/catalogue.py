@@ -67,7 +67,7 @@ _ENTRIES = (
         "xpress",
         "run: pip install xpress",
         _spelt("timelimit", "miprelstop", "threads", "randomseed"),
-        {"miptol": 1e-7, "feastol": 1e-7, "mipaddcutoff": -1e-8, "miprelcutoff": 0.0},
+        {"feastol": 1e-7, "miptol": 1e-7, "mipaddcutoff": -1e-8, "miprelcutoff": 0.0},
     ),
 )
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}

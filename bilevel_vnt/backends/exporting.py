@@ -1,5 +1,6 @@
 """`export`: one pod's model, with the user's changes, as files for other solvers."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ def export(
 def export_paths(path: FilePath) -> dict[str, Path]:
     """The files that `export` writes, by suffix."""
     given = Path(path)
-    if given.name in ("", "..") or str(path).endswith("/"):
+    if given.is_dir() or str(path).endswith("/"):
         raise InputError(f"give a name for the files, such as {given / 'pod'}, not a folder")
     if suffixes := _SUFFIXES.get(given.suffix.lower()):
         return {suffix: given.with_suffix(suffix) for suffix in suffixes} | {suffixes[0]: given}
@@ -70,5 +71,8 @@ def _content(suffix: str, bilevel: Bilevel, columns: list[str], rows: list[str])
         text = draft.read_text()
     if suffix == ".mps":
         return text
+    # CBC takes HiGHS's short keywords for variables, and then solves without the integers.
+    text = re.sub(r"^(bin|gen|semi)\n(?! )", "", text, flags=re.M)
+    text = text.replace("\nbin\n", "\nbinaries\n").replace("\ngen\n", "\ngenerals\n")
     costs = zip(bilevel.follower_cost.tolist(), columns, strict=True)
     return _LP_HEADING + "".join(f"\\   {c:+.15g} {name}\n" for c, name in costs if c) + text

@@ -5,7 +5,7 @@ from importlib import import_module
 from bilevel_vnt.backends.base import Backend, Settings
 from bilevel_vnt.backends.catalogue import CATALOGUE, entry_for
 from bilevel_vnt.backends.programs import why_missing
-from bilevel_vnt.errors import UnsupportedError, near_miss
+from bilevel_vnt.errors import InputError, near_miss
 
 _OUR_OWN = {"highs": "Highs", "scip": "Scip", "cbc": "Cbc", "glpk": "Glpk"}  # module: class
 
@@ -19,7 +19,7 @@ def open_backend(name: str, settings: Settings) -> Backend:
     from bilevel_vnt.backends.through_pyomo import ThroughPyomo, known_solvers
 
     if name not in known_solvers():
-        raise UnsupportedError(
+        raise InputError(
             f"there is no back end {name!r}{near_miss(str(name).lower(), CATALOGUE)}; "
             f"choose from {', '.join(CATALOGUE)}, or give Pyomo's name for another MILP solver"
         )

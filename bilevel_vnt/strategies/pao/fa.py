@@ -14,7 +14,7 @@ from bilevel_vnt.strategies.task import Task
 class Options(msgspec.Struct):
     bigm: Annotated[
         float,
-        msgspec.Meta(gt=0, le=1e9, description="The bound on the follower's duals and slacks"),
+        msgspec.Meta(gt=0, le=1e9, description="the bound on the follower's duals and slacks"),
     ] = 1000.0
 
 

@@ -21,7 +21,7 @@ class Options(msgspec.Struct):
     branching: Annotated[
         Literal["leader", "fractional"],
         msgspec.Meta(
-            description="On the leader's variables, or (as MibS does) on any fractional one"
+            description="on the leader's variables, or (as MibS does) on any fractional one"
         ),
     ] = "leader"
 

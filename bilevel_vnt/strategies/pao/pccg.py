@@ -23,7 +23,7 @@ _OPEN_ENDED_BIGM = 1e4
 
 
 class Options(msgspec.Struct):
-    iterations: Annotated[int, msgspec.Meta(ge=1, description="The most master problems")] = 1000
+    iterations: Annotated[int, msgspec.Meta(ge=1, description="the most master problems")] = 1000
     bigm: Annotated[
         Annotated[float, msgspec.Meta(gt=0, le=1e9)] | None,
         msgspec.Meta(description="PCCG's bound on every variable; by default from the data"),
@@ -31,7 +31,7 @@ class Options(msgspec.Struct):
     epsilon: Annotated[
         Annotated[float, msgspec.Meta(gt=0, le=1e9)] | None,
         msgspec.Meta(
-            description="The least violation that rules a reply out; by default from the data"
+            description="the least violation that rules a reply out; by default from the data"
         ),
     ] = None
 

@@ -15,13 +15,13 @@ from bilevel_vnt.strategies.task import Task
 
 class Options(msgspec.Struct):
     executable: Annotated[
-        str | None, msgspec.Meta(description="The NLP solver; by default ipopt, or else pounce")
+        str | None, msgspec.Meta(description="the NLP solver; by default ipopt, or else pounce")
     ] = None
     rho: Annotated[
-        float, msgspec.Meta(gt=0, le=1e9, description="How far complementarity may be from zero")
+        float, msgspec.Meta(gt=0, le=1e9, description="how far complementarity may be from zero")
     ] = 1e-4
     iterations: Annotated[
-        int, msgspec.Meta(ge=1, le=10**9, description="The most iterations of the NLP solver")
+        int, msgspec.Meta(ge=1, le=10**9, description="the most iterations of the NLP solver")
     ] = 1000
 
 
