@@ -9,8 +9,7 @@ from bilevel_vnt.experiments.frontier.findings import within
 from bilevel_vnt.experiments.frontier.record import Frontier, extent, prices
 from bilevel_vnt.plan.plan import Status
 from bilevel_vnt.report.proofs import why_no_plan
-from bilevel_vnt.report.summary import MAX_ROWS, table
-from bilevel_vnt.report.summary import paragraph
+from bilevel_vnt.report.summary import MAX_ROWS, paragraph, table
 from bilevel_vnt.report.text import count, figure, printable
 
 
@@ -70,7 +69,7 @@ def _what_is_proven(frontier: Frontier) -> Iterator[str]:
     else:
         proven = sum(proof.non_dominated for proof in frontier.proofs)
         yield (
-            f"Points may be missing or beaten: {proven:,} of {len(frontier.points):,} are proven. "
+            f"Points may be missing or beaten, with {proven:,} of {len(frontier.points):,} proven. "
             "A longer --time-limit may find better ones."
         )
         if frontier.hotspots_bound:

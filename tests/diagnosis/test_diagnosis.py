@@ -12,6 +12,7 @@ import pytest
 import bilevel_vnt as bv
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.formulation.recipe import Recipe
+from bilevel_vnt.plan.evaluation import current_state, evaluate
 from bilevel_vnt.report.text import figure
 from bilevel_vnt.strategies.diagnosis import diagnose, spreading
 from bilevel_vnt.strategies.diagnosis.amounts import grown
@@ -312,7 +313,7 @@ def test_fixed_variables_are_named(load, formulation, as_object):
     else:
         diagnosis = explain(shop, pin_r1, formulation=formulation)
     assert diagnosis.causes[1:] == [
-        "Your model has stays[web] fixed at 1, stays[api] fixed at 1 and stays[db] fixed at 1.",
+        "Your model fixes stays[web] at 1, stays[api] at 1 and stays[db] at 1.",
         "The CPU load must stay within the capacity of r1 (100).",
     ]
     assert diagnosis.extra_capacity == {"r1": {"cpu": 10}}
@@ -322,7 +323,8 @@ def test_fixed_variables_are_named(load, formulation, as_object):
 def test_rules_that_no_capacity_reconciles():
     diagnosis = explain(bv.load(SHOP), apart_and_together)
     assert diagnosis.causes[1:] == [
-        "Your model has the rule follower.apart[r3] and the rule follower.on_r3.",
+        "Your rule follower.apart must hold at [r3].",
+        "Your rule follower.on_r3 must hold.",
         "No extra capacity would help.",
     ]
     assert diagnosis.extra_capacity is None
@@ -343,6 +345,18 @@ def test_a_leaders_rule_that_no_best_reply_keeps():
     assert "no best reply" in cause and "odd_circuit" in cause and "unneeded" not in cause
 
 
+def test_a_latency_limit_on_the_leader(load):
+    def quick(model):
+        model.quick = pyo.Constraint(expr=model.follower.latency <= 1)
+
+    diagnosis = bv.solve(bv.load(SHOP), "exact", customize=quick).pods[0].diagnosis
+    assert "Your rule quick must hold." in diagnosis.causes
+    assert "The latency covers the time to send the VMs that leave r1 and r2." in diagnosis.causes
+    assert (diagnosis.extra_capacity, diagnosis.extra_capacity_proven) == ({"r1": {"cpu": 4}}, True)
+    content = json.loads(SHOP.read_text())
+    assert_just_enough(content, diagnosis.extra_capacity, solvable_with(load, quick))
+
+
 def test_lifted_capacities_are_not_blamed(load):
     def lifted_but_contradictory(model):
         model.follower.capacity.deactivate()
@@ -352,14 +366,15 @@ def test_lifted_capacities_are_not_blamed(load):
 
     pod = load(pod_of([(10, 64), (10, 64)], [(30, 1), (1, 1)]))
     assert explain(pod, lifted_but_contradictory).causes[1:] == [
-        "Your model has the rule none_move and stays[v0] fixed at 0.",
+        "Your rule none_move must hold.",
+        "Your model fixes stays[v0] at 0.",
         "No extra capacity would help.",
     ]
 
 
 def test_pins_on_a_pod_too_large_for_the_whole_model():
     pod = case("fat-tree-32")
-    (rack, *_) = bv.solve(pod, "search", time_limit=0.01).pods[0].before.overloaded_racks
+    rack = pod.columns.rack_ids[evaluate(pod, current_state(pod)).overloaded.any(axis=1).argmax()]
 
     def pin_the_rack(model):
         for vm in model.instance.vms.values():
@@ -367,4 +382,4 @@ def test_pins_on_a_pod_too_large_for_the_whole_model():
                 model.stays[vm.id].fix(1)
 
     cause = text(explain(pod, pin_the_rack))
-    assert "fixed at 1" in cause and f"capacity of {rack} (" in cause
+    assert "Your model fixes" in cause and f"capacity of {rack} (" in cause

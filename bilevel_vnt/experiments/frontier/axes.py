@@ -1,6 +1,7 @@
 """The rows of both levels, with the plan's own latency and hot-spots to minimise and limit."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -62,11 +63,11 @@ def _joined(measured: Program, ruled: Program) -> Milp:
         widened(ours.matrix, ours.matrix.indices),
         widened(theirs.matrix, column_of[theirs.matrix.indices]),
     ]
-    by_row = {
+    by_row: dict[str, Any] = {
         name: np.append(getattr(ours, name), getattr(theirs, name))
         for name in ("row_lower", "row_upper", "row_size")
     }
-    by_column = {
+    by_column: dict[str, Any] = {
         name: np.append(getattr(ours, name), getattr(theirs, name)[added])
         for name in ("lower", "upper", "integer", "magnitude", "cost")
     }

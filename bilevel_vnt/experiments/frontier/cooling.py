@@ -83,7 +83,7 @@ class _Cooling:
     def try_cooling(self, rack: int, kind: int, allowed: float) -> None:
         """Move VMs off the rack within the latency allowed, and undo it if that gains nothing."""
         before = self.hotspots
-        saved = [table.copy() for table in (self.rack_of, self.load, self.electrical, self.time)]
+        saved = self.rack_of.copy(), self.load.copy(), self.electrical.copy(), self.time.copy()
         vms = self._to_evict(rack, kind)
         if (
             vms is not None

@@ -95,5 +95,5 @@ def _by_promise(task: Task, hints: list[Remapping]) -> Ints:
     first_moved = np.full(len(c.vm_ids), math.inf)
     for position, hint in reversed(list(enumerate(hints))):
         first_moved[hint.rack_of != c.home] = position
-    fitting, cool = ~now.overloaded.any(axis=1), ~now.hot.any(axis=1)
-    return np.lexsort((c.size, cool[c.home], fitting[c.home], first_moved))
+    fitting, cool = (~flags[c.home].any(axis=1) for flags in (now.overloaded, now.hot))
+    return np.lexsort((c.size, cool, fitting, first_moved))

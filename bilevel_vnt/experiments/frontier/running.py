@@ -115,7 +115,7 @@ def _explore_pods(
     jobs: list[_Job], model: Any, workers: Workers, clock: Clock, report: Progress
 ) -> list[Findings]:
     done: dict[int, Findings] = {}
-    with workers.open(len(jobs)) as executor:
+    with (Workers() if clock.expired else workers).open(len(jobs)) as executor:
 
         def timed() -> Iterator[_Job]:
             for position, job in enumerate(jobs):
@@ -129,7 +129,8 @@ def _explore_pods(
         work = here if isinstance(executor, InProcess) else _explore_pod
         for position, findings in executor.run(work, timed()):
             done[position] = findings
-            report(f"{len(done)} of {len(jobs)} pods done")
+            if len(jobs) > 1:
+                report(f"{len(done)} of {len(jobs)} pods done")
     return [done[position] for position in range(len(jobs))]
 
 

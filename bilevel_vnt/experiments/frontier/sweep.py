@@ -19,6 +19,7 @@ from bilevel_vnt.strategies.task import Task
 # Of the time left. One hard problem must not use up that of the points after it.
 _SHARE_FOR_LATENCY = 1 / 3
 _SHARE_FOR_OTHERS = 1 / 6
+_SHARE_AT_LAST = 0.9
 _SECONDS_TO_TIDY = 1.0  # even past the limit
 
 
@@ -30,6 +31,7 @@ class Sweep:
         self.axes = Axes.of(task, movable)
         self.program = program = self.axes.measured
         self.latency = program.total([program.latency])
+        self._noise = 1e-9 * program.high_point.magnitude[program.latency]
         a_migration = len(task.pod.circuits) + 1
         a_hotspot = a_migration * (int(program.movable.sum()) + 1)
         self.rank = Linear(
@@ -37,18 +39,24 @@ class Sweep:
             + a_migration * program.migrations.weights
             - program.kept_circuits.weights
         )
-        self.ties_proven = True
+        self._settled: dict[tuple[float, ...], Solution] = {}  # by the limits of the problem
+        self._all_settled, self._patient = True, False
 
     def run(self) -> None:
+        self._pass()
+        if self.proves and not self._all_settled:
+            self._all_settled, self._patient = True, True  # the time left goes to what is open
+            self._pass()
+        self.findings.ties_proven = self.proves and self._all_settled
+
+    def _pass(self) -> None:
         findings, limit = self.findings, ANY
         fewest = self._fewest_hotspots()
         points: list[Candidate] = []
-        while limit >= fewest and fewest < math.inf and not self.task.clock.expired:
-            self.task.report(
-                "the lowest latency" + (f" with at most {limit} hot-spots" if points else "")
-            )
+        while limit >= fewest and fewest < math.inf:
+            self.task.report("the lowest latency" + (f" for hot-spots ≤ {limit}" if points else ""))
             found = self._fastest(limit)
-            if self.proves:
+            if self.proves and found.bound > self._noise:
                 findings.prove(limit, found.bound)
             if (point := findings.fastest(limit)) is None:
                 break
@@ -58,34 +66,42 @@ class Sweep:
             ceilings = [point.latency for point in points[1:]] + [math.inf]
             for point, ceiling in zip(points, ceilings, strict=False):
                 self._slower_with_fewer_migrations(point, ceiling)
-        findings.ties_proven = self.proves and self.ties_proven and not self.task.clock.expired
 
     def _fewest_hotspots(self) -> float:
         """The far end comes first: it gives every later problem a point to start from."""
-        self.task.report("the fewest hot-spots")
-        coolest = self.findings.best_within(math.inf)
-        found = self._solve(self.axes.milp, self.program.hotspots, coolest, _SHARE_FOR_OTHERS)
-        fewest = max(0.0, found.bound)
-        if self.proves:
-            self.findings.prove(fewest - 1, math.inf)
-        return fewest
+        if not self._patient:
+            self.task.report("the fewest hot-spots")
+            coolest = self.findings.best_within(math.inf)
+            found = self._solve(self.axes.milp, self.program.hotspots, coolest, _SHARE_FOR_OTHERS)
+            if not self.proves:
+                return max(0.0, found.bound)
+            self.findings.prove(max(0.0, found.bound) - 1, math.inf)
+        return self.findings.fewest_possible(math.inf)
 
     def _fastest(
         self, hotspots: float, migrations: float = ANY, ceiling: float = math.inf
     ) -> Solution:
         """The lowest latency within the limits, and then the best rank at that latency."""
-        program, findings = self.program, self.findings
+        program, findings, key = self.program, self.findings, (hotspots, migrations, ceiling)
+        if key in self._settled:
+            return self._settled[key]
+        if self.task.clock.expired:
+            self._all_settled = False
+            return Solution()
         limits = (program.hotspots, hotspots), (program.migrations, migrations)
         milp = self.axes.milp.with_rows([aim.at_most(most) for aim, most in limits if most < ANY])
         milp = milp.bounded([program.latency], upper=tied_with(ceiling))
         found = self._solve(
             milp, self.latency, findings.fastest(hotspots, migrations), _SHARE_FOR_LATENCY
         )
-        self.ties_proven &= found.conclusive
+        settled = found.conclusive
         point = findings.fastest(hotspots, migrations)
         if point is not None and found.values is not None:
             equals = milp.bounded([program.latency], upper=tied_with(point.latency))
-            self.ties_proven &= self._solve(equals, self.rank, point, _SHARE_FOR_OTHERS).conclusive
+            settled &= self._solve(equals, self.rank, point, _SHARE_FOR_OTHERS).conclusive
+        if settled:
+            self._settled[key] = found
+        self._all_settled &= settled
         return found
 
     def _slower_with_fewer_migrations(self, point: Candidate, ceiling: float) -> None:
@@ -98,7 +114,7 @@ class Sweep:
 
     def _solve(self, milp: Milp, aim: Linear, start: Candidate | None, share: float) -> Solution:
         task, milp = self.task, milp.minimising(aim)
-        clock = task.clock.share(share)
+        clock = task.clock.share(_SHARE_AT_LAST if self._patient else share)
         found = task.backend.solve(milp, clock, start=self._values(milp, start, clock))
         if found.values is not None:
             with stopping_on(lambda: False):  # what was found is kept, even after Ctrl-C

@@ -26,4 +26,6 @@ def diagnose(task: Task) -> Diagnosis:
     causes = causes or ["The constraints cannot all hold; which of them conflict was not found."]
     if remedy.extra is not None and remedy.extra.any():
         return Diagnosis(causes, by_rack(task.pod, remedy.extra), remedy.proven)
-    return Diagnosis([*causes, remedy.remark or "Whether extra capacity would help is not known."])
+    return Diagnosis(
+        [*causes, remedy.remark or "The extra capacity for a plan was not worked out."]
+    )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bilevel_vnt.clock import Clock, stopping_on
-from bilevel_vnt.instance.columns import Flags
+from bilevel_vnt.instance.columns import Flags, Floats
 from bilevel_vnt.strategies.completion import in_turn
 from bilevel_vnt.strategies.diagnosis import model_system, spreading, trials
 from bilevel_vnt.strategies.diagnosis.amounts import Remedy, reaches
@@ -16,19 +16,26 @@ from bilevel_vnt.strategies.diagnosis.stretching import stretch
 from bilevel_vnt.strategies.diagnosis.wording import listed
 from bilevel_vnt.strategies.task import Task
 
-_MAX_ROWS = 60_000  # of a model that is built and solved more than once in a few seconds
+_FEW_ROWS = 30_000  # a model that can be built and solved several times in a few seconds
+_MAX_ROWS = 200_000  # and one that can be built once
 _SECONDS_TO_READ_THE_RULES = 10.0  # even past the limit; it takes about one on 128 racks
 
 
 def causes(task: Task) -> list[str]:
     if plainly_infeasible(task.pod) and (found := plain_causes(task.pod, _binding(task))):
         return found
-    backend, small = task.exact_backend, _is_small(task)
-    system = model_system.both_levels(task) if small else model_system.leader_alone(task)
+    backend, rows = task.exact_backend, _rows(task)
+    if rows > _FEW_ROWS:
+        leader = model_system.leader_alone(task)
+        if backend.solve(leader.milp, task.clock).infeasible:
+            return conflict_in_words(leader, backend, task.clock)
+    if rows > _MAX_ROWS:
+        return []
+    system = model_system.both_levels(task)
     point = backend.solve(system.milp, task.clock)
     if point.infeasible:
         return conflict_in_words(system, backend, task.clock)
-    if point.values is None or not small or not (rules := trials.blocking_rules(task)):
+    if point.values is None or not (rules := trials.blocking_rules(task)):
         return []
     noun, pronoun = ("rule", "it") if len(rules) == 1 else ("rules", "them")
     return [
@@ -39,34 +46,40 @@ def causes(task: Task) -> list[str]:
 
 
 def remedy(task: Task) -> Remedy:
-    if not _is_small(task):
+    if _rows(task) > _FEW_ROWS:
         return _from_arrays(task)
     system = model_system.both_levels(task)
     extra, bound = stretch(system, task.exact_backend, task.clock.share(0.5))
     if task.user_model is not None:
-        # There is no code to run again, so the rules keep the numbers that they were written with.
-        if not system.limits_it_hotspots and bound == math.inf:
-            return Remedy(remark="With your rules as they are, no extra capacity would help.")
-        if system.limits_it_hotspots or rules_on_replies(system.program).any():
-            return Remedy(
-                remark="To learn whether extra capacity would help, give `solve` the instance "
-                "and your rules as `customize`."
-            )
-        return Remedy(extra, extra is not None and reaches(task.pod, extra, bound))
+        return _without_trials(system, extra, bound)
 
     bound_holds = not system.limits_it_hotspots and not _rules_read_capacities(task, system)
     if bound_holds and bound == math.inf:
         return Remedy(remark="No extra capacity would help.")
-    if extra is not None and extra.any() and trials.has_plan(trials.with_extra(task, extra)):
-        return Remedy(extra, bound_holds and reaches(task.pod, extra, bound))
-    if trials.has_plan(trials.with_extra(task, trials.ample(task))) is False:
-        return Remedy(remark="Even ample capacity on every rack would not give a plan.")
-    return Remedy(trials.extra_by_trial(task))
+    if extra is None or not extra.any() or not trials.has_plan(trials.with_extra(task, extra)):
+        if trials.has_plan(trials.with_extra(task, trials.ample(task))) is False:
+            return Remedy(remark="Even ample capacity on every rack would not give a plan.")
+        extra = trials.extra_by_trial(task)
+    return Remedy(extra, bound_holds and extra is not None and reaches(task.pod, extra, bound))
 
 
-def _is_small(task: Task) -> bool:
+def _without_trials(system: ModelSystem, extra: Floats | None, bound: float) -> Remedy:
+    """A model object has no code to run again: its rules keep the numbers written in them."""
+    keeps_capacities = len(system.rows_of("capacity")) == system.pod.columns.capacity.size
+    if keeps_capacities and not system.limits_it_hotspots:
+        if bound == math.inf:
+            return Remedy(remark="No extra capacity would help, unless your rules grow with it.")
+        if not rules_on_replies(system.program).any():
+            return Remedy(extra, extra is not None and reaches(system.pod, extra, bound))
+    return Remedy(
+        remark="To learn whether extra capacity would help, give `solve` the instance, "
+        "and your rules as `customize`."
+    )
+
+
+def _rows(task: Task) -> int:
     movable = None if task.user_model is None else task.program().movable
-    return task.source.estimated_rows(movable) <= _MAX_ROWS
+    return task.source.estimated_rows(movable)
 
 
 def _binding(task: Task) -> Flags:

@@ -38,16 +38,30 @@ def conflict(system: System, backend: Backend, clock: Clock) -> tuple[list[int],
         found = backend.solve(system.milp.only_rows(kept), clock.share(_SHARE_OF_ONE_SOLVE))
         return found.infeasible if found.conclusive else None
 
-    return narrow(_in_order_of_dropping(system), has_no_solution, clock)
+    own = system.rows_of(OWN)
+    built_in, first = narrow(_built_in(system), lambda rows: has_no_solution(rows + own), clock)
+    own, second = narrow(
+        _own(system, built_in), lambda rows: has_no_solution(built_in + rows), clock
+    )
+    return built_in + own, first and second
 
 
-def _in_order_of_dropping(system: System) -> list[list[int]]:
-    """By family and resource. Large VMs go last, since few of them make a conflict."""
+def _built_in(system: System) -> list[list[int]]:
+    """By family and resource. Large VMs are dropped last, since few of them make a conflict."""
     groups = defaultdict(list)
-    for row, condition in system.conditions.items():
-        groups[condition.family, condition.resource].append(row)
+    for row in system.rows_of(*FAMILIES):
+        groups[system.conditions[row].family, system.conditions[row].resource].append(row)
     c = system.pod.columns
     bulk = (c.demand / units(system.pod)[FIELD_OF]).max(axis=1, initial=0.0)
     groups["one_rack", ""].sort(key=lambda row: bulk[c.vm_index[system.conditions[row].subject]])
-    order = [*reversed(FAMILIES), OWN]
-    return [groups[key] for key in sorted(groups, key=lambda key: order.index(key[0]))]
+    return [groups[key] for key in sorted(groups, key=lambda key: -FAMILIES.index(key[0]))]
+
+
+def _own(system: System, built_in: list[int]) -> list[list[int]]:
+    """By rule. Rows that share no variable with the built-in ones left are dropped first."""
+    milp, groups = system.milp, defaultdict(list)
+    used = np.isin(np.arange(milp.width), milp.matrix[np.array(built_in, dtype=int)].indices)
+    near = milp.rows_touching(used)
+    for row in system.rows_of(OWN):
+        groups[bool(near[row]), system.conditions[row].opening].append(row)
+    return [groups[key] for key in sorted(groups)]

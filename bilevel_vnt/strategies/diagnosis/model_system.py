@@ -58,7 +58,7 @@ def both_levels(task: Task) -> ModelSystem:
 def leader_alone(task: Task) -> System:
     """The leader's rows on its own variables, which are cheap to build for a pod of any size."""
     model = task.source.leader_program(task.clock).model
-    system = _as_system(model.clone() if model is task.user_model else model, task.clock)
+    system = _as_system(model if task.user_model is None else model.clone(), task.clock)
     program = system.program
     rows = ~system.milp.rows_touching(program.follower_columns)
     rows[: len(program.follower_rows)] &= ~program.follower_rows
@@ -95,7 +95,7 @@ def _as_system(model: Any, clock: Clock) -> ModelSystem:
     }
     lower, upper = program.high_point.lower, program.high_point.upper
     bounds = [Row([column], 1.0, lower[column], upper[column]) for column in narrowed]
-    descriptions = [_describe_bounds(variable) for variable in narrowed.values()]
+    descriptions = [_bounds_of(variable) for variable in narrowed.values()]
     if narrowed:
         for variable in narrowed.values():
             variable.unfix()
@@ -110,8 +110,7 @@ def _as_system(model: Any, clock: Clock) -> ModelSystem:
         for row in range(len(program.constraints))
         if (condition := _condition(program, row)) is not None
     }
-    for row, description in enumerate(descriptions, len(program.constraints)):
-        conditions[row] = Condition(OWN, description)
+    conditions |= dict(enumerate(descriptions, len(program.constraints)))
     milp = program.high_point.with_rows(bounds).minimising(Linear(np.zeros(0)))
     return ModelSystem(model.instance, milp, conditions, program)
 
@@ -122,21 +121,27 @@ def _condition(program: Program, row: int) -> Condition | None:
     if family == _RESTATED:
         return Condition("capacity", *index)
     if program.user_rows[row]:
-        return Condition(OWN, f"the rule {constraint.name}")
+        return _own(constraint, "Your rule")
     if family not in FAMILIES:
         return None
     if family in _EDITABLE and not row_is_intact(program.model, family, index):
-        return Condition(OWN, f"the edited constraint {constraint.name}")
+        return _own(constraint, "Your version of")
     subject, *rest = index if isinstance(index, tuple) else (index or "",)
     is_resource = family != "settled" and rest and rest[0] in RESOURCES
     return Condition(family, subject, rest[0] if is_resource else "")
 
 
-def _describe_bounds(variable: Any) -> str:
+def _own(constraint: Any, kind: str) -> Condition:
+    name = constraint.parent_component().name
+    index = constraint.name.removeprefix(name)
+    return Condition(OWN, index, opening=f"{kind} {name} must hold{' at' if index else ''}")
+
+
+def _bounds_of(variable: Any) -> Condition:
     # The compact formulation stores a circuit under another name than users write.
     name = variable.name.replace("follower.paired[", "follower.circuit[")
     if variable.fixed:
-        return f"{name} fixed at {amount(variable.value)}"
+        return Condition(OWN, f"{name} at {amount(variable.value)}", opening="Your model fixes")
     sides = zip(("≥", "≤"), variable.bounds, variable.domain.bounds(), strict=True)
     limits = [f"{sign} {amount(bound)}" for sign, bound, natural in sides if bound != natural]
-    return f"the bound {name} {' and '.join(limits)}"
+    return Condition(OWN, f"{name} {' and '.join(limits)}", opening="Your model requires")

@@ -37,7 +37,8 @@ def oversized_vms(pod: Instance, capacity: Floats) -> Ints:
     """Those that would not fit any rack, even alone."""
     c, room = pod.columns, tolerated(capacity)
     suspects = np.flatnonzero((c.demand > room[c.home]).any(axis=1))
-    return suspects[(c.demand[suspects, None] > room).any(axis=2).all(axis=1)]
+    too_small = (c.demand[suspects, None] > room).any(axis=2)
+    return suspects[np.all(too_small, axis=1)]
 
 
 def _short_in_total(pod: Instance, capacity: Floats) -> Flags:
@@ -48,7 +49,7 @@ def _why_it_fits_nowhere(pod: Instance, vm: int, capacity: Floats) -> str:
     demand = pod.columns.demand[vm]
     too_small = demand > tolerated(capacity)
 
-    def needs(resource: int) -> str:
+    def needs(resource: np.integer) -> str:
         return f"{amount(demand[resource])} of {RESOURCE_NAMES[resource]}"
 
     reasons = [

@@ -30,7 +30,7 @@ def stretch(
     slack_of_row = slacks.reshape(-1, len(FIELDS))[racks, FIELD_OF[resources]]
     relief = sparse.csr_array((np.ones(len(rows)), (rows, slack_of_row)), shape=wider.matrix.shape)
     wider = replace(wider, matrix=wider.matrix - relief).with_rows([Row(slacks, 1.0, at_least)])
-    total = Linear(1.0 * (np.arange(wider.width) >= milp.width))
+    total = Linear(np.append(np.zeros(milp.width), np.ones(len(slacks))))
     found = backend.solve(wider.minimising(total), clock)
     if found.values is None:
         return None, found.bound

@@ -18,7 +18,7 @@ _SENTENCES = {
     "capacity": "The {resource} load must stay within the capacity of {}.",
     "remaining_it": "The VMs that stay must fit the {resource} capacity of {}.",
     "remaining_io": "The VMs that stay must fit the {resource} capacity of {}.",
-    "one_partner": "There is one circuit for each rack, here {}.",
+    "one_partner": "Each rack has one partner, and so must {}.",
     "all_but_one": "All racks but one must be paired.",
     "it_hotspot": "A {resource} load above the threshold is a hot-spot on {}.",
     "uplink_hotspot": "Electrical traffic out above the threshold is a hot-spot on {}.",
@@ -30,11 +30,15 @@ FAMILIES = tuple(_SENTENCES)
 
 
 class Condition(NamedTuple):
-    """A row of a built-in family, about a rack or VM; or of the family OWN, with a description."""
+    """A row of a built-in family, about a rack or a VM; or one of the user's, of the family OWN.
+
+    Those of the user that share an `opening` are listed after it, in one sentence.
+    """
 
     family: str
     subject: str = ""
     resource: str = ""
+    opening: str = ""
 
 
 def amount(value: float, digits: int = 12) -> str:
@@ -49,11 +53,14 @@ def listed(words: Sequence[str]) -> str:
 
 def in_words(pod: Instance, conditions: Iterable[Condition]) -> list[str]:
     """The user's own first, then a sentence for each built-in family and resource."""
+    own: dict[str, list[str]] = defaultdict(list)
     subjects: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for condition in conditions:
-        subjects[condition.family, condition.resource][condition.subject] = None
-    own = list(subjects.pop((OWN, ""), ()))
-    sentences = [f"Your model has {listed(own)}."] if own else []
+        if condition.family == OWN:
+            own[condition.opening] += [condition.subject] if condition.subject else []
+        else:
+            subjects[condition.family, condition.resource][condition.subject] = None
+    sentences = [f"{start} {listed(rest)}." if rest else f"{start}." for start, rest in own.items()]
     c = pod.columns
     resources = [r for r, name in enumerate(RESOURCES) if any(name == key[1] for key in subjects)]
 
