@@ -1,8 +1,8 @@
 """An instance from Python values: plain records, or a NetworkX graph."""
 
 import dataclasses
-import math
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import Any
 
 from bilevel_vnt.errors import InputError
@@ -91,7 +91,8 @@ def _as_mapping(record: Any) -> Any:
 
 def _records(given: Any, kind: Kind, source: str) -> Any:
     if hasattr(given, "to_dict") and hasattr(given, "columns"):
-        given = given.to_dict("records")
+        rows = given.to_dict("records")
+        given = [{key: v for key, v in row.items() if not _is_blank(v)} for row in rows]
     elif isinstance(given, Mapping):
         keyed = zip(given, map(_as_mapping, given.values()), strict=True)
         given = [{"id": key, **one} if isinstance(one, Mapping) else one for key, one in keyed]
@@ -110,6 +111,11 @@ def _records(given: Any, kind: Kind, source: str) -> Any:
     return [_shaped(one, meaning, kind) if isinstance(one, Mapping) else one for one in records]
 
 
+def _is_blank(value: object) -> bool:
+    """How pandas writes an empty cell: NaN or NaT, which do not equal themselves."""
+    return isinstance(value, float | datetime) and value != value
+
+
 def _link(record: Any) -> Any:
     if isinstance(record, tuple | list) and len(record) == len(fields.LINKS.fields):
         return dict(zip(fields.LINKS.fields, record, strict=True))
@@ -121,8 +127,8 @@ def _shaped(record: Mapping[Any, Any], meaning: dict[Any, str | None], kind: Kin
     shaped, extras, own = {}, {}, None
     for key, value in record.items():
         name = meaning[key]
-        # pandas writes an empty cell as NaN. Among numbers it may be a failed sum, so it stays.
-        if name not in kind.numbers and isinstance(value, float) and math.isnan(value):
+        # Outside a DataFrame, NaN among numbers may be a failed sum, so it stays to be refused.
+        if name not in kind.numbers and _is_blank(value):
             continue
         if name == "attributes":
             own = value

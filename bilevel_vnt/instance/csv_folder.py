@@ -55,6 +55,12 @@ def _stems(folder: Path) -> dict[str, str]:
     return {name: _EXTENSION.sub("", name) for name in visible if _EXTENSION.search(name)}
 
 
+def table_files(folder: Path) -> dict[Path, str]:
+    """The files that belong to the instance in a folder, and the table that each holds."""
+    tables = {folder / name: folded(stem) for name, stem in _stems(folder).items()}
+    return {path: table for path, table in tables.items() if table in TABLES}
+
+
 def _grid(data: bytes, table: str, path: Path) -> Grid:
     most_rows = 2 * limits.RECORDS.get(table, limits.RECORDS["racks"]) + 2**20  # some are empty
     lines = max(occurrences(data, b"\n"), occurrences(data, b"\r"))
@@ -130,9 +136,7 @@ def require_writable_folder(folder: Path) -> None:
             f"cannot write {folder}: it is a file, and a path that does not end in .json, "
             ".json.gz or .xlsx means a folder of CSV files"
         )
-    present = {
-        name: folded(stem) for name, stem in _stems(folder).items() if folded(stem) in TABLES
-    }
+    present = {path.name: table for path, table in table_files(folder).items()}
     for name, table in present.items():
         if name != f"{table}.csv":
             raise InputError(f"cannot write {folder}: {name} would compete with {table}.csv")

@@ -26,6 +26,7 @@ _BATCHED = (fields.VMS, fields.LINKS)
 _BATCH_BYTES = 2**17
 _NO_LINKS = Raw(b"[]")
 _BETWEEN_RECORDS = re.compile(rb"\}\s*,\s*\{")
+_HUGE_NUMBER = re.compile(rb"[0-9]{309}")
 _ESCAPED_COLON = re.compile(rb"\\u003[aA]")
 # Spelt out, because a comprehension reads a field four times as fast as `getattr` does.
 _COLUMN_OF: dict[str, Callable[[Sequence[Any]], list[Any]]] = {
@@ -133,7 +134,7 @@ def _batches(raw: Raw, record: type[Record]) -> Iterator[list[Any]]:
     decode = msgspec.json.Decoder(list[record]).decode  # type: ignore[valid-type]
     while cut := _BETWEEN_RECORDS.search(view, start + size):
         try:
-            records = decode(b"[%b]" % view[start : cut.start() + 1])
+            records = decode(b"[" + view[start : cut.start() + 1] + b"]")
         except msgspec.ValidationError:
             raise
         except msgspec.DecodeError:  # the cut fell within text or an attribute
@@ -141,7 +142,7 @@ def _batches(raw: Raw, record: type[Record]) -> Iterator[list[Any]]:
         else:
             yield records
             start, size = cut.end() - 1, _BATCH_BYTES
-    yield decode(b"[%b" % view[start:])
+    yield decode(b"[" + view[start:])
 
 
 def _table(
@@ -192,7 +193,7 @@ def _take_attributes(records: Sequence[Any], table: Table) -> int:
         return 0
     level: list[Any] = [one for one in column if one]
     table.attributes |= {position: one for position, one in enumerate(column, table.count) if one}
-    colons = given + _colons(level)
+    text = msgspec.json.encode(level)
     for _ in range(limits.NESTING + 1):
         level = [
             item
@@ -200,9 +201,9 @@ def _take_attributes(records: Sequence[Any], table: Table) -> int:
             for item in (container.values() if type(container) is dict else container)
             if type(item) in (dict, list)
         ]
-    if level:
+    if level or _HUGE_NUMBER.search(text):
         raise _UnusualError
-    return colons
+    return given + occurrences(text, b":")
 
 
 def _circuits(pairs: list[tuple[str, str]], faults: Faults) -> Table:

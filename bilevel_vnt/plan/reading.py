@@ -22,6 +22,8 @@ _FIELDS = {field.encode_name: field for field in msgspec.structs.fields(Plan)}
 def load_plan(path: FilePath) -> Plan:
     """Read a plan file. Fields that this version does not know are passed over."""
     source = Path(path)
+    if source.suffix.lower() in (".xlsx", ".csv"):
+        raise InputError(f"{source} is not a plan file: a plan is JSON")
     data = as_utf8(read_bytes(source), source)
     require_modest(data, source)
     with collector_paused():

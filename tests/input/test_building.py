@@ -1,5 +1,6 @@
 import math
 from decimal import Decimal
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -34,6 +35,13 @@ def test_plain_records():
 def test_an_instances_own_records_rebuild_it():
     options = {"circuits": SAMPLE.circuits, "thresholds": SAMPLE.thresholds, "name": SAMPLE.name}
     assert bv.from_records(SAMPLE.racks, SAMPLE.vms.values(), SAMPLE.links, **options) == SAMPLE
+
+
+def test_the_empty_cells_of_a_data_frame_are_absent():
+    row = {"id": "a", "rack": "r1", "cpu": 1, "memory": 8, "size": math.nan, "note": math.nan}
+    frame = SimpleNamespace(columns=list(row), to_dict=lambda orient: {"records": [row]}[orient])
+    vm = bv.from_records(SAMPLE.racks, frame).vms["a"]
+    assert (vm.size, vm.attributes) == (8, {})
 
 
 def test_the_callers_data_is_copied():

@@ -137,6 +137,7 @@ FAULTS = [
         "attributes.a[0] (VM 'café'): the key 'b' is given twice",
     ),
     ("2.5", "NaN", "vms[1].attributes.weight (VM 'café'): must be a finite number"),
+    ("2.5", "9" * 400, "attributes.weight (VM 'café'): the number is too large"),
     ("2.5", "[" * 33 + "]" * 33, "nested deeper than the limit of 32"),
     ("2.5", "[" * 100_000 + "]" * 100_000, "nested deeper than the limit of 32"),
     ('{"weight": 2.5}', "[1]", "attributes (VM 'café'): must be an object"),
