@@ -52,11 +52,11 @@ class Baseline:
             evicted = select(Knapsacks(leader), 0.0, 0.0, task.clock).picked
             movable = self._movable(task, evicted)
         program, found = self._minimise(task, movable)
-        if found.values is None and not movable.all():
+        if found.values is None and not (found.infeasible and movable.all()):
             repair = nearest_allowed(task, evicted)
-            if repair.program is None or repair.values is None or repair.picked is None:
+            if repair.program is None or repair.values is None:
                 return Result(leader_bound=math.inf if repair.infeasible else -math.inf)
-            movable = self._movable(task, repair.picked)
+            movable = self._movable(task, repair.program.picked(repair.values))
             program, found = self._minimise(task, movable, repair.program.remapping(repair.values))
         if found.values is None:
             return Result(

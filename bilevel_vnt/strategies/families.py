@@ -15,7 +15,8 @@ STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetr
 # They tell which links of movable VMs are electrical. On a large pod they are 98% of the
 # compact model's rows, and add nothing to its relaxation.
 ROUTING = ("far_if_elsewhere", "crossing_if_far")
-CHEAP_ROWS = 3_000
+CHEAP_ROWS = 3_000  # a MILP this small is solved in passing
+BRANCHING_ROWS = 8_000  # and one this small in seconds, as a last resort
 
 
 def rows_of(program: Program, families: Collection[str]) -> Flags:

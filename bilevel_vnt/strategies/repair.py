@@ -14,13 +14,16 @@ from bilevel_vnt.formulation.program import NO_COLUMN, Program
 from bilevel_vnt.instance.columns import Flags, Floats, Ints, group_by
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.evaluation import Remapping, evaluate
-from bilevel_vnt.strategies.completion import rows_to_bend
+from bilevel_vnt.strategies.completion import complete, rows_to_bend
 from bilevel_vnt.strategies.families import (
+    BRANCHING_ROWS,
     CHEAP_ROWS,
     lean_program,
     lean_rows,
     without_costly_routing,
 )
+from bilevel_vnt.strategies.rounding.cooling import cooled
+from bilevel_vnt.strategies.rounding.problem import Problem
 from bilevel_vnt.strategies.task import Task
 
 _MAX_ROWS = 300_000  # widening stops here, at about 600 MB
@@ -36,12 +39,6 @@ class Repair:
     program: Program | None = None
     values: Floats | None = None
     infeasible: bool = False
-
-    @property
-    def picked(self) -> Flags | None:
-        if self.program is None or self.values is None:
-            return None
-        return self.program.picked(self.values)
 
 
 def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ()) -> Repair:
@@ -61,13 +58,11 @@ def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ())
     while True:
         task.report(f"repairing the selection, with {movable.sum():,} VMs free to move")
         program = lean_program(task, movable)
-        milp = _nearness(program, program.without_hotspots, picked, refused)
-        nodes = _NODES_WHEN_CHEAP if len(program.constraints) <= CHEAP_ROWS else _NODES
-        found = task.backend.solve(milp, task.clock, nodes=nodes)
-        if found.values is not None:
-            return Repair(program, program.with_exact_latency(found.values))
+        repair = _nearest_within(task, program, picked, refused, last=bool(movable.all()))
+        if repair.values is not None:
+            return repair
         if movable.all():
-            return Repair(infeasible=found.infeasible and not refused)
+            return Repair(infeasible=repair.infeasible and not refused)
         task.clock.require()
 
         suspects = _named_by_broken_rules(task, program) & ~movable
@@ -78,6 +73,30 @@ def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ())
         movable = movable | suspects
         if lean_rows(task, movable) > most_rows:
             return Repair()
+
+
+def _nearest_within(
+    task: Task, program: Program, picked: Flags, refused: Sequence[Flags], *, last: bool
+) -> Repair:
+    """Among the program's movable VMs. `infeasible` speaks of those alone."""
+    milp = _nearness(program, program.without_hotspots, picked, refused)
+    rows = len(program.constraints)
+    if program.without_hotspots is program.high_point:  # a rule or an objective needs them
+        lean = without_costly_routing(program, milp)
+        if lean is not milp:
+            found = task.backend.solve(lean, task.clock, nodes=_NODES)
+            if found.values is None:
+                return Repair(infeasible=found.infeasible)
+            problem = Problem(program, milp, program.leader_objective)
+            remapping = cooled(problem, program.remapping(found.values), task.clock)
+            values = remapping and complete(program, remapping, task.exact_backend, task.clock)
+            if values is not None or not last or rows > BRANCHING_ROWS:
+                return Repair(program, values)
+    nodes = _NODES_WHEN_CHEAP if rows <= CHEAP_ROWS else _NODES
+    found = task.backend.solve(milp, task.clock, nodes=nodes)
+    if found.values is None:
+        return Repair(infeasible=found.infeasible)
+    return Repair(program, program.with_exact_latency(found.values))
 
 
 def _nearest_for_leader(task: Task, picked: Flags) -> Flags | None:

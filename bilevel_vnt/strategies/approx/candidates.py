@@ -1,6 +1,7 @@
 """Lines 8–16 of Algorithm 2: try each selection, and keep the one that serves the leader best."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from bilevel_vnt.strategies.task import Task
 
 _MAX_REPAIRS = 64  # each gives a selection whose best reply may still break a leader's rule
 _REPAIR_ROWS = 400_000  # for all of them together
+_REPAIR_SHARE = 0.7  # of the time left: a later candidate may have a reply as it is
 
 
 class Candidates:
@@ -34,7 +36,7 @@ class Candidates:
     def run(self) -> Result:
         task, options = self.task, self.task.options
         knapsacks = Knapsacks(self.leader)
-        try:
+        with suppress(OutOfTimeError):
             for number in range(options.candidates):
                 task.report(f"candidate {number + 1} of {options.candidates}")
                 shrunk = number / max(1, options.candidates - 1)
@@ -44,8 +46,6 @@ class Candidates:
                 if self.infeasible:
                     break
                 task.clock.require()
-        except OutOfTimeError:
-            pass
         return self._result()
 
     def _visit(self, selection: Selection) -> dict[str, Any]:
@@ -86,20 +86,22 @@ class Candidates:
 
     def _widened(self, picked: Flags) -> Answer:
         """The reply to the nearest selection that has one."""
+        task = self.task.handed_on(self.task.clock.share(_REPAIR_SHARE), self.task.options)
         refused: list[Flags] = []
         rows = 0
-        while len(refused) < _MAX_REPAIRS and rows < _REPAIR_ROWS:
-            self.task.clock.require()
-            repair = nearest_allowed(self.task, picked, refused=refused)
-            self.infeasible, nearest = repair.infeasible, repair.picked
-            if repair.program is None or repair.values is None or nearest is None:
-                break
-            found = answer(self.task, nearest, repair.program.remapping(repair.values))
-            self.answered.append(nearest)
-            if found.reply is not None:
-                return found
-            refused.append(nearest)
-            rows += len(repair.program.constraints) + len(picked)
+        with suppress(OutOfTimeError):
+            while len(refused) < _MAX_REPAIRS and rows < _REPAIR_ROWS and not task.clock.expired:
+                repair = nearest_allowed(task, picked, refused=refused)
+                self.infeasible = repair.infeasible
+                if repair.program is None or repair.values is None:
+                    break
+                nearest = repair.program.picked(repair.values)
+                found = answer(self.task, nearest, repair.program.remapping(repair.values))
+                self.answered.append(nearest)
+                if found.reply is not None:
+                    return found
+                refused.append(nearest)
+                rows += len(repair.program.constraints) + len(picked)
         return Answer()
 
     def _result(self) -> Result:

@@ -8,6 +8,7 @@ from bilevel_vnt.instance.columns import Flags, Floats
 from bilevel_vnt.plan.evaluation import Remapping
 from bilevel_vnt.strategies.completion import in_turn
 from bilevel_vnt.strategies.families import (
+    BRANCHING_ROWS,
     CHEAP_ROWS,
     lean_program,
     lifting,
@@ -17,8 +18,6 @@ from bilevel_vnt.strategies.replies import Follower, Reply, no_worse, reaches
 from bilevel_vnt.strategies.rounding.problem import Problem
 from bilevel_vnt.strategies.rounding.rounder import NODES, Rounded, Rounder
 from bilevel_vnt.strategies.task import Task
-
-_MAX_ROWS_TO_BRANCH = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ def answer(task: Task, picked: Flags, start: Remapping | None = None) -> Answer:
     values = _with_leader_rows(task, program, rounded) if task.changed else rounded.values
     rows = len(program.constraints)
     in_doubt = _leader_watches_reply(program) and not reaches(rounded.bound, rounded.objective)
-    if (values is None and rows <= _MAX_ROWS_TO_BRANCH) or (in_doubt and rows <= CHEAP_ROWS):
+    if (values is None and rows <= BRANCHING_ROWS) or (in_doubt and rows <= CHEAP_ROWS):
         # Another reply that is as good may keep the leader's rows, or a better one break them.
         rounded.used_milp = True
         follower = Follower(program, task.backend, task.clock)

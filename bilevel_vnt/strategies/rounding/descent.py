@@ -6,9 +6,11 @@ from bilevel_vnt.clock import Clock
 from bilevel_vnt.instance.columns import Floats, Ints, group_by, sum_by
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.evaluation import Remapping, electrical_limits, evaluate, tolerated
+from bilevel_vnt.plan.pairing import best_pairing
 from bilevel_vnt.strategies.rounding.sheet import Sheet
 
 _CLOSE = 1e-9
+_MAX_SWEEPS = 10
 
 
 def is_better(scores: Floats, others: Floats) -> bool:
@@ -34,7 +36,30 @@ class Descent:
         self.outgoing, _ = group_by(np.where(looped, len(c.home), c.source), len(c.home) + 1)
         self.incoming, _ = group_by(np.where(looped, len(c.home), c.target), len(c.home) + 1)
 
-    def sweep(self, start: Remapping, clock: Clock) -> Remapping:
+    def run(self, remapping: Remapping, clock: Clock, *, cooling: bool = False) -> Remapping:
+        """Sweep and re-pair in turn.
+
+        `cooling` follows the load above the thresholds instead of the objectives, and stops once
+        no row is breached: a count of hot-spots does not show that a move was a step forward.
+        """
+        for _ in range(_MAX_SWEEPS):
+            before, remapping = remapping, self._sweep(remapping, clock, cooling)
+            scores = self.scores(remapping)
+            matched = Remapping(remapping.rack_of, best_pairing(self.pod, remapping.rack_of))
+            if self.sheet.permits(matched) and is_better(self.scores(matched), scores):
+                remapping = matched
+            elif np.array_equal(before.rack_of, remapping.rack_of):
+                break
+            if cooling and self.scores(remapping)[0] == 0:
+                break
+        return remapping
+
+    def scores(self, remapping: Remapping) -> Floats:
+        """The breach of the rows, the objective and the tie."""
+        hot = evaluate(self.pod, remapping).hot[:, 1:]
+        return self.sheet.scores(self.sheet.excess(remapping)[:, None], hot.reshape(-1, 1))[0]
+
+    def _sweep(self, start: Remapping, clock: Clock, cooling: bool) -> Remapping:
         """Give each open VM in turn its best rack, under the same circuits."""
         sheet, racks = self.sheet, np.arange(self.sheet.racks)
         rack_of, excess = start.rack_of.copy(), sheet.excess(start)
@@ -52,9 +77,17 @@ class Descent:
             targets = np.flatnonzero(fits)
             hot = (ports > self.limit).reshape(-1, sheet.racks)
             scores = sheet.scores(rows[:, targets], hot[:, targets])
+            if cooling:
+                scores[:, 1] = self._heat(rows[:, targets], ports[:, :, targets])
             rack_of[vm] = rack = targets[_best(scores, int(targets.searchsorted(rack_of[vm])))]
             excess, electrical = rows[:, rack], ports[:, :, rack]
         return Remapping(rack_of, start.partner)
+
+    def _heat(self, excess: Floats, ports: Floats) -> Floats:
+        """Square roots favour the hot-spots that are nearly cool."""
+        over = (ports - self.limit) / np.where(self.limit > 0, self.limit, 1.0)
+        over = np.vstack([over.reshape(-1, ports.shape[2]), excess[self.sheet.tipping]])
+        return np.sqrt(np.maximum(over, 0.0)).sum(axis=0)
 
     def _port_loads(self, vm: int, rack_of: Ints, far: Floats) -> Floats:
         """Racks × (out, in) × the VM's rack: the electrical traffic of its links."""

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.backends.base import Solution
-from bilevel_vnt.instance.columns import Flags, Floats
+from bilevel_vnt.instance.columns import Floats, Ints
 from bilevel_vnt.plan.evaluation import Remapping, evaluate
 from bilevel_vnt.plan.pairing import best_pairing
-from bilevel_vnt.strategies.families import without_costly_routing
+from bilevel_vnt.strategies.families import BRANCHING_ROWS, without_costly_routing
 from bilevel_vnt.strategies.replies import reaches
 from bilevel_vnt.strategies.result import trace
 from bilevel_vnt.strategies.rounding.descent import Descent, is_better
@@ -23,7 +22,6 @@ from bilevel_vnt.strategies.rounding.sheet import Sheet
 from bilevel_vnt.strategies.task import Task
 
 NODES = 200  # for a MILP that stands in for the draws
-_MAX_SWEEPS = 10
 _MOST_NOISE = 2.0  # VMs that disregard the LP in the last draw
 _LP_SHARE = 0.7  # of the time left, so that some remains to draw
 
@@ -80,6 +78,10 @@ class Rounder:
     def sheet(self) -> Sheet:
         return Sheet(self.problem, count_all_ports=not self.task.changed)
 
+    @cached_property
+    def descent(self) -> Descent:
+        return Descent(self.task.pod, self.sheet)
+
     def run(self, start: Remapping | None = None) -> Rounded:
         """`start` competes with the draws."""
         task, found = self.task, self.found
@@ -114,7 +116,7 @@ class Rounder:
             if found.gap == 0 or found.gap < options.rounding_gap or self.task.clock.expired:
                 break
 
-    def _pairings(self, lottery: Lottery, rack_of: Any, room: Floats) -> Iterator[Remapping]:
+    def _pairings(self, lottery: Lottery, rack_of: Ints, room: Floats) -> Iterator[Remapping]:
         """No draw of circuits beats matching, unless the user's rules or objective say so."""
         matched = Remapping(rack_of, best_pairing(self.task.pod, rack_of))
         if self.sheet.permits(matched):
@@ -123,49 +125,36 @@ class Rounder:
             yield Remapping(rack_of, partner)
 
     def _descend(self) -> None:
-        if self._nearest is None or not self.options.descent:
-            return
-        pod, clock = self.task.pod, self.task.clock
-        descent, (remapping, scores) = Descent(pod, self.sheet), self._best or self._nearest
-        scores = self._scores(remapping)
-        for _ in range(_MAX_SWEEPS):
-            before, remapping = scores, descent.sweep(remapping, clock)
-            scores = self._scores(remapping)
-            matched = Remapping(remapping.rack_of, best_pairing(pod, remapping.rack_of))
-            if self.sheet.permits(matched) and is_better(self._scores(matched), scores):
-                remapping, scores = matched, self._scores(matched)
-            if not is_better(scores, before):
-                break
-        self._consider(remapping)
+        if self.options.descent and (start := self._best or self._nearest):
+            self._consider(self.descent.run(start[0], self.task.clock))
 
     def _ask_solver(self) -> None:
         """No draw was any good: branch and bound, first without the costly rows."""
         problem, task, found = self.problem, self.task, self.found
         found.used_milp = True
         lean = without_costly_routing(problem.program, problem.milp)
-        for milp in [lean] if lean is problem.milp else [lean, problem.milp]:
+        worth_routing = lean is not problem.milp and len(lean.row_lower) <= BRANCHING_ROWS
+        for milp in [lean, problem.milp] if worth_routing else [lean]:
             solved = task.backend.solve(milp, task.clock, nodes=NODES)
             found.bound = max(found.bound, solved.bound)
-            if solved.values is None:
-                return
-            self._consider(
-                problem.program.remapping(solved.values), solved if milp is problem.milp else None
-            )
-            if self._best is not None:
+            if solved.values is not None:
+                whole = solved.values if milp is problem.milp else None
+                self._consider(problem.program.remapping(solved.values), whole)
+            if solved.values is None or self._best is not None:
                 return
 
-    def _consider(self, remapping: Remapping, solved: Solution | None = None) -> None:
+    def _consider(self, remapping: Remapping, values: Floats | None = None) -> None:
         """Keep it if it is the best so far. Under a changed model, a solver has the last word."""
-        scores = self._scores(remapping)
+        scores = self.descent.scores(remapping)
         if self._nearest is None or is_better(scores, self._nearest[1]):
             self._nearest = remapping, scores
-        if (scores[0] > 0 and solved is None) or not self._improves(scores):
+        if (scores[0] > 0 and values is None) or not self._improves(scores):
             return
         if not self.task.changed:
-            fits = evaluate(self.task.pod, remapping).fits
-            values = self.sheet.values(remapping, self._hot_ports(remapping)) if fits else None
-        else:
-            values = self._completed(remapping) if solved is None else solved.values
+            after = evaluate(self.task.pod, remapping)
+            values = self.sheet.values(remapping, after.hot[:, 1:]) if after.fits else None
+        elif values is None:
+            values = self._completed(remapping)
         if values is not None:
             scores = np.array([0.0, self.problem.objective.at(values), scores[2]])
             if self._improves(scores):
@@ -180,10 +169,3 @@ class Rounder:
         milp = program.placing(self.problem.milp, remapping.rack_of)
         milp = program.pairing(milp, remapping.partner)
         return task.exact_backend.solve(milp, task.clock).values
-
-    def _scores(self, remapping: Remapping) -> Floats:
-        excess, hot = self.sheet.excess(remapping), self._hot_ports(remapping)
-        return self.sheet.scores(excess[:, None], hot.reshape(-1, 1))[0]
-
-    def _hot_ports(self, remapping: Remapping) -> Flags:
-        return evaluate(self.task.pod, remapping).hot[:, 1:]

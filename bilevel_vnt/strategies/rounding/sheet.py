@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bilevel_vnt.backends.scaling import activity_range
 from bilevel_vnt.formulation.milp import Milp
 from bilevel_vnt.formulation.program import NO_COLUMN
 from bilevel_vnt.instance.columns import Flags, Floats, Ints
@@ -46,6 +47,9 @@ class Sheet:
         matrix, limit, slack = _as_upper_limits(
             lifting(milp, rows_of(program, STRUCTURAL + ROUTING)), unknown & ~is_gauge
         )
+        low, high = (np.where(unknown, side, constants) for side in (milp.lower, milp.upper))
+        binding = activity_range(matrix, low, np.where(decided, 1.0, high))[1] > limit
+        matrix, limit, slack = matrix[binding], limit[binding], slack[binding]
         gauged = matrix[:, self.gauges]
         count, pushing = np.diff(gauged.indptr), (gauged < 0).sum(axis=1)
         floors, caps = np.flatnonzero((count == 1) & (pushing == 1)), np.flatnonzero(pushing == 0)
@@ -54,6 +58,7 @@ class Sheet:
         self.floors, self.caps = slice(len(floors)), slice(len(floors), len(order))
         self.hard = np.append(count[order] == 0, [False, False])
         self.slack = np.append(slack[order], [0.0, 0.0])
+        self.tipping = np.flatnonzero(self.whole[gauged[floors].indices])  # as Eq. 15 does
         self._floor_weights = -gauged[floors].data
         self._floored, self._floor_starts = np.unique(gauged[floors].indices, return_index=True)
 
