@@ -30,12 +30,12 @@ def command(
     import bilevel_vnt as bv
     from bilevel_vnt.experiments.generator.datacenter import draw_datacenter
     from bilevel_vnt.experiments.generator.design import Design
+    from bilevel_vnt.instance.writing import require_savable
     from bilevel_vnt.plan.evaluation import rack_loads, tolerated
     from bilevel_vnt.report.text import count, printable
 
     design = Design.of(k, pods, load, skew, fat_tree.as_ratio(mix))
-    if not output.is_dir():
-        shared.require_distinct([output], [])
+    require_savable(output)
     instance = draw_datacenter(design, seed or 0).instance
     bv.save(instance, output)
 

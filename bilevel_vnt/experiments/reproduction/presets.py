@@ -14,7 +14,7 @@ LOADS = ("skewed", "even")
 BALANCED, IT_TYPE, IO_TYPE = "1:1", "4:1", "1:4"
 MIXES = (BALANCED, IT_TYPE, IO_TYPE)
 EXACT_K = 4
-ALPHA_SHARES = (0.0003, 0.003, 0.03, 1)  # of the paper's α = 3 × racks
+ALPHA_SHARES = (0.001, 0.01, 0.1, 1)  # of the paper's α = 3 × racks
 # The paper states no load. At these, a few racks of an even pod overflow when demands are redrawn.
 _EVEN_LOAD = {4: 0.5, 8: 0.6, 32: 0.75, 128: 0.85}
 
