@@ -3,6 +3,8 @@
 import os
 import signal
 import sys
+import threading
+import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -99,7 +101,7 @@ class LocalProcesses(_Pool):
         self.width = width
         self._stop = loky.backend.get_context("loky").Event()
         self._pool = loky.ProcessPoolExecutor(
-            width, initializer=_start_local_worker, initargs=(self._stop,)
+            width, initializer=_start_local_worker, initargs=(self._stop, os.getpid())
         )
 
     def _submit(self, function: Callable[..., Any], item: object) -> futures.Future[Any]:
@@ -157,10 +159,18 @@ _local_stop: Any = None
 _stopped_runs: set[str] = set()
 
 
-def _start_local_worker(stop: Any) -> None:
+def _start_local_worker(stop: Any, parent: int) -> None:
     global _local_stop
     _local_stop = stop
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on through `stop`
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+
+
+def _leave_with(parent: int) -> None:
+    """After the parent is killed outright, nobody else would end this process."""
+    while os.name == "nt" or os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _work_locally(function: Callable[[Item], Output], item: Item) -> Output:

@@ -29,7 +29,7 @@ def has_code(page):
     return any(kind in ("sh", "python") for _, kind, _ in examples(page))
 
 
-@pytest.mark.parametrize("page", filter(has_code, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.name)
 def test_examples_run_without_warnings(page, tmp_path):
     """`<!-- file: NAME -->` saves a block. Then the Python runs as one script, then the shell."""
     for folder in ("instances", "models", "solvers"):

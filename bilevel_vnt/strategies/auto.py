@@ -2,15 +2,13 @@
 
 from bilevel_vnt.clock import uncharged
 from bilevel_vnt.strategies.result import Result
-from bilevel_vnt.strategies.search import search
+from bilevel_vnt.strategies.search import by_default
 from bilevel_vnt.strategies.task import Task
 
 _SMALL = 120 * 10**2  # VMs × racks²: an 8-ray pod, with room to spare
 _MEDIUM = 250 * 16**2  # worth a try given a minute
 _MINUTE = 60.0
-# Without a time limit, all pods share these.
-_EXACT_SECONDS = 20.0
-_SEARCH_EFFORT = 8
+_EXACT_SECONDS = 20.0  # for all pods together, without a time limit
 
 
 def solve(task: Task) -> Result:
@@ -45,7 +43,6 @@ def _exact(task: Task) -> Result:
 
 
 def _search(task: Task) -> Result:
-    effort = 1 if task.changed else max(1, _SEARCH_EFFORT // task.pods)
-    result = search(task, effort, use_all_time=task.order.time_limit is not None)
+    result = by_default(task)
     result.delegate = "search"
     return result

@@ -1,5 +1,6 @@
 """A real Dask scheduler and two workers on loopback, in a folder without the model file."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -84,7 +85,14 @@ def test_pods_survive_a_killed_worker_and_equal_the_local_ones(cluster, tmp_path
 def test_comparison_rows_equal_the_local_ones(cluster, cli):
     def rows(*where):
         rule = ROOT / "models" / "pin.py"
-        words = ["--strategy", "exact", "--strategy", "solvers/first_fit.py", "--model", rule]
+        words = [
+            "--strategy",
+            "exact",
+            "--strategy",
+            "solvers/first_fit_decreasing.py",
+            "--model",
+            rule,
+        ]
         done = cli("compare", "instances/shop-rules.json", *words, "--json", *where)
         return [(r["status"], r["latency"], r["hotspots"]) for r in json.loads(done.stdout)["rows"]]
 
@@ -96,3 +104,16 @@ def test_comparison_rows_equal_the_local_ones(cluster, cli):
 def test_a_bad_address_is_a_clear_error():
     with pytest.raises(bv.InputError, match="cannot reach a Dask scheduler"):
         bv.solve(bv.generate(4), scheduler="nonsense://")
+
+
+def test_simulation_runs_equal_the_local_ones(cluster, tmp_path):
+    def steps(folder, **where):
+        bv.simulate(k=4, pods=1, strategies="approx", runs=3, steps=2, output=folder, **where)
+        with (folder / "steps.csv").open(newline="") as file:
+            return [
+                {k: v for k, v in row.items() if "seconds" not in k} for row in csv.DictReader(file)
+            ]
+
+    remote = steps(tmp_path / "remote", scheduler=cluster[0])
+    assert len(remote) == 6
+    assert remote == steps(tmp_path / "local")

@@ -95,7 +95,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(tmp_path, name, jobs):
         "def solve(problem):\n"
         "    start = problem.run('search')\n"
         "    os.write(2, b'under way\\n')\n"
-        "    while problem.time_left > 0:\n"
+        "    while problem.seconds_left > 0:\n"
         "        time.sleep(0.01)\n"
         "    return start\n"
     )

@@ -10,16 +10,26 @@ from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Task
 
 _PROPOSAL_SHARE = 0.3  # of the time, under a changed model
+_STAGES_FOR_ALL_PODS = 12
 
 
 class Options(msgspec.Struct):
     effort: Annotated[
-        int, msgspec.Meta(ge=1, description="stages of search; a time limit replaces it")
-    ] = 1
+        Annotated[int, msgspec.Meta(ge=1)] | None,
+        msgspec.Meta(
+            description="stages for each pod; by default 12 ÷ pods, or all the time limit"
+        ),
+    ] = None
 
 
 def solve(task: Task) -> Result:
-    return search(task, task.options.effort, use_all_time=task.order.time_limit is not None)
+    effort = task.options.effort
+    return by_default(task) if effort is None else search(task, effort)
+
+
+def by_default(task: Task) -> Result:
+    effort = 1 if task.changed else max(1, _STAGES_FOR_ALL_PODS // task.pods)
+    return search(task, effort, use_all_time=task.order.time_limit is not None)
 
 
 def search(task: Task, effort: int, *, use_all_time: bool = False) -> Result:

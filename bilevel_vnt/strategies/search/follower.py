@@ -7,6 +7,7 @@ from bilevel_vnt.strategies.search.jit import inner, kernel
 from bilevel_vnt.strategies.search.moves import (
     NO_ROOM,
     best_rack,
+    latency,
     lift,
     point,
     price_racks,
@@ -15,10 +16,12 @@ from bilevel_vnt.strategies.search.moves import (
     restore,
     save,
 )
-from bilevel_vnt.strategies.search.state import REPLY, State
+from bilevel_vnt.strategies.search.state import LAST, REPLY, State
 
 _TEMPERATURE = 0.13  # in hot-spots
 _PEER_APPEAL = 0.6  # sitting with a peer lowers traffic, which several VMs may turn into a gain
+_FREE_APPEAL = 0.25  # a free move may win the tie on latency
+_SIDEWAYS_TRIES = 8  # partners looked at that do not cool the rack
 
 
 @kernel
@@ -53,19 +56,23 @@ def challenge(s: State, work: int, seed: int) -> None:
     np.random.seed(seed)
     tally = s.tallies[0]
     end, fewest = tally.work + work, tally.hotspots
-    first = fewest
     save(s, np.int64(REPLY))
     while tally.work < end and fewest > 0 and tally.picked > 0:
         if np.random.random() < 0.5:
             _shake_vms(s)
         else:
-            _shake_circuits(s)
+            shake_circuit(s, random_below(len(s.racks)), _allowance())
         if tally.hotspots < fewest:
             fewest = tally.hotspots
             save(s, np.int64(REPLY))
+    # The annealing may have ended on an equally cool reply that is faster.
+    settle(s)
+    hotspots, time = tally.hotspots, latency(s)
+    save(s, np.int64(LAST))
     restore(s, np.int64(REPLY))
-    if fewest < first:
-        settle(s)
+    settle(s)
+    if hotspots < tally.hotspots or (hotspots == tally.hotspots and time < latency(s)):
+        restore(s, np.int64(LAST))
     is_best_known(s)
 
 
@@ -103,6 +110,8 @@ def _drop(s: State, v: int) -> bool:
         peer = s.vms[s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)].vm]
         if peer.rack != NOBODY:
             favourite = peer.rack if np.random.random() < 0.5 else s.racks[peer.rack].partner
+    if s.racks[vm.home].old_partner != NOBODY and np.random.random() < _FREE_APPEAL:
+        favourite = s.racks[vm.home].old_partner
     best, cost = favourite, s.racks[favourite].cost - _allowance()
     start = random_below(racks)
     for step in range(racks):
@@ -125,18 +134,21 @@ def _change_with(s: State, r: int, partner: int) -> int:
 
 
 @inner
-def _shake_circuits(s: State) -> None:
-    """Give a rack one of its best new partners; the two racks that are left pair up."""
+def shake_circuit(s: State, r: int, allowance: float) -> None:
+    """Give the rack a good new partner, if that adds fewer hot-spots than `allowance`.
+
+    The two racks that are left pair up.
+    """
     racks = len(s.racks)
-    r, start = random_below(racks), random_below(racks)
+    start = random_below(racks)
     left = s.racks[r].partner
-    best, least = NOBODY, _allowance()
+    best, least = NOBODY, allowance
     for step in range(racks):
         other = start + step - (racks if start + step >= racks else 0)
         if other == r or other == left:  # noqa: SIM109
             continue
         change = _change_with(s, r, other)
-        if change > 0 or (change == 0 and step > 8):
+        if change > 0 or (change == 0 and step > _SIDEWAYS_TRIES):
             continue
         a, b = _leftovers(r, left, other, s.racks[other].partner)
         change += _change_with(s, other, r) + _change_with(s, a, b)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel_vnt.instance.columns import NOBODY
 from bilevel_vnt.plan.evaluation import LATENCY_TOLERANCE
-from bilevel_vnt.strategies.search.follower import is_best_known, settle
+from bilevel_vnt.strategies.search.follower import is_best_known, settle, shake_circuit
 from bilevel_vnt.strategies.search.jit import inner, kernel
 from bilevel_vnt.strategies.search.moves import (
     arrival_time,
@@ -23,9 +23,10 @@ from bilevel_vnt.strategies.search.moves import (
 from bilevel_vnt.strategies.search.state import WALK, WALK_BEST, State
 
 # The walk follows a smooth stand-in for the leader's order, in which a rack at the record costs 1.
-_MIGRATION_PRICE = 0.02
-_HOTSPOT_PRICE = 0.01
-_TEMPERATURE = 0.02
+_MIGRATION_PRICE = 0.03
+_HOTSPOT_PRICE = 0.02
+_TEMPERATURE = 0.025
+_REPAIRING = 0.25  # the share of steps that also try other circuits
 _CANDIDATES = 3  # VMs that the follower is asked about, for each eviction
 _CHAIN = 12  # evictions in one step
 
@@ -50,6 +51,8 @@ def walk(s: State, record: tuple[float, int, int], unit: float, work: int, seed:
         limit = value - _TEMPERATURE * np.log(1.0 - np.random.random())
         returned = _disturb(s)
         if _relieve(s, unit, returned, np.int64(_CHAIN)) and _strain(s, unit) <= limit:
+            if np.random.random() < _REPAIRING:
+                _shake_circuits_near(s, returned)
             settle(s)
             if _strain(s, unit) <= limit and is_best_known(s):
                 value = _strain(s, unit)
@@ -116,6 +119,17 @@ def _disturb(s: State) -> int:
                 move(s, u, vm.home)
     move(s, v, vm.home)
     return v
+
+
+@inner
+def _shake_circuits_near(s: State, v: int) -> None:
+    """Circuits that are no hotter may let the follower make a faster move."""
+    vm = s.vms[v]
+    shake_circuit(s, vm.rack, 0.5)
+    for _ in range(min(2, vm.end_peer - vm.first_peer)):
+        peer = s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)]
+        shake_circuit(s, s.vms[peer.vm].rack, 0.5)
+    shake_circuit(s, random_below(len(s.racks)), 0.5)
 
 
 @inner

@@ -20,10 +20,12 @@ from bilevel_vnt.strategies.search.moves import assign
 from bilevel_vnt.strategies.search.state import empty_state, state_of_nothing
 
 _ROUNDS_IN_STAGE = 24
-_ROUND_WORK = 400_000
+_ROUND_WORK = 200_000  # about a millisecond
 _SLICE = 20_000_000  # work between two looks at the clock
 _MAX_PICKED_TO_PROVE = 16
 _CONFIRMATIONS = 3
+_RESTARTS = 0.25
+_RETURNS_TO_BEST = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,12 @@ class Found:
             return self.figures[1:] < other.figures[1:]
         return self.latency < other.latency
 
+    def replaces(self, other: "Found | None") -> bool:
+        """Between two replies to one selection it is the follower who chooses."""
+        if other is not None and self.selection == other.selection:
+            return (self.hotspots, self.latency) < (other.hotspots, other.latency)
+        return self.beats(other)
+
 
 @cache
 def compile_kernels(racks: int) -> None:
@@ -71,7 +79,6 @@ class Rounds:
         self.state, self.order = empty_state(pod)
         self.racks = len(pod.columns.rack_ids)
         self.best: Found | None = None
-        self.rounds = 0
         self.latencies: list[float] = []
         c = pod.columns
         times = c.size / c.migration_out[c.home]
@@ -96,13 +103,13 @@ class Rounds:
 
     def stage(self, intensity: float = 1.0) -> bool:
         """Some rounds, and then a confirmation of their records. True if `best` improved."""
-        size = max(1.0, self._tally("picked") / 32) ** 1.5
+        size = max(1.0, self._tally("picked") / 50) ** 2
         work = int(_ROUND_WORK * size * intensity)
         records = [] if self.best is not None else [self._challenged(work)]
         for _ in range(_ROUNDS_IN_STAGE):
             if self.clock.expired:
                 break
-            self.rounds += 1
+            self._sometimes_restart()
             record = records[-1] if records else self.best
             assert record is not None
             unit = record.latency or self.typical_time / 2
@@ -116,14 +123,10 @@ class Rounds:
         for record in records[::-1][:_CONFIRMATIONS]:
             if self.best is None or (record.beats(self.best) and not self.clock.expired):
                 current = self._confirmed(record, 3 * work)
-                revised = self.best is not None and current.selection == self.best.selection
-                if current.beats(self.best) and not (
-                    revised and current.hotspots > self.best.hotspots
-                ):
-                    self.best = current
+                self.best = current if current.replaces(self.best) else self.best
         assert self.best is not None
         self.latencies.append(self.best.latency)
-        if self.random.random() < 0.3:
+        if self.random.random() < _RETURNS_TO_BEST:
             current = self.best
         assign(self.state, current.rack_of, current.partner)
         return self.best is not before
@@ -149,6 +152,13 @@ class Rounds:
         if self.best is not None:
             assign(self.state, self.best.rack_of, self.best.partner)
         return False
+
+    def _sometimes_restart(self) -> None:
+        """A small selection is soon stuck, and soon rebuilt."""
+        if self.random.random() < _RESTARTS * min(1.0, 4 / max(1, self._tally("picked"))) ** 2:
+            current = self._look()
+            if not self.begin(1):
+                assign(self.state, current.rack_of, current.partner)
 
     def _challenged(self, work: int) -> Found:
         provable = self.racks <= exhaustive.MAX_RACKS

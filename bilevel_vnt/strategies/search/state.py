@@ -16,7 +16,7 @@ from bilevel_vnt.strategies.search.jit import SOURCE_DIGEST
 _TOTAL_UNITS = 2.0**58
 _REMEMBERED = 2**13
 # Each nested step that may be undone has a snapshot of its own.
-WALK, WALK_BEST, REPLY = range(3)
+WALK, WALK_BEST, REPLY, LAST = range(4)
 
 
 def _record(whole: str, real: str = "") -> np.dtype:
@@ -100,7 +100,7 @@ def _state(racks: Any, vms: Any, peers: Any) -> State:
         peers,
         flow=np.zeros((len(racks), len(racks)), np.int64),
         picked=np.zeros(len(vms), np.int64),
-        snapshots=np.zeros((3, 1 + len(racks) + 2 * len(vms)), np.int64),
+        snapshots=np.zeros((LAST + 1, 1 + len(racks) + 2 * len(vms)), np.int64),
         memory=np.zeros((_REMEMBERED, 2), np.int64),
         tallies=np.zeros(1, TALLY),
     )
