@@ -36,7 +36,12 @@ class Table:
     @cached_property
     def index(self) -> dict[Any, int]:
         """The position of each id, once the table is cleaned."""
-        return dict(zip(self.columns["id"], range(self.count), strict=True))
+        # A dict that has held a key other than text keeps the hashes beside its keys. Then a
+        # collision costs no visit to a string, which counts among half a million ids.
+        index: dict[Any, int] = {0: 0}
+        index.update(zip(self.columns["id"], range(self.count), strict=True))
+        del index[0]
+        return index
 
     def report(
         self, positions: Iterable[int], name: str, problem: str | Callable[[int], str], sort: str

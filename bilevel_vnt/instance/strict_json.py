@@ -6,6 +6,7 @@ columns are drawn from it, and its memory serves the next one.
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
@@ -23,12 +24,13 @@ from bilevel_vnt.instance.fields import Kind
 from bilevel_vnt.instance.layout import LinkRecord, RackRecord, Record, Text, VMRecord
 
 _BATCHED = (fields.VMS, fields.LINKS)
-_BATCH_BYTES = 2**17
+_REFERENCES = ("rack", "source", "target")
+_BATCH_BYTES = 2**15
 _NO_LINKS = Raw(b"[]")
 _BETWEEN_RECORDS = re.compile(rb"\}\s*,\s*\{")
 _HUGE_NUMBER = re.compile(rb"[0-9]{309}")
 _ESCAPED_COLON = re.compile(rb"\\u003[aA]")
-# Spelt out, because a comprehension reads a field four times as fast as `getattr` does.
+# Spelt out, because a comprehension reads a named field faster than `getattr` does.
 _COLUMN_OF: dict[str, Callable[[Sequence[Any]], list[Any]]] = {
     "id": lambda records: [record.id for record in records],
     "vnt": lambda records: [record.vnt for record in records],
@@ -85,23 +87,25 @@ def _draft(data: bytes, faults: Faults) -> Draft:
     ):
         raise _UnusualError
 
-    vms, vm_keys = _table(fields.VMS, _batches(document.vms, VMRecord), faults)
-    known = vms if len(vms.index) == vms.count else None
-    try:
-        links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults, known)
-    except KeyError:  # an unknown VM, which validation reports by its id
-        links, link_keys = _table(fields.LINKS, _batches(document.links, LinkRecord), faults)
-    if _may_repeat_a_key(data, document, vm_keys + link_keys):
-        raise _UnusualError
-
     def whole(kind: Kind, records: Sequence[Any]) -> Table:
         return _table(kind, [records], faults)[0]
 
+    def batched(kind: Kind, raw: Raw, record: type[Record], known: Table) -> tuple[Table, int]:
+        if len(known.index) == known.count:
+            with suppress(KeyError):  # an unknown id, which validation reports by its text
+                return _table(kind, _batches(raw, record), faults, known)
+        return _table(kind, _batches(raw, record), faults)
+
+    racks = whole(fields.RACKS, document.racks)
+    vms, vm_keys = batched(fields.VMS, document.vms, VMRecord, racks)
+    links, link_keys = batched(fields.LINKS, document.links, LinkRecord, vms)
+    if _may_repeat_a_key(data, document, vm_keys + link_keys):
+        raise _UnusualError
     return Draft(
         head=whole(fields.HEAD, [document]),
         thresholds=whole(fields.THRESHOLDS, [document.thresholds or _Thresholds()]),
         rack_defaults=whole(fields.RACK_DEFAULTS, [defaults]),
-        racks=whole(fields.RACKS, document.racks),
+        racks=racks,
         vms=vms,
         links=links,
         circuits=_circuits(document.circuits or [], faults),
@@ -146,9 +150,9 @@ def _batches(raw: Raw, record: type[Record]) -> Iterator[list[Any]]:
 
 
 def _table(
-    kind: Kind, batches: Iterable[Sequence[Any]], faults: Faults, vms: Table | None = None
+    kind: Kind, batches: Iterable[Sequence[Any]], faults: Faults, known: Table | None = None
 ) -> tuple[Table, int]:
-    """Also counts the keys read. Given `vms`, a link's ends are looked up and their text let go."""
+    """Also counts the keys read. References are looked up in `known`, and their text let go."""
     table, keys = Table(kind, 0, json_locator(faults.source, kind), faults), 0
     parts: dict[str, list[Any]] = {name: [] for name in kind.fields}
     for records in batches:
@@ -157,8 +161,8 @@ def _table(
             keys += given
             if name in kind.numbers:
                 part.append(np.array(values, float) if given else np.full(len(values), np.nan))
-            elif vms:
-                positions = itemgetter(*values)(vms.index) if values else ()
+            elif known and name in _REFERENCES:
+                positions = itemgetter(*values)(known.index) if values else ()
                 part.append(np.array(positions, np.int64, ndmin=1))
             else:
                 part += values
@@ -169,8 +173,10 @@ def _table(
     for name, part in parts.items():
         if name in kind.numbers:
             table.columns[name] = np.concatenate(part)
+        elif known and name in _REFERENCES:
+            table.columns[name] = References(known, np.concatenate(part))
         else:
-            table.columns[name] = References(vms, np.concatenate(part)) if vms else part
+            table.columns[name] = part
     return table, keys
 
 
