@@ -1,4 +1,4 @@
-"""`search` with its defaults: against the greedy baseline on large pods, and against the optimum."""
+"""`search` by default: against the greedy baseline on large pods, and against the optimum."""
 
 import json
 import math

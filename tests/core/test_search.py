@@ -145,3 +145,14 @@ def test_search_refuses_pessimistic_ties_by_name():
 def test_auto_says_what_it_picked(name, picked):
     plan = bv.solve(case(name))
     assert (plan.strategy, plan.pods[0].strategy) == ("auto", picked)
+
+
+def test_racks_that_are_98_percent_full_get_a_plan():
+    rng, racks, vms = np.random.default_rng(0), 16, []
+    for rack in range(racks):  # each rack's VMs fit it, but a third start elsewhere
+        for cpu, memory in 98 * rng.dirichlet([3] * 10, size=2).T:
+            home = rack if rng.random() < 0.7 else rng.integers(racks)
+            vms.append({"id": f"v{len(vms)}", "rack": f"r{home}", "cpu": cpu, "memory": memory})
+    capacity = {"cpu": 100, "memory": 100, "io": 1, "eps": 1}
+    pod = bv.from_records(racks=[capacity | {"id": f"r{n}"} for n in range(racks)], vms=vms)
+    assert bv.solve(pod, "search", options={"effort": 1}).status == "feasible"

@@ -9,7 +9,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_COMPILED = ("jit", "state", "moves", "follower", "leader", "exhaustive")
+_COMPILED = ("jit", "state", "moves", "follower", "leader", "exhaustive", "packing")
 _SOURCES = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED]
 
 # Numba's cache overlooks a change in a callee's file. As part of a type, this digest reaches it.

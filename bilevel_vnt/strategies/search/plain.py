@@ -11,8 +11,8 @@ from bilevel_vnt.strategies.task import Task
 
 _MAX_VMS_TO_SWEEP = 16
 _SWEEP_WORK = 200_000_000  # about a second
-_ATTEMPTS = 40  # at a first plan, for each stage of effort
-_ATTEMPTS_WITH_TIME = 2000
+_ATTEMPTS = 10  # at a first plan by evictions
+_PACKING, _PACKING_WITH_TIME = 20, 200  # then by swaps, in slices of about 0.1 s
 _PATIENCE = 8  # idle stages, once the latency is at its bound
 _MAX_INTENSITY = 16.0
 
@@ -26,8 +26,8 @@ def search_arrays(task: Task, effort: int, *, use_all_time: bool) -> Result:
         work = max(effort, task.clock.remaining / 2 if use_all_time else 0) * _SWEEP_WORK
         if rounds.sweep(work):
             return _proven(rounds)
-    attempts = _ATTEMPTS_WITH_TIME if use_all_time else _ATTEMPTS * effort
-    if rounds.best is None and not rounds.begin(attempts):
+    slices = _PACKING_WITH_TIME if use_all_time else _PACKING + 2 * effort
+    if rounds.best is None and not (rounds.begin(_ATTEMPTS) or rounds.pack(slices)):
         return Result(notes=["Search found no placement that fits; strategy exact can decide."])
     rounds.stage()
 

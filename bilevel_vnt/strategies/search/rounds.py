@@ -10,12 +10,12 @@ from functools import cache
 
 import numpy as np
 
-from bilevel_vnt.clock import Clock
+from bilevel_vnt.clock import Clock, uncharged
 from bilevel_vnt.instance.columns import Ints
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.evaluation import Remapping, same_latency
 from bilevel_vnt.plan.pairing import best_pairing
-from bilevel_vnt.strategies.search import exhaustive, follower, leader
+from bilevel_vnt.strategies.search import exhaustive, follower, leader, packing
 from bilevel_vnt.strategies.search.moves import assign
 from bilevel_vnt.strategies.search.state import empty_state, state_of_nothing
 
@@ -90,7 +90,7 @@ class Rounds:
         assert self.best is not None
         return Remapping(self._in_pod_order(self.best.rack_of), self.best.partner)
 
-    def begin(self, attempts: float) -> bool:
+    def begin(self, attempts: int) -> bool:
         """Find a first plan. One attempt is made even when the time is up."""
         evictions = 200 + 4 * len(self.order)
         while attempts > 0:
@@ -99,6 +99,18 @@ class Rounds:
                 follower.settle(self.state)
                 return True
             attempts = 0 if self.clock.expired else attempts - 1
+        return False
+
+    def pack(self, slices: int) -> bool:
+        """The slow way to a first plan, for when `begin` has failed."""
+        with uncharged():
+            packing.pack(state_of_nothing(), 0, 0)  # few pods need it, so it is compiled late
+        assign(self.state, *self.start)
+        while slices > 0 and not self.clock.expired:
+            if packing.pack(self.state, _SLICE, self._seed()):
+                follower.settle(self.state)
+                return True
+            slices -= 1
         return False
 
     def stage(self, intensity: float = 1.0) -> bool:
