@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.instance.columns import NOBODY, Flags, Floats, Ints, sum_by
 from bilevel_vnt.instance.instance import Instance
 
 LOAD_TOLERANCE = 1e-9
 LATENCY_TOLERANCE = 1e-6
+MAX_RACKS_IN_POD = 2048
 HOTSPOT_KINDS = ("it", "uplink", "downlink")
 
 
@@ -74,10 +76,21 @@ def rack_loads(instance: Instance, rack_of: Ints) -> Floats:
     return np.column_stack([sum_by(rack_of + 1, d, len(c.rack_ids) + 1)[1:] for d in c.demand.T])
 
 
+def require_plannable(pod: Instance) -> None:
+    """Planning keeps tables of racks × racks."""
+    c = pod.columns
+    if len(c.rack_ids) > MAX_RACKS_IN_POD:
+        raise UnsupportedError(
+            f"pod {c.rack_pods[0]!r} has {len(c.rack_ids):,} racks, and the limit is "
+            f"{MAX_RACKS_IN_POD:,}; give each rack its `pod`"
+        )
+
+
 def rack_traffic(instance: Instance, rack_of: Ints) -> Floats:
     """Racks × racks: the traffic from one to another, without VMs whose rack is NOBODY."""
     c, racks = instance.columns, len(instance.columns.rack_ids)
     start, end = rack_of[c.source], rack_of[c.target]
+    require_plannable(instance)
     counted = (start != end) & (start != NOBODY) & (end != NOBODY)
     pairs = start[counted] * racks + end[counted]
     return sum_by(pairs, c.bandwidth[counted], racks * racks).reshape(racks, racks)

@@ -18,7 +18,7 @@ from bilevel_vnt.files import FilePath
 from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.assembly import combine
-from bilevel_vnt.plan.evaluation import Remapping, current_state, evaluate
+from bilevel_vnt.plan.evaluation import Remapping, current_state, evaluate, require_plannable
 from bilevel_vnt.plan.pairing import best_pairing
 from bilevel_vnt.plan.plan import Plan, PodPlan, Status
 from bilevel_vnt.strategies.diagnosis import diagnose
@@ -90,6 +90,8 @@ def fulfil(
 
     started, clock = now(), Clock(order.time_limit)
     pods = list(instance.pods.values())
+    for pod in pods:
+        require_plannable(pod)
     done: dict[int, PodPlan] = {}
     with catching_ctrl_c(), workers.open(len(pods)) as executor:
 

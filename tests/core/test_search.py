@@ -156,3 +156,9 @@ def test_racks_that_are_98_percent_full_get_a_plan():
     capacity = {"cpu": 100, "memory": 100, "io": 1, "eps": 1}
     pod = bv.from_records(racks=[capacity | {"id": f"r{n}"} for n in range(racks)], vms=vms)
     assert bv.solve(pod, "search", options={"effort": 1}).status == "feasible"
+
+
+def test_a_pod_of_too_many_racks_is_refused():
+    racks = [{"id": f"r{n}", "cpu": 1, "memory": 1, "io": 1, "eps": 1} for n in range(2049)]
+    with pytest.raises(bv.UnsupportedError, match="give each rack its `pod`"):
+        bv.solve(bv.from_records(racks=racks, vms=[]))

@@ -20,7 +20,7 @@ _NEW_MIGRATION = 0.6  # a gain counts this much for each VM that would not other
 
 @kernel
 def pack(s: State, work: int, seed: int) -> bool:
-    """Whether every rack fits in the end. In the state's units, each resource's total is the same."""
+    """Whether every rack fits in the end. The state's units make resources comparable."""
     np.random.seed(seed)
     racks, tally = len(s.racks), s.tallies[0]
     for r in range(racks):

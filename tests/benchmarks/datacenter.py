@@ -1,0 +1,49 @@
+"""The whole `solve` command on 128-ray datacenters, against `json.load` of the same file.
+
+Each figure is the median of three runs. Memory is the sum over the command and its workers.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import bilevel_vnt as bv
+from tests.benchmarks.harness import header, measure, row, verdict
+
+KINDS = {
+    "skewed": {},
+    "evenly full": {"load": 0.9, "skew": 0},
+    "skewed, 6 pods": {"pods": 6},
+    "skewed, 60 pods": {"pods": 60},
+}
+JSON_LOAD = "import json, sys; json.load(open(sys.argv[1]))"
+
+
+def typical(*words):
+    runs = [measure([sys.executable, *words]) for _ in range(3)]
+    assert all(run.exit_code == 0 for run in runs)
+    return median(run.seconds for run in runs), median(run.megabytes for run in runs)
+
+
+def run():
+    bv.solve(bv.generate(16, pods=1), "search")  # compiles, if that is still to do
+    header("instance", "VMs", "json.load (s, MB)", "solve (s, MB)", "time ratio", "memory ratio")
+    times, ratios = {}, []
+    with tempfile.TemporaryDirectory() as folder:
+        file, plan = Path(folder, "instance.json"), Path(folder, "plan.json")
+        for kind, arguments in KINDS.items():
+            instance = bv.generate(128, **arguments)
+            bv.save(instance, file)
+            base = typical("-c", JSON_LOAD, file)
+            ours = typical("-m", "bilevel_vnt", "solve", file, "--output", plan)
+            assert bv.check(instance, bv.load_plan(plan)) == []
+            times[kind], ratio = ours[0], (ours[0] / base[0], ours[1] / base[1])
+            ratios += [] if "pods" in arguments else [ratio]
+            usages = (f"{seconds:.2f}, {megabytes:.0f}" for seconds, megabytes in (base, ours))
+            row(kind, f"{len(instance.columns.vm_ids):,}", *usages, *ratio)
+    slowest, largest = map(max, zip(*ratios, strict=True))
+    verdict(f"time {slowest:.1f} ≤ 8 times json.load (the aim is 3)", slowest <= 8)
+    verdict(f"memory {largest:.2f} ≤ 2 times", largest <= 2)
+    growth = times["skewed, 60 pods"] / times["skewed, 6 pods"]
+    verdict(f"ten times the pods take {growth:.1f} times as long, ≤ 12", growth <= 12)
