@@ -27,7 +27,9 @@ def command(
     models: shared.Models = None,
     formulation: shared.Formulation = "compact",
     ties: shared.Ties = "optimistic",
-    time_limit: Annotated[float, Option(metavar="S", help="Seconds for each run.")] = 60.0,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Seconds for each run (default: at most 60).")
+    ] = None,
     audit_limit: Annotated[
         float, Option(metavar="S", help="Seconds for finding the follower's best reply to a run.")
     ] = 10.0,

@@ -4,6 +4,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from numbers import Real
@@ -11,11 +12,10 @@ from typing import Any
 
 import cloudpickle
 
-from bilevel_vnt.backends.catalogue import CATALOGUE
-from bilevel_vnt.backends.registry import missing
-from bilevel_vnt.backends.through_pyomo import known_solvers
+from bilevel_vnt.backends.base import Settings
+from bilevel_vnt.backends.registry import open_backend
 from bilevel_vnt.clock import catching_ctrl_c
-from bilevel_vnt.errors import InputError, near_miss
+from bilevel_vnt.errors import InputError, UnsupportedError, near_miss
 from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.comparison.judging import judge
 from bilevel_vnt.experiments.comparison.results import Comparison, Row
@@ -28,6 +28,7 @@ from bilevel_vnt.strategies.registry import BUILT_IN, Strategy, find_strategy
 from bilevel_vnt.strategies.task import Progress
 
 DEFAULT_STRATEGIES = ("exact", "search", "approx", "single-level", "cpu-balance")
+DEFAULT_SECONDS = 60.0
 
 
 def compare(
@@ -38,7 +39,7 @@ def compare(
     customize: Customize = (),
     formulation: str | None = None,
     ties: str = "optimistic",
-    time_limit: float = 60.0,
+    time_limit: float | None = None,
     audit_limit: float = 10.0,
     threads: int | None = None,
     seed: int | None = None,
@@ -49,12 +50,13 @@ def compare(
 ) -> Comparison:
     """Run every strategy on every back end for each problem: a path, an instance or a model.
 
-    `time_limit` is for each run, and `audit_limit` for finding the follower's best reply to it.
-    An option goes to the strategies that have it. Ctrl-C returns the rows that are finished.
+    `time_limit` is for each run; without one, a run is cut short at 60 s. `audit_limit` is for
+    finding the follower's best reply to it. An option goes to the strategies that have it.
+    Ctrl-C returns the rows that are finished.
     """
-    for name, seconds in (("time limit", time_limit), ("audit limit", audit_limit)):
-        if not (isinstance(seconds, Real) and 0 < seconds < math.inf):
-            raise InputError(f"{name} must be a number of seconds above 0, not {seconds!r}")
+    if not (isinstance(audit_limit, Real) and 0 < audit_limit < math.inf):
+        raise InputError(f"audit limit must be a number of seconds above 0, not {audit_limit!r}")
+    cap, audit_limit = time_limit or DEFAULT_SECONDS, float(audit_limit)
     recipe = Recipe.of(formulation or "compact", customize)
     order = Order(recipe, ties, None, time_limit, None, threads, seed, dict(options or {}))
     workers, report = Workers(jobs, scheduler), progress or (lambda _: None)
@@ -70,7 +72,7 @@ def compare(
         pickled = _pickled(problem)
         for strategy, backend in product(chosen, solvers):
             own = replace(order, recipe=built_as, backend=backend, options=shares[strategy.name])
-            runs.append(Run(pickled, strategy, _pickled(own), time_limit, audit_limit))
+            runs.append(Run(pickled, strategy, _pickled(own), cap, audit_limit))
             rows.append((label, strategy.name, backend or DEFAULT_BACKEND))
 
     findings: dict[int, Finding] = {}
@@ -93,16 +95,17 @@ def compare(
 
 
 def _listed(given: Any) -> list[Any]:
-    single = isinstance(given, str) or not isinstance(given, Iterable) or hasattr(given, "instance")
-    return [given] if single else list(given)
+    is_model = hasattr(given, "instance")  # a Pyomo block can be iterated too
+    several = isinstance(given, Iterable) and not (isinstance(given, str | Mapping) or is_model)
+    return list(given) if several else [given]
 
 
 def _backends(names: str | Iterable[str]) -> list[str | None]:
     """A misspelt name is an error now. One that is not installed costs its rows alone."""
     solvers = list(dict.fromkeys(_listed(names)))
     for name in solvers:
-        if name not in CATALOGUE and name not in known_solvers():
-            raise InputError(missing(name))
+        with suppress(UnsupportedError):
+            open_backend(name, Settings())
     return solvers or [None]
 
 

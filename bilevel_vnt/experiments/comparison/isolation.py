@@ -12,19 +12,30 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
 from typing import IO, Any
 
 import cloudpickle
 
-from bilevel_vnt.clock import Clock
+from bilevel_vnt.clock import Clock, OutOfTimeError, pause_listeners
 
 _POLL_SECONDS = 0.05
+_LOADING_SECONDS = 300.0  # for one stretch of imports or compilation
+_NOTHING = object()
 
 
 class CrashError(Exception):
     """The process ended before it gave the item that was asked for."""
+
+
+@dataclass(frozen=True)
+class _Loading:
+    """Sent when the process starts or ends work that is not charged to its time."""
+
+    starts: bool
 
 
 class Isolated(AbstractContextManager["Isolated"]):
@@ -43,21 +54,34 @@ class Isolated(AbstractContextManager["Isolated"]):
             env=os.environ | {"PYTHONPATH": path, "TMPDIR": self._scratch.name},
             start_new_session=True,  # Ctrl-C is for the caller to handle
         )
+        self.seconds = 0.0  # charged to the latest item
+        self._loading = 1  # the interpreter is starting
         self._items: queue.Queue[Any] = queue.Queue()
         self._reader = threading.Thread(target=self._converse, args=(job,), daemon=True)
         self._reader.start()
 
     def next(self, seconds: float) -> Any:
         """The next item. OutOfTimeError after `seconds` or Ctrl-C; CrashError if none can come."""
-        clock = Clock(seconds)
+        self.seconds, patience = 0.0, Clock(_LOADING_SECONDS)
         while True:
             if ended := self._process.poll() is not None:
                 self._kill()
-            with suppress(queue.Empty):
-                return self._items.get(timeout=_POLL_SECONDS)
-            if ended:
+            waiting_since = time.perf_counter()
+            try:
+                item = self._items.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                item = _NOTHING
+            if not self._loading:
+                self.seconds += time.perf_counter() - waiting_since
+                patience = Clock(_LOADING_SECONDS)
+            if isinstance(item, _Loading):
+                self._loading += 1 if item.starts else -1
+            elif item is not _NOTHING:
+                return item
+            elif ended:
                 raise CrashError(_cause(self._process.returncode))
-            clock.require()
+            if self.seconds > seconds or patience.expired:
+                raise OutOfTimeError
 
     def __exit__(self, *_: object) -> None:
         self._kill()
@@ -107,9 +131,15 @@ def serve() -> None:
     job = pickle.load(requests)
     threading.Thread(target=_end_with_the_caller, args=(requests,), daemon=True).start()
     work, arguments = pickle.loads(job)
-    for item in work(*arguments):
-        pickle.dump(item, answers)
+
+    def send(item: object) -> None:
+        answers.write(pickle.dumps(item))
         answers.flush()
+
+    send(_Loading(starts=False))
+    pause_listeners.append(lambda starts: send(_Loading(starts)))
+    for item in work(*arguments):
+        send(item)
 
 
 def _end_with_the_caller(requests: IO[bytes]) -> None:

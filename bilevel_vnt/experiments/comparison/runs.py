@@ -1,22 +1,21 @@
 """One run of a comparison: solved and audited in its own process, and watched from outside."""
 
 import pickle
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from bilevel_vnt.clock import OutOfTimeError, interrupted
+from bilevel_vnt.clock import OutOfTimeError, interrupted, uncharged
 from bilevel_vnt.errors import BilevelError, UnsupportedError
 from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.comparison.audit import Audit, audit
 from bilevel_vnt.experiments.comparison.isolation import CrashError, Isolated
-from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.formulation.recipe import instance_and_model
 from bilevel_vnt.plan.plan import Plan
 from bilevel_vnt.strategies.registry import BUILT_IN, Strategy
 from bilevel_vnt.strategies.solving import fulfil
 
-START_SECONDS = 120.0  # for imports, which are not charged to the run
+_IMPORT_SECONDS = 60.0  # for a plug-in's own imports, when only its options are wanted
 GRACE_SECONDS = 5.0  # a run is stopped after 1.2 × its time limit, and this much more
 
 
@@ -46,18 +45,15 @@ def perform(run: Run) -> Finding:
     if interrupted():
         return Finding("interrupted")
     with Isolated(_solve_then_audit, run) as process:
-        started = time.perf_counter()
         try:
-            process.next(START_SECONDS)
-            started = time.perf_counter()
             finding: Finding = process.next(_with_grace(run.time_limit))
         except CrashError as error:
-            return Finding("crashed", None, time.perf_counter() - started, f"Crashed: {error}.")
+            return Finding("crashed", None, process.seconds, f"Crashed: {error}.")
         except OutOfTimeError:
             if interrupted():
                 return Finding("interrupted")
             message = f"Stopped, as it did not keep the time limit of {run.time_limit:g} s."
-            return Finding("overran", None, time.perf_counter() - started, message)
+            return Finding("overran", None, process.seconds, message)
         if finding.plan is not None:
             with suppress(CrashError, OutOfTimeError):  # the plan stands without its audit
                 finding.audits = process.next(_with_grace(run.audit_limit))
@@ -69,7 +65,7 @@ def option_names(strategy: Strategy) -> tuple[str, ...] | None:
     if strategy.name in BUILT_IN:
         return strategy.option_type.__struct_fields__
     with Isolated(_option_names, strategy) as process, suppress(CrashError, OutOfTimeError):
-        return process.next(START_SECONDS)
+        return process.next(_IMPORT_SECONDS)
     return None
 
 
@@ -88,15 +84,13 @@ def _option_names(strategy: Strategy) -> Iterator[tuple[str, ...] | None]:
 
 
 def _solve_then_audit(run: Run) -> Iterator[object]:
-    import bilevel_vnt.formulation.source  # noqa: F401  (PAO loads through it, before any model)
+    with uncharged():
+        import bilevel_vnt.formulation.source  # noqa: F401  (PAO loads through it, before a model)
 
-    problem, order = pickle.loads(run.problem), pickle.loads(run.order)
-    instance, model = (
-        (problem, None) if isinstance(problem, Instance) else (problem.instance, problem)
-    )
-    if run.strategy.name in BUILT_IN:
-        run.strategy.load()
-    yield "ready"
+        problem, order = pickle.loads(run.problem), pickle.loads(run.order)
+        if run.strategy.name in BUILT_IN:
+            run.strategy.load()
+    instance, model = instance_and_model(problem)
     try:
         plan = fulfil(instance, run.strategy, order, Workers(), model=model)
     except UnsupportedError as error:
