@@ -66,6 +66,7 @@ class Candidates:
             "outcome": outcome,
             "leader_objective": program.leader_sign * reply.value + 0.0,
             "follower_objective": program.follower_sign * found.rounded.objective + 0.0,
+            "lp_value": found.rounded.details(program.follower_sign)["lp_value"],
         }
 
     def _reason_to_skip(self, picked: Flags) -> str | None:

@@ -23,6 +23,8 @@ from bilevel_vnt.strategies.task import Task
 
 NODES = 200  # for a MILP that stands in for the draws
 _MOST_NOISE = 2.0  # VMs that disregard the LP in the last draw
+_MOST_DESCENTS = 4
+_DESCENT_MOVES = 3_000  # VMs × racks, for all but the first
 _LP_SHARE = 0.7  # of the time left, so that some remains to draw
 
 
@@ -72,7 +74,7 @@ class Rounder:
         self.task, self.problem, self.options = task, problem, options
         self.found = Rounded()
         self._best: tuple[Remapping, Floats] | None = None  # with its scores
-        self._nearest: tuple[Remapping, Floats] | None = None  # by the sheet alone, breach or not
+        self._starts: list[tuple[Remapping, Floats]] = []  # for the descent
 
     @cached_property
     def sheet(self) -> Sheet:
@@ -125,8 +127,15 @@ class Rounder:
             yield Remapping(rack_of, partner)
 
     def _descend(self) -> None:
-        if self.options.descent and (start := self._best or self._nearest):
-            self._consider(self.descent.run(start[0], self.task.clock))
+        """From the best draws, be they in breach of a row; from fewer as the problem grows."""
+        starts = sorted(self._starts, key=lambda start: tuple(start[1]))
+        moves = self.sheet.may_move.size
+        count = (
+            min(_MOST_DESCENTS, 1 + _DESCENT_MOVES // (1 + moves)) if self.options.descent else 0
+        )
+        for start, _ in starts[:count]:
+            self._consider(self.descent.run(start, self.task.clock))
+        self._starts.clear()
 
     def _ask_solver(self) -> None:
         """No draw was any good: branch and bound, first without the costly rows."""
@@ -146,8 +155,7 @@ class Rounder:
     def _consider(self, remapping: Remapping, values: Floats | None = None) -> None:
         """Keep it if it is the best so far. Under a changed model, a solver has the last word."""
         scores = self.descent.scores(remapping)
-        if self._nearest is None or is_better(scores, self._nearest[1]):
-            self._nearest = remapping, scores
+        self._starts.append((remapping, scores))
         if (scores[0] > 0 and values is None) or not self._improves(scores):
             return
         if not self.task.changed:

@@ -1,0 +1,49 @@
+"""`approx` beside `search`. Seconds are the plan's own; memory is the whole command's peak."""
+
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+import bilevel_vnt as bv
+from tests.benchmarks.harness import header, measure, row, verdict
+from tests.support import case, case_path
+
+MEGABYTES = {  # what `approx` may use
+    "fat-tree-8": 2000,
+    "fat-tree-32": 2000,
+    "fat-tree-128": 4000,
+    "m3-16-racks": 2000,
+    "m3-96-racks": 4000,
+}
+
+
+def solve(path, strategy):
+    with TemporaryDirectory() as folder:
+        output = Path(folder, "plan.json")
+        command = ["solve", path, "--strategy", strategy, "--jobs", 1, "--output", output]
+        usage = measure([sys.executable, "-m", "bilevel_vnt", *command])
+        assert usage.exit_code == 0, f"{strategy} found no plan for {path.name}"
+        return bv.load_plan(output), usage
+
+
+def run():
+    bv.solve(case("fat-tree-8"), "search")  # compiles it, if need be
+    header("Case", "Strategy", "Seconds", "MB", "Latency", "Migrations", "Hot-spots", "Their bound")
+    within, absent = [], []
+    for name, allowed in MEGABYTES.items():
+        try:
+            path = case_path(name)
+        except pytest.skip.Exception:
+            absent.append(name)
+            continue
+        for strategy in ("approx", "search"):
+            plan, usage = solve(path, strategy)
+            assert bv.check(bv.load(path), plan) == []
+            figures = plan.latency, len(plan.migrations), plan.hotspots, plan.pods[0].follower_bound
+            row(name, f"`{strategy}`", plan.seconds, round(usage.megabytes), *figures)
+            within.append(strategy == "search" or usage.megabytes <= allowed)
+    if absent:
+        print(f"\nNot shipped, so not run: {', '.join(absent)}")
+    verdict("approx stays within 2 GB, and within 4 GB on 96 racks or more", all(within))
