@@ -19,18 +19,16 @@ from tests.support import case, expected
 
 SMALL = {"k": 4, "pods": 1, "steps": 3, "strategies": "search"}
 PLUG_IN = """
-import json, os, time
+import json, time
 from pathlib import Path
-import bilevel_vnt as bv
 
-OPTIONS = {{"idle": False}}
+OPTIONS = {{"idle": False, "tag": ""}}
 
 def solve(problem):
     log, gate = Path({log!r}), Path({gate!r})
     pod = problem.instance
     with log.open("a") as file:
-        print(json.dumps([problem.options, [vm.cpu for vm in pod.vms.values()],
-                          [vm.rack for vm in pod.vms.values()]]), file=file)
+        print(json.dumps([problem.options, [vm.cpu for vm in pod.vms.values()]]), file=file)
     while gate.exists() and len(log.read_text().splitlines()) > 6:
         time.sleep(0.01)
     return None if problem.options["idle"] else problem.run("search")
@@ -88,14 +86,18 @@ def test_steps_without_a_plan_are_counted_and_other_pods_are_still_remapped(tmp_
 
 def test_each_strategy_meets_the_same_demands_in_its_own_state(tmp_path, plug_in):
     racks = [({"id": rack}, 10) for rack in "12"]
-    instance = write(tmp_path, racks, [("a", "1", 6), ("b", "1", 6), ("c", "1", 8)])
-    strategies = [f"{plug_in}:idle=true", plug_in]
+    instance = write(tmp_path, racks, [("a", "1", 6), ("b", "1", 6), ("c", "2", 1)])
+    strategies = [f"{plug_in}:idle=true", "search", f"{plug_in}:idle=true,tag=late"]
     result = bv.simulate(instance, strategies=strategies, runs=2, steps=3, variation=0.05)
-    idle, active = ([c[1] for c in calls(tmp_path) if c[0]["idle"] is x] for x in (True, False))
-    assert idle == active
-    assert len({tuple(cpu) for cpu in idle}) == 5  # both runs start from the instance
-    assert np.abs(np.array(idle) / [6, 6, 8] - 1).max() <= 0.05
-    assert [row["no_plan"] for row in result.summary] == [6, 6]
+    early, late = ([c[1] for c in calls(tmp_path) if c[0]["tag"] == tag] for tag in ("", "late"))
+    assert early == late
+    assert len({tuple(cpu) for cpu in early}) == 5  # both runs start from the instance
+    assert np.abs(np.array(early) / [6, 6, 1] - 1).max() <= 0.05
+    assert [(row["triggered"], row["no_plan"]) for row in result.summary] == [
+        (6, 6),
+        (2, 0),
+        (6, 6),
+    ]
 
 
 def test_a_generated_run_starts_from_the_instance_of_its_seed_and_redraws_by_kind():
