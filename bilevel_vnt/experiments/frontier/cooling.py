@@ -17,45 +17,56 @@ from bilevel_vnt.plan.evaluation import (
 )
 from bilevel_vnt.plan.pairing import best_pairing
 
-_GROWTH = 1.08  # of the latency allowed, from one remapping to the next
+# Of the latency allowed, from one round to the next. Fine steps follow a gain, if time allows.
+_FINE_GROWTH, _COARSE_GROWTH = 1.08, 1.4
+_ROUNDS_FOR_FINE_STEPS = 10
 
 
-def cooler_remappings(pod: Instance, start: Remapping, clock: Clock) -> Iterator[Remapping]:
-    """Each has fewer hot-spots than the one before. Only the capacities are respected."""
-    remapping, state = start, _Cooling(pod, start)
-    allowed = state.latency
-    quickest_move = pod.columns.size[pod.columns.size > 0].min(initial=math.inf)
-    quickest_move /= pod.columns.migration_out.max()
-    while not clock.expired:
-        before = state.hotspots
+def cooler_remappings(
+    pod: Instance, start: Remapping, clock: Clock, allowed: float = 0.0
+) -> Iterator[Remapping]:
+    """Each has fewer hot-spots than the one before. Only the capacities are respected.
+
+    The first may take the latency `allowed`, or that of the start if it is higher.
+    """
+    c, state = pod.columns, _Cooling(pod, start)
+    allowed = max(allowed, state.latency)
+    quickest_move = c.size[c.size > 0].min(initial=math.inf) / c.migration_out.max()
+    while allowed < math.inf and not clock.expired:
+        before, time_left, fine = state.hotspots, clock.remaining, False
         costs = {spot: state.time_to_cool(*spot) for spot in state.hot_spots()}
         for spot in sorted(costs, key=costs.__getitem__):
             if costs[spot] <= allowed and not clock.expired:
                 state.try_cooling(*spot, allowed)
         if state.hotspots < before:
             remapping = Remapping(state.rack_of.copy(), best_pairing(pod, state.rack_of))
-            state = _Cooling(pod, remapping)
+            state.reset(remapping)
+            spent = time_left - clock.remaining if clock.limited else 0.0
+            fine = clock.remaining > _ROUNDS_FOR_FINE_STEPS * spent
             yield remapping
         needed = [cost for cost in costs.values() if cost < math.inf]
         if not needed or allowed > 2 * max(*needed, state.latency, quickest_move):
             return
-        allowed = max(_GROWTH * allowed, min(needed), quickest_move)
-        if allowed == math.inf:
-            return
+        growth = _FINE_GROWTH if fine else _COARSE_GROWTH
+        allowed = max(growth * allowed, min(needed), quickest_move)
 
 
 class _Cooling:
     """A remapping under change. Its circuits stay as they are; a lone rack is its own partner."""
 
     def __init__(self, pod: Instance, remapping: Remapping) -> None:
-        self.c = c = pod.columns
-        after, self.racks = evaluate(pod, remapping), np.arange(len(c.rack_ids))
+        self.pod, self.c, self.racks = pod, pod.columns, np.arange(len(pod.columns.rack_ids))
+        self.it_limit = tolerated(it_limits(pod))
+        self.port_limit = tolerated(electrical_limits(pod))[:, None]
+        ends = self.c.source, self.c.target
+        self.links_by_end = [group_by(end, len(self.c.vm_ids))[0] for end in ends]
+        self.reset(remapping)
+
+    def reset(self, remapping: Remapping) -> None:
+        after = evaluate(self.pod, remapping)
         self.rack_of = remapping.rack_of.copy()
         self.partner = np.where(remapping.partner == NOBODY, self.racks, remapping.partner)
         self.load, self.electrical, self.time = after.load, after.electrical, after.time
-        self.it_limit = tolerated(it_limits(pod))
-        self.port_limit = tolerated(electrical_limits(pod))[:, None]
-        self.links_by_end = [group_by(end, len(c.vm_ids))[0] for end in (c.source, c.target)]
         self._per_vm = self._electrical_by_vm()
 
     @property

@@ -23,14 +23,17 @@ _SMALL_POD = 16  # VMs
 _FIRST_POOL = 8  # VMs beyond those that the fastest known remapping moves
 
 
-def explore(task: Task, bilevel: PodPlan | None) -> Findings:
-    """As much of the pod's frontier as the task's clock allows, starting from its bilevel plan."""
+def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> Findings:
+    """As much of the pod's frontier as the task's clock allows, starting from its bilevel plan.
+
+    `slowest` is the latency of the instance's bilevel plan. Being faster than it gains little.
+    """
     findings = Findings(model_changed=task.changed)
     if bilevel is not None and bilevel.status.has_remapping:
         start = Candidate.of(task.pod, remapping_of(task.pod, bilevel))
         findings.add(replace(start, variables=bilevel.variables))
     try:
-        _explore(task, findings)
+        _explore(task, findings, slowest)
     except OutOfTimeError:
         pass
     except SolverError as error:  # what was found before stays true
@@ -40,7 +43,7 @@ def explore(task: Task, bilevel: PodPlan | None) -> Findings:
     return findings
 
 
-def _explore(task: Task, findings: Findings) -> None:
+def _explore(task: Task, findings: Findings, slowest: float) -> None:
     allowed = np.ones(len(task.pod.columns.vm_ids), dtype=bool)
     if task.user_model is not None:
         allowed = task.program().movable
@@ -50,7 +53,7 @@ def _explore(task: Task, findings: Findings) -> None:
 
     if allowed.sum() > _SMALL_POD or not whole_fits:
         early = task.clock.share(0.5 if whole_fits else 1.0)
-        hints = _from_arrays(task.handed_on(early.share(0.9)), findings)
+        hints = _from_arrays(task.handed_on(early.share(0.9)), findings, slowest)
         pools = list(_pools(task, hints, allowed))
         for left, pool in zip(range(len(pools), 0, -1), pools, strict=True):
             try:
@@ -61,13 +64,13 @@ def _explore(task: Task, findings: Findings) -> None:
         Sweep(task, findings).run()
 
 
-def _from_arrays(task: Task, findings: Findings) -> list[Remapping]:
+def _from_arrays(task: Task, findings: Findings, slowest: float) -> list[Remapping]:
     """Good remappings, fastest first. For a changed model they only suggest which VMs to free."""
     pod, start = task.pod, findings.fastest(ANY)
     if start is None:
         return []
     task.report("cooling hot-spots one by one")
-    remappings = [start.remapping, *cooler_remappings(pod, start.remapping, task.clock)]
+    remappings = [start.remapping, *cooler_remappings(pod, start.remapping, task.clock, slowest)]
     if not task.changed:
         findings.prove(ANY, latency_bound(pod, start.latency))
         for remapping in remappings:

@@ -23,6 +23,10 @@ from bilevel_vnt.strategies.task import Progress, Task, open_ordered_backend
 
 DEFAULT_SECONDS = 60.0
 _SHARE_OF_BILEVEL = 0.25
+_AXES_ARE_FIXED = (
+    "Every point keeps your model's constraints. Changed objectives do not change the axes, "
+    "which are the latency and the hot-spots as every plan reports them."
+)
 
 
 def frontier(
@@ -58,24 +62,17 @@ def frontier(
         except UnsupportedError as error:
             bilevel = None
             notes.append(f"There is no bilevel plan to compare with: {error}.")
-        starts = [None] * len(instance.pods) if bilevel is None else bilevel.pods
-        if any(_has_no_remapping(start) for start in starts):
-            found = [
-                Findings(floors={ANY: math.inf} if _has_no_remapping(s) else {}) for s in starts
-            ]
-        else:
-            work = [_Job(*each, order) for each in zip(instance.pods.values(), starts, strict=True)]
-            found = _explore_pods(work, model, workers, clock, report)
+        pods = list(instance.pods.values())
+        starts = [None] * len(pods) if bilevel is None else bilevel.pods
+        work = [_Job(pod, start, order) for pod, start in zip(pods, starts, strict=True)]
+        found = _explore_pods(work, model, workers, clock, report)
         result = assemble_frontier(instance, found)
         result.interrupted = interrupted()
 
     result.bilevel, result.seconds = bilevel, now() - started
-    result.notes = [
-        *notes,
-        *result.notes,
-        *_notes_by_pod(instance, found),
-        *_remarks(result, found),
-    ]
+    result.notes += [*notes, *_notes_by_pod(instance, found)]
+    if result.points and any(pod.model_changed for pod in found):
+        result.notes.append(_AXES_ARE_FIXED)
     for point in result.points:
         point.seconds, point.interrupted = result.seconds, result.interrupted
         point.options = order.as_recorded()
@@ -109,18 +106,22 @@ class _Job:
     order: Order
     seconds: float = 0.0
     pods: int = 1
+    slowest: float = 0.0
 
 
 def _explore_pods(
     jobs: list[_Job], model: Any, workers: Workers, clock: Clock, report: Progress
 ) -> list[Findings]:
+    if any(hopeless := [_has_no_remapping(job.bilevel) for job in jobs]):
+        return [Findings(floors={ANY: math.inf} if proven else {}) for proven in hopeless]
     done: dict[int, Findings] = {}
+    slowest = max((job.bilevel.latency or 0.0 for job in jobs if job.bilevel), default=0.0)
     with (Workers() if clock.expired else workers).open(len(jobs)) as executor:
 
         def timed() -> Iterator[_Job]:
             for position, job in enumerate(jobs):
                 waves = math.ceil((len(jobs) - position) / executor.width)
-                yield replace(job, seconds=clock.remaining / waves, pods=len(jobs))
+                yield replace(job, seconds=clock.remaining / waves, pods=len(jobs), slowest=slowest)
 
         def here(job: _Job) -> Findings:
             prefix = f"pod {len(done) + 1} of {len(jobs)}: " if len(jobs) > 1 else ""
@@ -141,7 +142,7 @@ def _explore_pod(job: _Job, model: Any = None, progress: Progress | None = None)
 
     task = Task(job.pod, job.order, Clock(job.seconds), model=model, progress=progress)
     task.pods = job.pods
-    return explore(task, job.bilevel)
+    return explore(task, job.bilevel, job.slowest)
 
 
 def _notes_by_pod(instance: Instance, found: list[Findings]) -> Iterator[str]:
@@ -152,11 +153,3 @@ def _notes_by_pod(instance: Instance, found: list[Findings]) -> Iterator[str]:
     for note, pods in pods_by_note.items():
         where = f"Pod {pods[0]}" if len(pods) == 1 else f"{len(pods)} pods"
         yield note if len(found) == 1 else f"{where}: {note}"
-
-
-def _remarks(result: Frontier, found: list[Findings]) -> Iterator[str]:
-    if result.points and any(pod.model_changed for pod in found):
-        yield (
-            "Every point keeps your model's constraints. Changed objectives do not change the "
-            "axes, which are the latency and the hot-spots as every plan reports them."
-        )
