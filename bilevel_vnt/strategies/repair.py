@@ -89,7 +89,9 @@ def _nearest_within(
                 return Repair(infeasible=found.infeasible)
             problem = Problem(program, milp, program.leader_objective)
             remapping = cooled(problem, program.remapping(found.values), task.clock)
-            values = remapping and complete(program, remapping, task.exact_backend, task.clock)
+            values = None
+            if remapping is not None:
+                values = complete(program, remapping, task.exact_backend, task.clock)
             if values is not None or not last or rows > BRANCHING_ROWS:
                 return Repair(program, values)
     nodes = _NODES_WHEN_CHEAP if rows <= CHEAP_ROWS else _NODES

@@ -56,8 +56,9 @@ class Candidates:
         self.answered.append(picked)
         if found.reply is None and not self.log:
             found, outcome = self._widened(picked), "widened"
+        if found.reply is None or self.best is not None:
+            self.task.clock.require()  # a hurried reply may be quick only because it is poor
         if found.reply is None:
-            self.task.clock.require()
             return {"outcome": "no reply"}
         reply, program = found.reply, found.reply.program
         if self.best is None or reply.beats(self.best[0]):

@@ -27,7 +27,7 @@ def latency_floor(pod: Instance, picked: Flags) -> float:
     floor = 0.0
     for rack in np.unique(c.home[picked]).tolist():
         vms, partner = np.flatnonzero(picked & (c.home == rack)), c.partner[rack]
-        fits = (c.demand[vms, None] <= room).all(axis=2)
+        fits = np.asarray((c.demand[vms, None] <= room).all(axis=2))
         fits[:, rack] = False
         may_be_free = np.zeros(len(vms), dtype=bool) if partner == NOBODY else fits[:, partner]
         free = vms[may_be_free]

@@ -35,7 +35,8 @@ class Rounded:
     values: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
-    lp_value: float | None = None
+    lp_bound: float = -math.inf  # `bound`, before any MILP raised it
+    lp_value: float | None = None  # before it was rounded up
     by_draw: list[float] = field(default_factory=list)  # the best objective so far
     fitting_draws: int = 0
     used_milp: bool = False
@@ -55,7 +56,7 @@ class Rounded:
     def trace(self, title: str, y_label: str, sign: float = 1.0) -> dict[str, Any]:
         series = {
             "best draw": [sign * best for best in self.by_draw],
-            "LP bound": [sign * self.bound] * len(self.by_draw),
+            "LP bound": [sign * self.lp_bound] * len(self.by_draw),
         }
         return trace(title, "draw", y_label, series)
 
@@ -88,11 +89,11 @@ class Rounder:
         """`start` competes with the draws."""
         task, found = self.task, self.found
         lp = relax(self.problem, task.backend, task.clock.share(_LP_SHARE))
-        found.bound = lp.bound
+        found.bound = found.lp_bound = lp.bound
         if lp.infeasible:
             return found
         found.lp_value = lp.objective if math.isfinite(lp.bound) else None
-        self._draw(np.zeros(self.problem.milp.width) if lp.values is None else lp.values)
+        self._draw(self._staying() if lp.values is None else lp.values)
         if start is not None:
             self._consider(start)
         self._descend()
@@ -100,6 +101,12 @@ class Rounder:
             self._ask_solver()
             self._descend()
         return found
+
+    def _staying(self) -> Floats:
+        """In place of an LP that ran out of time: a VM stays if it can, and else goes anywhere."""
+        vms, values = self.sheet.vms, np.zeros(self.problem.milp.width)
+        values[self.problem.program.place[vms, self.sheet.home[vms]]] = 1.0
+        return values
 
     def _draw(self, lp: Floats) -> None:
         found, options = self.found, self.options
