@@ -110,8 +110,10 @@ class LocalProcesses(_Pool):
     def _stop_workers(self) -> None:
         self._stop.set()
 
-    def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(kill_workers=True)
+    def __exit__(self, *error: object) -> None:
+        # A killed worker leaks a lock of Pyomo's, and Python then warns of it.
+        self._stop.set()
+        self._pool.shutdown(kill_workers=error[0] is KeyboardInterrupt)
 
 
 class DaskCluster(_Pool):

@@ -10,6 +10,7 @@ from bilevel_vnt.formulation.milp import Milp
 from bilevel_vnt.instance.columns import Floats
 
 _SLACK = 1e-4  # above every solver's own tolerances
+_NOISE = 1e-11  # left in, it would make a bound of 1e-17 on a latency of 0
 
 
 def is_point_of(milp: Milp, values: Floats) -> bool:
@@ -28,6 +29,7 @@ def proven(solver: str, milp: Milp, values: Floats) -> Solution:
     """A point that the solver calls optimal."""
     if not is_point_of(milp, values):
         raise SolverError(f"{solver} called a point optimal that breaks the constraints")
+    values = np.where(np.abs(values) < _NOISE, 0.0, values)
     objective = float(milp.cost @ values)
     return Solution(values, objective, objective)
 

@@ -96,6 +96,27 @@ class Bilevel:
         unit = unit_of_cost(milp.cost[self.columns != ADDED])
         return replace(lean, milp=replace(lean.milp, cost=milp.cost / unit), cost_unit=unit)
 
+    def in_unit_box(self) -> "Bilevel":
+        """With real columns and rows that span about one, so that one big M can suit them all."""
+        milp = self.milp
+        units = np.where(milp.integer, 1.0, _power_of_two(milp.upper - milp.lower))
+        least, most = activity_range(milp.matrix, milp.lower, milp.upper)
+        spans = _power_of_two(most - least)
+        scaled = replace(
+            milp,
+            matrix=(
+                sparse.diags_array(1 / spans) @ milp.matrix @ sparse.diags_array(units)
+            ).tocsr(),
+            row_lower=milp.row_lower / spans,
+            row_upper=milp.row_upper / spans,
+            row_size=milp.row_size / spans,
+            lower=milp.lower / units,
+            upper=milp.upper / units,
+            cost=milp.cost * units,
+        )
+        cost, units = self.follower_cost * units, self.column_units * units
+        return replace(self, milp=scaled, follower_cost=cost, column_units=units)
+
     def to_program(self, values: Floats, *, rounded: bool = True) -> Floats:
         """A solver's point as values for the program's columns, within their bounds."""
         full, real = self.program.high_point, self.columns != ADDED
@@ -125,6 +146,10 @@ def _with_latency_ceiling(program: Program) -> Milp:
     return milp.bounded([column], upper=unit * (np.ceil(highest / unit) + 1))
 
 
+def _power_of_two(spans: Floats) -> Floats:
+    return np.exp2(np.floor(np.log2(np.where(np.isfinite(spans) & (spans > 0), spans, 1.0))))
+
+
 def _unless_near_one(units: Floats) -> Floats:
     return np.where((units >= 1 / _NEAR_ONE) & (units <= _NEAR_ONE), 1.0, units)
 
@@ -133,7 +158,8 @@ def _without_ranges(milp: Milp, rows: Ints) -> tuple[Ints, Floats, Floats]:
     """The rows and their limits, with each range as two rows."""
     lower, upper = milp.row_lower[rows], milp.row_upper[rows]
     ranged = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
-    rows, lower, upper = (np.repeat(part, 1 + ranged) for part in (rows, lower, upper))
+    rows = np.repeat(rows, 1 + ranged)
+    lower, upper = milp.row_lower[rows], milp.row_upper[rows]
     second = np.flatnonzero(rows[1:] == rows[:-1]) + 1
     upper[second - 1], lower[second] = np.inf, -np.inf
     return rows, lower, upper

@@ -10,7 +10,8 @@ from bilevel_vnt.backends.answers import proven, unproven
 from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Settings, Solution
 from bilevel_vnt.backends.catalogue import CATALOGUE
 from bilevel_vnt.backends.model_files import write_milp
-from bilevel_vnt.backends.programs import find_program, run_program, scratch_folder
+from bilevel_vnt.backends.programs import as_flags, find_program, run_program, scratch_folder
+from bilevel_vnt.errors import SolverError
 from bilevel_vnt.instance.columns import Floats
 
 _REPEATABLE = 100  # CBC reads 100 + n as n threads whose search does not depend on timing
@@ -28,7 +29,6 @@ class Cbc(Backend):
         options: dict[str, object] = {
             "ratioGap": settings.gap or 0,
             "increment": 1e-8,  # by default it overlooks a point that is better by under 1e-5
-            "preprocess": "off",
         }
         if request.clock.limited:
             options |= {"timeMode": "elapsed", "seconds": request.clock.remaining}
@@ -41,13 +41,19 @@ class Cbc(Backend):
         return options
 
     def run(self, request: Request) -> Solution:
+        try:  # its preprocessing has called feasible problems infeasible (coin-or/Cbc#466)
+            return self._attempt(request, self.options(request) | {"preprocess": "off"})
+        except SolverError:
+            # Without preprocessing, CBC 2.10 crashes on some problems that it finds infeasible.
+            return self._attempt(request, self.options(request) | {"preprocess": "on"})
+
+    def _attempt(self, request: Request, options: dict[str, object]) -> Solution:
         milp = request.milp
         with scratch_folder() as folder:
             write_milp(folder / "model.mps", milp)
-            options = [w for name, v in self.options(request).items() for w in (f"-{name}", v)]
             # The text file has the status, but only eight digits of each value.
             steps = ["-solve", "-saveSolution", "values.bin", "-solution", "status.txt"]
-            command = [self.program, "model.mps", *options, *steps]
+            command = [self.program, "model.mps", *as_flags(options), *steps]
             ending = run_program(command, folder, request.clock, heeds_ctrl_c=True)
             status = _status(folder / "status.txt")
             values = _values(folder / "values.bin", milp.width) if status else None

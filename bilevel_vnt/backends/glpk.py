@@ -27,8 +27,11 @@ class Glpk(Backend):
         self.program = find_program("glpsol", CATALOGUE["glpk"].how_to_get)
 
     def options(self, request: Request) -> list[object]:
-        # Its presolver drops a row that tightens a bound by less than 1e-3.
-        options: list[object] = ["--nopresol", "--nointopt", "--mipgap", self.settings.gap or 0]
+        options: list[object] = [
+            *("--nopresol", "--nointopt"),  # they drop a row that tightens a bound by under 1e-3
+            "--first",  # branch in the order of our columns, where the decisions come first
+            *("--mipgap", self.settings.gap or 0),
+        ]
         if request.clock.limited:  # whole seconds only: we stop it ourselves on the dot
             options += ["--tmlim", min(math.ceil(request.clock.remaining), _LONGEST_LIMIT)]
         return options

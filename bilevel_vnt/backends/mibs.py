@@ -9,7 +9,7 @@ import numpy as np
 from bilevel_vnt.backends.base import Settings
 from bilevel_vnt.backends.bilevel import Bilevel
 from bilevel_vnt.backends.model_files import aux_by_index, write_milp
-from bilevel_vnt.backends.programs import find_program, run_program, scratch_folder
+from bilevel_vnt.backends.programs import as_flags, find_program, run_program, scratch_folder
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.instance.columns import Floats
 
@@ -35,7 +35,7 @@ def find_mibs(executable: str) -> str:
     return find_program(executable, _HOW_TO_GET)
 
 
-def arguments(settings: Settings, clock: Clock, branch_on_leader: bool) -> dict[str, object]:
+def _options(settings: Settings, clock: Clock, branch_on_leader: bool) -> dict[str, object]:
     given: dict[str, object] = {
         "Alps_instance": "model.mps",
         "MibS_auxiliaryInfoFile": "model.aux",
@@ -57,8 +57,7 @@ def run_mibs(
     with scratch_folder() as folder:
         write_milp(folder / "model.mps", problem.milp)
         (folder / "model.aux").write_text(aux_by_index(problem))
-        given = arguments(settings, clock, branch_on_leader).items()
-        command = [program, *(word for name, value in given for word in (f"-{name}", value))]
+        command = [program, *as_flags(_options(settings, clock, branch_on_leader))]
         ending = run_program(command, folder, clock)
 
     log = ending.log
@@ -67,8 +66,9 @@ def run_mibs(
     quality = re.search(r"^Alps0260I Best solution found had quality (\S+)", log, re.M)
     _, marker, final = log.rpartition("First stage (upper level) variable values:")
     if _SOLVED in log and quality and marker and "Second stage" in final:
-        best = float(quality[1])
-        bound = (best - (settings.gap or 0) * abs(best)) * problem.cost_unit
+        best, gap = float(quality[1]), settings.gap or 0
+        # Its gap is relative to 1 + |bound|.
+        bound = (best - gap * (1 + abs(best)) / (1 - gap)) * problem.cost_unit
         return Outcome(_values(problem, r"^x(\d+) = (\S+)$", final), bound)
     points = [(float(value), text) for value, text in _POINT.findall(log)]
     values = _values(problem, r"UL\[(\d+)\]: (\S+)", min(points)[1]) if points else None

@@ -5,9 +5,10 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Thread
@@ -56,6 +57,21 @@ class Ending:
         return SolverError(f"{solver} gave no answer (exit code {self.exit_code}): {last_words}")
 
 
+def as_flags(options: Mapping[str, object]) -> list[object]:
+    """`-name value`, as COIN-OR's programs take them."""
+    return [word for name, value in options.items() for word in (f"-{name}", value)]
+
+
+@cache
+def _tether() -> list[str]:
+    """A prefix, on Linux, with which a program ends even if this process is killed outright."""
+    prefix = [shutil.which("setpriv") or "setpriv", "--pdeathsig", "KILL"]
+    with suppress(OSError):
+        if subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0:
+            return prefix
+    return []
+
+
 def run_program(
     command: Sequence[object], folder: Path, clock: Clock, *, heeds_ctrl_c: bool = False
 ) -> Ending:
@@ -64,7 +80,7 @@ def run_program(
     with log.open("wb") as output:
         try:
             child = subprocess.Popen(
-                [str(word) for word in command],
+                [*_tether(), *map(str, command)],
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
                 stdout=output,

@@ -10,6 +10,7 @@ from bilevel_vnt.instance.columns import Flags, Floats, Ints, sum_by
 from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE
 
 _LARGEST_COEFFICIENT = 1024.0
+_NOISE = 1e-11  # no relative tolerance can tell that 1e-17 means 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Scaled:
 
     def from_solver(self, values: Floats) -> Floats:
         original, full = self.original, self.fixed_values.copy()
-        full[self.free] = values * original.magnitude[self.free]
+        full[self.free] = np.where(np.abs(values) < _NOISE, 0.0, values) * original.magnitude[self.free]
         full[original.integer] = np.round(full[original.integer])
         return np.clip(full, original.lower, original.upper)
 

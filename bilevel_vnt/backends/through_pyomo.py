@@ -5,6 +5,7 @@ import signal
 from functools import cache
 from typing import Any
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
@@ -18,10 +19,8 @@ from bilevel_vnt.formulation.milp import Milp
 from bilevel_vnt.formulation.quiet import quiet
 
 _END = pyo.TerminationCondition
-_FAILURES = (
-    *(_END.error, _END.solverFailure, _END.internalSolverError),
-    *(_END.licensingProblems, _END.invalidProblem),
-)
+_WITHOUT_FAULT = (_END.optimal, _END.feasible, _END.maxTimeLimit, _END.maxIterations)
+_CPLEX_ABORTED = (13, 113, 114)
 _CLOSED = 1e-8  # a bound this near the objective proves it
 
 
@@ -39,8 +38,6 @@ class ThroughPyomo(Backend):
 
     def options(self, request: Request) -> dict[str, Any]:
         settings, clock, spelling = self.settings, request.clock, self.entry.spelling
-        if clock.limited and "time_limit" not in spelling:
-            raise self.entry.refusal("time_limit")
         ours = {
             "time_limit": clock.remaining if clock.limited else None,
             "gap": float(settings.gap or 0),
@@ -52,18 +49,22 @@ class ThroughPyomo(Backend):
 
     def run(self, request: Request) -> Solution:
         milp, options = request.milp, self.options(request)
+        if "highs" in self.name and self.settings.threads:
+            highspy.Highs.resetGlobalScheduler(
+                True
+            )  # its one pool of threads may have another size
         try:
             end, values, bound = _solve(self.interface, milp, options)
         except Exception as error:  # every solver has error classes of its own
             raise SolverError(f"{self.name} failed: {_first_line(error)}") from error
-        if end in (_END.userInterrupt, _END.resourceInterrupt) and not request.clock.expired:
+        if end == _END.userInterrupt and not request.clock.expired:
             signal.raise_signal(signal.SIGINT)  # the solver kept Ctrl-C to itself
         if not request.clock.expired:
             if end == _END.infeasible:
                 return INFEASIBLE
             if end in (_END.unbounded, _END.infeasibleOrUnbounded):
                 return self.unbounded_or_infeasible(request)
-            if end in _FAILURES:
+            if end not in _WITHOUT_FAULT:
                 raise SolverError(f"{self.name} failed: {end}")
         if end == _END.optimal and values is not None:
             # Unless we set its gap to zero, `optimal` means only that it is within a gap.
@@ -113,11 +114,19 @@ def _solve(interface: str, milp: Milp, options: dict[str, Any]) -> tuple[Any, An
             values = np.where(np.isnan(values), idle, values)
     bound = results.problem.lower_bound
     is_number = isinstance(bound, int | float) and abs(bound) < 1e19
-    return results.solver.termination_condition, values, bound if is_number else -math.inf
+    return _ending(interface, solver, results), values, bound if is_number else -math.inf
+
+
+def _ending(interface: str, solver: Any, results: Any) -> Any:
+    """Pyomo reports a Ctrl-C that Gurobi or CPLEX caught as an error."""
+    by_user = "terminated by the user" in str(results.solver.termination_message)
+    if interface == "cplex_direct":
+        by_user = solver._solver_model.solution.get_status() in _CPLEX_ABORTED
+    return _END.userInterrupt if by_user else results.solver.termination_condition
 
 
 def _as_pyomo(milp: Milp) -> pyo.ConcreteModel:
-    def finite(limit: float) -> float | None:
+    def finite(limit: Any) -> float | None:
         return float(limit) if math.isfinite(limit) else None
 
     def total(columns: Any, weights: Any) -> Any:

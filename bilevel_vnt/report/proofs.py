@@ -1,7 +1,11 @@
 """What is proven about a plan, and why there is none, in sentences."""
 
+from itertools import islice
+
 from bilevel_vnt.plan.plan import Plan, PodPlan, Status
 from bilevel_vnt.report.text import count, figure
+
+_RACKS_NAMED = 12
 
 
 def what_is_proven(plan: Plan) -> list[str]:
@@ -65,8 +69,10 @@ def why_no_plan(pod: PodPlan) -> list[str]:
     if diagnosis.extra_capacity:
         amounts = "; ".join(
             f"{rack} " + ", ".join(f"{name} +{figure(amount)}" for name, amount in extra.items())
-            for rack, extra in diagnosis.extra_capacity.items()
+            for rack, extra in islice(diagnosis.extra_capacity.items(), _RACKS_NAMED)
         )
+        if (more := len(diagnosis.extra_capacity) - _RACKS_NAMED) > 0:
+            amounts += f"; and on {count(more, 'more rack')}, in the plan file"
         least = "The least" if diagnosis.extra_capacity_proven else "Some"
         sentences.append(f"{least} extra capacity that gives a plan: {amounts}.")
     return sentences

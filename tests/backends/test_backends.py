@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -158,10 +159,7 @@ def test_settings_reach_scip():
 
 @pytest.mark.parametrize("name", ["highs", "appsi_highs"])
 def test_settings_reach_highs(name, monkeypatch):
-    import highspy
-
     solver, seen, run = backend(name, gap=0.25, threads=1, seed=7), [], highspy.Highs.run
-    highspy.Highs.resetGlobalScheduler(True)
     monkeypatch.setattr(highspy.Highs, "run", lambda h: seen.append(h.getOptions()) or run(h))
     solver.solve(KNAPSACK, Clock(500))
     assert 400 < seen[0].time_limit <= 500
@@ -227,6 +225,11 @@ def test_a_crash_is_a_failure_and_no_answer(name, program, tmp_path, monkeypatch
     first_on_path(monkeypatch, tmp_path)
     with pytest.raises(SolverError, match=r"exit code 3.*out of memory"):
         open_backend(name, Settings()).solve(KNAPSACK, Clock())
+
+
+def test_a_problem_that_crashes_cbc_gets_an_answer():
+    problem = milp([1, 1, 1], [[1, -2, 3], [0, 3, 2]], [3.5, 1.5], [4.5, 1.75], upper=1)
+    assert backend("cbc").solve(problem, Clock()).infeasible
 
 
 def test_infeasible_after_the_limit_is_not_believed(tmp_path, monkeypatch):

@@ -220,7 +220,7 @@ def test_the_command_lists_what_can_run(cli):
     strategies, backends = ({e["name"]: e for e in listing[k]} for k in ("strategies", "backends"))
     assert strategies["exact"]["ties"] == ["optimistic", "pessimistic"]
     assert not strategies["pao-fa"]["proves_optimal"]
-    assert {o["name"]: o["default"] for o in strategies["pao-fa"]["options"]}["bigm"] == 1000
+    assert {o["name"]: o["default"] for o in strategies["pao-reg"]["options"]}["rho"] == 1e-4
     assert backends["highs"]["available"]
     assert backends["glpk"]["settings"]["seed"] is None
     assert all(e["available"] == (e["missing"] is None) for e in (strategies | backends).values())

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from bilevel_vnt.backends.bilevel import Bilevel
-from bilevel_vnt.backends.mibs import find_mibs, run_mibs
+from bilevel_vnt.backends.mibs import Outcome, find_mibs, run_mibs
 from bilevel_vnt.backends.programs import why_missing
 from bilevel_vnt.strategies.choices import open_choices
 from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
@@ -45,18 +45,24 @@ def solve(task: Task) -> Result:
     if outcome.values is not None:
         referee.hear(outcome.values)
 
-    best, bound, notes = referee.best, outcome.bound, []
-    if best is not None and math.isclose(
-        bound, best.value, rel_tol=_MIBS_TOLERANCE, abs_tol=_MIBS_TOLERANCE * problem.cost_unit
-    ):
-        bound = best.value
-    elif math.isfinite(bound) and not task.order.gap and not task.clock.expired:
-        notes.append("The follower's true reply does not bear out what MibS called optimal.")
-        bound = referee.bound()
-    elif bound == -math.inf:
-        failure = outcome.failure
-        notes.append(f"Failed: {failure}" if failure else "The time ran out before MibS was done.")
-        bound = referee.bound()
-    result = referee.result(bound)
-    result.notes += notes
+    bound, doubt = _confirmed(outcome, referee, problem.cost_unit)
+    result = referee.result(referee.bound() if doubt else bound)
+    result.notes += [doubt] if doubt else []
     return result
+
+
+def _confirmed(outcome: Outcome, referee: Referee, unit: float) -> tuple[float, str]:
+    """MibS's bound, if the true reply to its choice bears it out; or else why there is none."""
+    bound, best, task = outcome.bound, referee.best, referee.task
+    if outcome.failure:
+        return -math.inf, f"Failed: {outcome.failure}"
+    if bound == math.inf:
+        return bound, ""
+    if best is not None:
+        if math.isclose(bound, best.value, rel_tol=_MIBS_TOLERANCE, abs_tol=_MIBS_TOLERANCE * unit):
+            return best.value, ""
+        if task.order.gap and -math.inf < bound < best.value:
+            return bound, ""
+    if bound == -math.inf or task.clock.expired:
+        return -math.inf, "MibS was stopped before it had a proof."
+    return -math.inf, "The follower's true reply does not bear out what MibS called optimal."

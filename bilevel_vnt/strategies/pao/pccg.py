@@ -11,8 +11,9 @@ from bilevel_vnt.backends.bilevel import Bilevel
 from bilevel_vnt.backends.scaling import activity_range
 from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.errors import SolverError
+from bilevel_vnt.strategies.pao.blocks import BlockProblem
 from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
-from bilevel_vnt.strategies.pao.running import Done, PaoRun, solve_block
+from bilevel_vnt.strategies.pao.running import Done, PaoRun
 from bilevel_vnt.strategies.pao.standard_form import StandardForm
 from bilevel_vnt.strategies.replies import reaches
 from bilevel_vnt.strategies.result import Result
@@ -44,6 +45,12 @@ class _Pccg:
     def __init__(self, task: Task) -> None:
         self.task, self.referee = task, Referee(task)
         self.problem = Bilevel.of(self.referee.program).for_solving()
+        if (entries := 2 * math.prod(self.problem.milp.matrix.shape)) > _MAX_ENTRIES:
+            raise SolverError(
+                f"PCCG would hold over {entries:,} matrix entries in memory, and the limit is "
+                f"{_MAX_ENTRIES:,}; use strategy exact or search"
+            )
+        self.form = StandardForm(self.problem, equalities=False, pad=True)
         self.clock = task.clock.share(SOLVER_SHARE)
         self.proposals: Counter[bytes] = Counter()
 
@@ -51,11 +58,12 @@ class _Pccg:
         options, stop = self.task.options, ""
         used = {"bigm": options.bigm or self._bigm(), "epsilon": options.epsilon or self._epsilon()}
         try:
-            self._iterate(used)
+            limits = {"maxit": options.iterations, "atol": 1e-7, "rtol": 1e-7}
+            PaoRun(self.clock, self._subsolve).run("PCCG", self.form.mpr, **used, **limits)
             if self.proposals.total() >= options.iterations:
                 stop = f"PCCG stopped at its limit of iterations, {options.iterations}."
         except OutOfTimeError:
-            stop = "The time ran out before PCCG was done."
+            stop = "PCCG was stopped before it had a proof."
         except SolverError as error:
             stop = f"Failed: {error}"
 
@@ -69,25 +77,14 @@ class _Pccg:
         result.details = {"iterations": self.proposals.total(), **used}
         return result
 
-    def _iterate(self, used: dict[str, float]) -> None:
-        problem = self.problem
-        entries = 2 * problem.milp.matrix.shape[0] * problem.milp.width
-        if entries > _MAX_ENTRIES:
-            raise SolverError(
-                f"PCCG would hold over {entries:,} matrix entries in memory, and the limit is "
-                f"{_MAX_ENTRIES:,}; use strategy exact or search"
-            )
-        self.form = StandardForm(problem, equalities=False, pad=True)
-        limits = {"maxit": self.task.options.iterations, "atol": 1e-7, "rtol": 1e-7}
-        PaoRun(self.clock, self._subsolve).run("PCCG", self.form.mpr, **used, **limits)
-
     def _subsolve(self, block: Any) -> bool:
-        solution = solve_block(block, self.task.backend, self.clock)
+        problem = BlockProblem(block, self.clock)
+        found = problem.load(self.task.backend.solve(problem.milp, self.clock))
         if block.local_name == "Master":
-            if solution.values is None:
+            if not found:
                 raise Done
             self._consider([x.value for x in (*block.xu.values(), *block.yu.values())])
-        return solution.values is not None
+        return found
 
     def _consider(self, leader_values: list[float]) -> None:
         """PCCG would return its last master's point, which need not hold the follower's reply."""

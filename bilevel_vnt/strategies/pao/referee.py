@@ -66,6 +66,11 @@ class Referee:
                 break
         return -math.inf
 
+    def has_no_plan(self) -> bool:
+        """Whether the rows of both levels contradict each other."""
+        anything = self.program.high_point.minimising(self.program.total([]))
+        return self.task.backend.solve(anything, self.task.clock.share(0.2)).infeasible
+
     def bound(self) -> float:
         """A bound that owes nothing to the solver: no choice not yet heard can beat it."""
         leader = self.program.leader_objective
@@ -78,9 +83,7 @@ class Referee:
         if best is None:
             return Result(leader_bound=bound)
         if self.countable and best.proven and reaches(bound, best.value):
-            ties = Rounds(self.task, bound)
-            ties.best = best
-            return replace(ties.run(), details={})
+            return replace(Rounds(self.task, bound, best).run(), details={})
         return self.follower.keeping_circuits(best).as_result(bound)
 
     def _solve_without(

@@ -3,11 +3,9 @@
 from typing import Annotated, Any
 
 import msgspec
-import numpy as np
 
 from bilevel_vnt.backends.nonlinear import find_nlp_solver, solve_nlp
 from bilevel_vnt.backends.programs import why_missing
-from bilevel_vnt.clock import Clock
 from bilevel_vnt.strategies.pao.relaxed import Relaxed
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Task
@@ -30,13 +28,13 @@ def missing() -> str | None:
 
 
 def solve(task: Task) -> Result:
-    options = task.options
-    program, relaxed = find_nlp_solver(options.executable), Relaxed(task, "REG")
+    options, program = task.options, find_nlp_solver(task.options.executable)
+    relaxed = Relaxed(task, "REG", leader_too=True)
 
-    def subsolve(model: Any, clock: Clock) -> bool:
-        if complaint := solve_nlp(program, model, clock, iterations=options.iterations):
+    def subsolve(model: Any) -> bool:
+        if complaint := solve_nlp(program, model, relaxed.clock, iterations=options.iterations):
             relaxed.notes.append(f"REG did not converge ({complaint}), so its last point is used.")
         return True
 
-    everything = np.ones(relaxed.problem.milp.width, dtype=bool)
-    return relaxed.run(everything, subsolve, rho=options.rho)
+    relaxed.run(subsolve, rho=options.rho)
+    return relaxed.result()

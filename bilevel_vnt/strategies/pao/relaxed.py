@@ -1,17 +1,17 @@
 """What FA and REG share: they choose against a relaxed follower, and the true one replies."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NoReturn
 
 import numpy as np
 
 from bilevel_vnt.backends.bilevel import Bilevel
-from bilevel_vnt.clock import Clock, OutOfTimeError
+from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.errors import SolverError
-from bilevel_vnt.instance.columns import Flags, Floats
+from bilevel_vnt.instance.columns import Floats
 from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
-from bilevel_vnt.strategies.pao.running import Done, PaoRun
+from bilevel_vnt.strategies.pao.running import Done, PaoRun, Subsolver
 from bilevel_vnt.strategies.pao.standard_form import StandardForm
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Task
@@ -21,35 +21,38 @@ _WHOLE = 1e-3
 
 
 class Relaxed:
-    def __init__(self, task: Task, solver: str) -> None:
+    def __init__(self, task: Task, solver: str, *, leader_too: bool) -> None:
         self.task, self.solver, self.referee = task, solver, Referee(task)
-        self.problem = Bilevel.of(self.referee.program).for_solving()
-        self.notes: list[str] = []
-        self._point: Floats | None = None
-
-    def run(self, relaxed: Flags, subsolve: Callable[[Any, Clock], bool], **options: Any) -> Result:
-        """`subsolve` loads a point into the KKT model that PAO makes, if it finds one."""
+        self.problem = Bilevel.of(self.referee.program).for_solving().in_unit_box()
         if (conditions := sum(self.problem.milp.matrix.shape)) > _MAX_CONDITIONS:
             raise SolverError(
-                f"{self.solver} would need {conditions:,} complementarity conditions, and the "
-                f"limit is {_MAX_CONDITIONS:,}; use strategy search"
+                f"{solver} would need {conditions:,} complementarity conditions, and the limit is "
+                f"{_MAX_CONDITIONS:,}; use strategy search"
             )
-        form = StandardForm(self.problem, relaxed=relaxed, equalities=True)
-        clock = self.task.clock.share(SOLVER_SHARE)
+        relaxed = self.problem.follower_columns | leader_too
+        self.form = StandardForm(self.problem, relaxed=relaxed, equalities=True)
+        self._point: Floats | None = None
+        self.clock = task.clock.share(SOLVER_SHARE)
+        self.notes: list[str] = []
 
-        def take_point(model: Any) -> bool:
+    def run(self, subsolve: Subsolver, **options: Any) -> bool:
+        """Whether `subsolve` found a point of the KKT model that PAO makes, and loaded it."""
+
+        def take_point(model: Any) -> NoReturn:
             self.task.report(f"{self.solver}: solving the relaxed problem")
-            if subsolve(model, clock):
+            if subsolve(model):
                 parts = (part for part in (model.U.xR, model.U.xZ) if part is not None)
-                self._point = form.choice([x.value or 0.0 for part in parts for x in part.values()])
-            else:
-                self.notes.append(f"The relaxed problem of {self.solver} has no solution.")
+                values = [variable.value or 0.0 for part in parts for variable in part.values()]
+                self._point = self.form.choice(values)
             raise Done
 
-        try:
-            PaoRun(clock, take_point).run(self.solver, form.mpr, **options)
-        except OutOfTimeError:
-            self.notes.append(f"The time ran out before {self.solver} found a selection.")
+        with suppress(OutOfTimeError):
+            PaoRun(self.clock, take_point).run(self.solver, self.form.mpr, **options)
+        return self._point is not None
+
+    def result(self) -> Result:
+        if self._point is None and self.clock.expired:
+            self.notes.append(f"{self.solver} was stopped before it found a selection.")
         bound = self.referee.bound() if self._point is None else self._reply(self._point)
         result = self.referee.result(bound)
         result.notes += [] if result.infeasible else self.notes

@@ -1,27 +1,20 @@
-"""Running one of PAO's solvers on our clock, with our back end as its MILP solver."""
+"""Running one of PAO's solvers on our clock, with a function of ours as its subsolver."""
 
 import contextvars
 import ctypes
-import math
 import threading
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import SolverResults
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
-from bilevel_vnt.backends.base import INFEASIBLE, Backend, Solution
 from bilevel_vnt.clock import Clock, OutOfTimeError
 from bilevel_vnt.errors import SolverError
-from bilevel_vnt.formulation.milp import Milp, Row
 from bilevel_vnt.formulation.pao_adapter import pao
 from bilevel_vnt.formulation.quiet import quiet
 
 _POLL_SECONDS = 0.05
-_ROUNDING = 1e-7  # in a row that PAO has made constant
 
 Subsolver = Callable[[Any], bool]
 
@@ -85,48 +78,3 @@ class PaoRun:
                 target, error = ctypes.c_ulong(thread), ctypes.py_object(_CutShort)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(target, error)
                 return
-
-
-def solve_block(block: Any, backend: Backend, clock: Clock) -> Solution:
-    """Solve one of PAO's MILPs, and load the point if there is one."""
-    variables = list(block.component_data_objects(pyo.Var, descend_into=True, active=None))
-    column_of = {id(variable): column for column, variable in enumerate(variables)}
-
-    def terms(expression: Any) -> tuple[list[int], Any, float]:
-        form = generate_standard_repn(expression, quadratic=False)
-        for variable in form.linear_vars:  # those of a transformed disjunct are in no plain block
-            if column_of.setdefault(id(variable), len(variables)) == len(variables):
-                variables.append(variable)
-        return [column_of[id(v)] for v in form.linear_vars], form.linear_coefs, form.constant
-
-    rows = []
-    for constraint in block.component_data_objects(pyo.Constraint, active=True):
-        clock.require()
-        columns, coefficients, constant = terms(constraint.body)
-        low, high = _limits(constraint.lb, constraint.ub)
-        if columns:
-            rows.append(Row(columns, coefficients, low - constant, high - constant))
-        elif not low - _ROUNDING <= constant <= high + _ROUNDING:
-            return INFEASIBLE
-    objective = next(block.component_data_objects(pyo.Objective, active=True))
-    columns, coefficients, _ = terms(objective.expr)
-
-    width, none = len(variables), np.zeros(0)
-    lower, upper = np.array([_limits(*variable.bounds) for variable in variables]).T
-    integer = np.array([variable.is_integer() for variable in variables])
-    cost = np.zeros(width)
-    cost[columns] = np.multiply(coefficients, 1 if objective.is_minimizing() else -1)
-    empty = sparse.csr_array((0, width))
-    milp = Milp(empty, none, none, none, lower, upper, integer, np.ones(width), cost)
-
-    solution = backend.solve(milp.with_rows(rows), clock)
-    if solution.values is not None:
-        for variable, value in zip(variables, solution.values.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
-    elif not solution.infeasible:
-        raise OutOfTimeError
-    return solution
-
-
-def _limits(low: float | None, high: float | None) -> tuple[float, float]:
-    return -math.inf if low is None else float(low), math.inf if high is None else float(high)

@@ -61,6 +61,12 @@ class StandardForm:
                     level.A[theirs[other]] = sparse.csr_matrix(sparse.hstack([slacks, block]))
                 level.c[theirs[other]] = np.pad(cost @ levels[other].basis, (slacks.shape[1], 0))
 
+    @property
+    def follower_cost(self) -> Floats:
+        """On the columns of PAO's follower."""
+        follower = self.mpr.U.LL[0]
+        return follower.c[follower]
+
     def choice(self, leader_values: list[float]) -> Floats:
         """The values of PAO's leader, on the columns of `problem`."""
         z = np.array(leader_values, dtype=float)[self._slacks[0] :]
@@ -115,7 +121,7 @@ def _padded(leader: _Level, integers: int) -> _Level:
 
 def _implied_ceilings(blocks: list[sparse.csr_array], side: int, limits: Floats) -> Floats:
     """A row without negative entries caps each of its columns, which saves PAO a row for it."""
-    negatives = sum((block < 0).sum(axis=1) for block in blocks)
+    negatives = (sparse.hstack(blocks, format="csr") < 0).sum(axis=1)
     entries = blocks[side].tocoo()
     caps = (negatives[entries.row] == 0) & (entries.data > 0)
     ceilings = np.full(entries.shape[1], np.inf)
