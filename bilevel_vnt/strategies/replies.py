@@ -75,7 +75,9 @@ class Follower:
     def of(cls, task: Task, movable: Flags | None = None) -> "Follower":
         return cls(task.program(movable), task.backend, task.clock, pessimistic=task.pessimistic)
 
-    def reply_to_selection(self, picked: Flags, *, nodes: int | None = None) -> Verdict:
+    def reply_to_selection(
+        self, picked: Flags, *, cutoff: float = math.inf, nodes: int | None = None
+    ) -> Verdict:
         """Where the leader has further variables, they take their most promising values."""
         program = self.program
         if (picked & ~program.movable).any():
@@ -84,11 +86,11 @@ class Follower:
         if not program.user_columns[program.linking].any():
             if (milp.lower > milp.upper).any():
                 return Verdict(None, conclusive=True)
-            return self.reply_to(milp.lower, nodes=nodes)
+            return self.reply_to(milp.lower, cutoff=cutoff, nodes=nodes)
         guess = self.backend.solve(milp, self.clock, nodes=nodes)
         if guess.values is None:
             return Verdict(None, guess.infeasible)
-        return replace(self.reply_to(guess.values, nodes=nodes), conclusive=False)
+        return replace(self.reply_to(guess.values, cutoff=cutoff, nodes=nodes), conclusive=False)
 
     def reply_to(
         self,

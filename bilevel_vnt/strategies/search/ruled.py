@@ -10,12 +10,12 @@ from itertools import count
 import numpy as np
 
 from bilevel_vnt.clock import OutOfTimeError
-from bilevel_vnt.formulation.milp import Row, differs_from
+from bilevel_vnt.formulation.milp import differs_from
 from bilevel_vnt.instance.columns import Flags
 from bilevel_vnt.plan.evaluation import Remapping, evaluate
 from bilevel_vnt.strategies.families import CHEAP_ROWS, without_costly_routing
 from bilevel_vnt.strategies.repair import by_promise, nearest_allowed
-from bilevel_vnt.strategies.replies import Follower, Reply, just_below, reaches
+from bilevel_vnt.strategies.replies import Follower, Reply, just_below, reaches, tied_with
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.rounding.answering import answer
 from bilevel_vnt.strategies.rounding.problem import RoundingOptions
@@ -23,7 +23,7 @@ from bilevel_vnt.strategies.task import Task
 
 _NODES = 200
 _REPAIR_ROWS = 400_000  # for all repairs together
-_STAGE_ROWS = 100_000  # for the replies of one stage together
+_STAGE_ROWS = 50_000  # for the replies of one stage together
 _MOST_TRIES = 40  # repairs, or replies in a stage
 _NEIGHBOURS = 24  # VMs that a stage frees besides those that migrate
 _MAX_ROWS = 300_000
@@ -66,7 +66,9 @@ class RuledSearch:
     def _try(self, picked: Flags, start: Remapping | None) -> None:
         self.tried.append(picked)
         if self.task.source.estimated_rows(picked) <= CHEAP_ROWS:
-            verdict = Follower.of(self.task, picked).reply_to_selection(picked, nodes=10 * _NODES)
+            cutoff = tied_with(self.best.value) if self.best and self.best.proven else math.inf
+            follower = Follower.of(self.task, picked)
+            verdict = follower.reply_to_selection(picked, cutoff=cutoff, nodes=_NODES)
             reply, settled = verdict.reply, verdict.conclusive
         else:
             reply, settled = None, False
@@ -118,18 +120,30 @@ class RuledSearch:
         if milp is program.high_point or program.without_hotspots is not program.high_point:
             milp = program.without_hotspots
         stays, leader = program.stays[program.movable], program.leader_objective
-        for _ in range(min(_MOST_TRIES, 2 + _STAGE_ROWS // len(program.constraints))):
+        for turn in range(min(_MOST_TRIES, 2 + _STAGE_ROWS // len(program.constraints))):
             assert self.best is not None
-            rows: list[Row] = [leader.at_most(just_below(self.best.value))]
-            rows += [
-                differs_from(stays, 1.0 - picked[program.movable])
-                for picked in self.tried
-                if not picked[~program.movable].any()
-            ]
-            point = self.task.backend.solve(milp.with_rows(rows), self.task.clock, nodes=_NODES)
+            better = milp.with_rows(
+                [leader.at_most(just_below(self.best.value))]
+                + [
+                    differs_from(stays, 1.0 - picked[program.movable])
+                    for picked in self.tried
+                    if not picked[~program.movable].any()
+                ]
+            )
+            point = self.task.backend.solve(better, self.task.clock, nodes=_NODES)
             if movable.all() and not self.unsettled:
                 self.bound = max(self.bound, min(point.bound, self.best.value))
             if point.values is None or reaches(point.bound, self.best.value):
                 return point.conclusive
-            self._try(program.picked(point.values), program.remapping(point.values))
+            # Few migrations leave the follower little room to spoil them, and are quick to answer.
+            if turn % 2 == 0:
+                better = better.with_rows([leader.at_most(tied_with(point.objective))])
+            fewest = self.task.backend.solve(
+                better.minimising(program.migrations),
+                self.task.clock,
+                start=point.values,
+                nodes=_NODES,
+            )
+            values = point.values if fewest.values is None else fewest.values
+            self._try(program.picked(values), program.remapping(values))
         return False
