@@ -86,7 +86,11 @@ class Program:
 
     @cached_property
     def minimises_hotspots(self) -> bool:
-        return self.follower_objective.same_as(self.hotspots)
+        # Pyomo turns a fixed variable into a constant of the objective.
+        hot = self.hot.ravel()
+        fixed = np.array([self.variables[column].fixed for column in hot], dtype=bool)
+        constant = float(self.high_point.lower[hot[fixed]].sum())
+        return self.follower_objective.same_as(self.total(hot[~fixed], constant=constant))
 
     @cached_property
     def column_of(self) -> dict[int, int]:

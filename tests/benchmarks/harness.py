@@ -45,21 +45,20 @@ class Usage:
 
 
 def measure(command):
-    """Wall time, and the peak resident memory of the command with all its workers."""
+    """Wall time, and the peak resident memory of the command with all its workers.
+
+    Memory is sampled, as the kernel's figure for a child starts at the size of its parent.
+    """
     started, sampled = time.perf_counter(), 0
     child = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
     root, tree, polls = psutil.Process(child.pid), [], 0
-    while True:
-        pid, status, usage = os.wait4(child.pid, os.WNOHANG)
-        if pid:
-            child.returncode = os.waitstatus_to_exitcode(status)
-            peak = max(sampled, usage.ru_maxrss * 1024)
-            return Usage(time.perf_counter() - started, peak / 1e6, child.returncode)
+    while child.poll() is None:
         try:
-            if polls % 10 == 0:
+            if polls % 20 == 0:
                 tree = [root, *root.children(recursive=True)]
             sampled = max(sampled, sum(process.memory_info().rss for process in tree))
         except psutil.Error:
             pass  # a worker has just ended
         polls += 1
-        time.sleep(0.02)
+        time.sleep(0.01)
+    return Usage(time.perf_counter() - started, sampled / 1e6, child.returncode)

@@ -1,5 +1,6 @@
 import copy
 
+import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
@@ -107,8 +108,13 @@ def test_at_a_time_limit_exact_gives_its_plan_and_bound():
 
 @pytest.mark.parametrize("strategy", ["exact", "enumerate", "approx"])
 def test_a_solve_that_timed_out_proves_nothing(strategy):
-    for name in ("dense-02", "infeasible-01"):
-        assert bv.solve(case(name), strategy, time_limit=1e-6).status == "unknown"
+    def crowd(model):  # no plan, but only a solver can tell
+        on_one_rack = sum(model.follower.place[vm, min(model.racks)] for vm in model.vms)
+        model.follower.crowd = pyo.Constraint(expr=on_one_rack == len(model.vms))
+
+    for rule in ((), crowd):
+        plan = bv.solve(case("dense-02"), strategy, customize=rule, time_limit=1e-6)
+        assert plan.status == "unknown"
 
 
 def test_a_gap_does_not_pass_for_a_proof():
