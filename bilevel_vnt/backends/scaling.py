@@ -71,7 +71,9 @@ class Scaled:
 
     def from_solver(self, values: Floats) -> Floats:
         original, full = self.original, self.fixed_values.copy()
-        full[self.free] = np.where(np.abs(values) < _NOISE, 0.0, values) * original.magnitude[self.free]
+        full[self.free] = (
+            np.where(np.abs(values) < _NOISE, 0.0, values) * original.magnitude[self.free]
+        )
         full[original.integer] = np.round(full[original.integer])
         return np.clip(full, original.lower, original.upper)
 
