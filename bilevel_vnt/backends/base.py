@@ -108,6 +108,7 @@ class Backend(ABC):
         elif request.clock.expired:
             return Solution()
         else:
+            scaled.require_visible()
             self.runs += 1
             start = None if request.start is None else scaled.to_solver(request.start)
             raw = self.run(replace(request, milp=scaled.milp, start=start))

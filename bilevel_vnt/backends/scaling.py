@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bilevel_vnt.errors import SolverError
 from bilevel_vnt.formulation.milp import Milp, row_numbers
 from bilevel_vnt.instance.columns import Flags, Floats, Ints, sum_by
 from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE
 
 _LARGEST_COEFFICIENT = 1024.0
+_DROPPED = 1e-9
 _NOISE = 1e-11  # no relative tolerance can tell that 1e-17 means 0
 
 
@@ -65,6 +67,16 @@ class Scaled:
             cost=cost / cost_unit,
         )
         return cls(scaled, milp, free, fixed_values, cost_unit)
+
+    def require_visible(self) -> None:
+        """Solvers drop tiny entries, which changes the problem if their columns can be huge."""
+        milp = self.milp
+        sizes, reach = np.abs(milp.matrix.data), (milp.upper - milp.lower)[milp.matrix.indices]
+        if ((sizes > 0) & (sizes <= _DROPPED) & (reach > _LARGEST_COEFFICIENT)).any():
+            raise SolverError(
+                "a constraint mixes numbers that are too far apart for a solver; "
+                "state it, and the variables that you add, in larger units"
+            )
 
     def to_solver(self, values: Floats) -> Floats:
         return (values / self.original.magnitude)[self.free]

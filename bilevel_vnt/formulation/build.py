@@ -1,6 +1,6 @@
 """Assembling the model of one pod from its constraint families."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -9,6 +9,7 @@ from bilevel_vnt.clock import Clock
 from bilevel_vnt.errors import InputError, UnsupportedError, near_miss
 from bilevel_vnt.formulation import compact, follower, leader, paper
 from bilevel_vnt.formulation.changes import remember_as_built
+from bilevel_vnt.formulation.constant_rules import accepting_constant_rules
 from bilevel_vnt.formulation.pao_adapter import SubModel
 from bilevel_vnt.formulation.pod_data import PodData
 from bilevel_vnt.formulation.recipe import Customize, Recipe
@@ -26,7 +27,7 @@ def build_model(
     formulation: str = "compact",
     customize: Customize = (),
     pod: str | None = None,
-    movable: Collection[str] | None = None,
+    movable: Iterable[str] | None = None,
 ) -> pyo.ConcreteModel:
     """The bilevel model of one pod, to edit and pass to `solve`.
 
@@ -34,6 +35,9 @@ def build_model(
     `pod` picks one pod of several. With `movable`, all other VMs stay where they are and are
     folded into constants; rules may still mention them.
     """
+    if isinstance(movable, str):
+        raise InputError(f"movable takes a list of VMs, such as [{movable!r}]")
+    movable = None if movable is None else list(movable)
     return assemble(one_pod(instance, pod), Recipe.of(formulation, customize), movable, Clock())
 
 
@@ -72,7 +76,11 @@ def assemble(
     leader.define_leader_objective(model)
 
     remember_as_built(model)
-    recipe.apply(model)
+    if data.is_movable.all():
+        recipe.apply(model)
+    else:
+        with accepting_constant_rules(model, binding=not whole_leader):
+            recipe.apply(model)
     return model
 
 

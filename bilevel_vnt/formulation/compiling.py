@@ -15,9 +15,11 @@ from bilevel_vnt.formulation.changes import built_in_components, reconcile, requ
 from bilevel_vnt.formulation.decisions import existing_entries
 from bilevel_vnt.formulation.milp import Linear, Milp, finite_size
 from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.formulation.units import time_unit, with_inferred_units
 from bilevel_vnt.instance.columns import Flags, Floats, Ints
-from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.evaluation import HOTSPOT_KINDS
+
+_ROUNDING = 1e-13
 
 
 def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Program:
@@ -34,8 +36,11 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Progr
     matrix, row_lower, row_upper, row_size = _rows(constraints, column_of, clock or Clock())
     lower, upper, integer = _domains(variables)
     latency = column_of[id(f.latency)]
+    built_in = built_in_components(model)
+    user_columns = ~_belong_to(variables, built_in)
     magnitude = np.ones(len(variables))
-    magnitude[latency] = time_unit(pod)
+    magnitude[latency] = 1.0 if integer[latency] else time_unit(pod)
+    magnitude = with_inferred_units(matrix, magnitude, user_columns & ~integer)
     milp = Milp(
         matrix, row_lower, row_upper, row_size, lower, upper, integer, magnitude, 0 * magnitude
     )
@@ -50,7 +55,6 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Progr
             table[tuple(axis[name] for axis, name in zip(axes, ids, strict=True))] = column
         return table
 
-    built_in = built_in_components(model)
     settled = {id(block.component("settled")) for block in (model, f)} & built_in
     return Program(
         model=model,
@@ -60,7 +64,7 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Progr
         constraints=constraints,
         follower_columns=np.arange(len(variables)) >= len(leader_variables),
         follower_rows=np.arange(len(constraints)) >= len(leader_rows),
-        user_columns=~_belong_to(variables, built_in),
+        user_columns=user_columns,
         user_rows=~_belong_to(constraints, built_in),
         settled_rows=_belong_to(constraints, settled),
         leader_objective=leader_objective,
@@ -85,14 +89,6 @@ def compile_plain(model: pyo.Block, clock: Clock) -> tuple[Milp, list[Any]]:
     ones = np.ones(len(variables))
     milp = Milp(*rows, *_domains(variables), ones, 0 * ones)
     return milp.minimising(_objective(model, "model", column_of)[0]), variables
-
-
-def time_unit(pod: Instance) -> float:
-    """A power of two somewhat below the time that a typical VM takes to migrate."""
-    c = pod.columns
-    sizes = c.size[c.size > 0]
-    typical = np.median(sizes) / np.median(c.migration_out) if len(sizes) else 8.0
-    return 2.0 ** round(math.log2(typical / 8))
 
 
 def _variables(level: pyo.Block) -> dict[int, Any]:
@@ -159,6 +155,8 @@ def _rows(
         data += coefficients
         starts.append(len(indices))
         low, high = -math.inf if low is None else low, math.inf if high is None else high
+        if constant % 1 and 0 in (low, high) and abs(constant) < _ROUNDING * _largest_number(body):
+            constant = 0.0  # both sides cancel, as 0.1 + 0.2 and 0.3 do
         limits.append((low, high, constant))
     shape = len(constraints), len(column_of)
     matrix = sparse.csr_array((np.array(data, float), np.array(indices, np.int32), starts), shape)
@@ -167,6 +165,14 @@ def _rows(
     for row in np.flatnonzero(~np.isfinite(abs(matrix).sum(axis=1) + constants))[:1]:
         raise ModelError(f"{constraints[row].name} has a number that is not finite")
     return matrix, lower - constants, upper - constants, finite_size(lower, upper)
+
+
+def _largest_number(expression: Any) -> float:
+    if not hasattr(expression, "is_expression_type"):
+        return abs(float(expression))
+    if not expression.is_expression_type():
+        return abs(pyo.value(expression)) if expression.is_fixed() else 0.0
+    return max(map(_largest_number, expression.args), default=0.0)
 
 
 def _watching(clock: Clock, items: list[Any]) -> Iterator[Any]:

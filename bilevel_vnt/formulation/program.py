@@ -9,7 +9,7 @@ import numpy as np
 from bilevel_vnt.formulation.milp import Linear, Milp
 from bilevel_vnt.instance.columns import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.evaluation import Remapping
+from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE, Remapping
 
 NO_COLUMN = -1
 
@@ -169,6 +169,8 @@ class Program:
             floors, constants = self.latency_floors
             least = self.high_point.lower[self.latency]
             values[self.latency] = (floors @ values + constants).max(initial=least)
+            if self.high_point.integer[self.latency]:
+                values[self.latency] = np.ceil(values[self.latency] * (1 - LOAD_TOLERANCE))
         return values
 
     def _staying_at_home(self, milp: Milp) -> Milp:

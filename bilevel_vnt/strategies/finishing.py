@@ -1,10 +1,11 @@
 """From a strategy's result to a pod's plan: tidy the circuits, check it, and give it a status."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bilevel_vnt.clock import Clock, OutOfTimeError, stopping_on
 from bilevel_vnt.errors import SolverError
+from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.assembly import describe
 from bilevel_vnt.plan.checking import find_faults
 from bilevel_vnt.plan.evaluation import Remapping, evaluate, same_latency
@@ -16,6 +17,11 @@ from bilevel_vnt.strategies.task import Task
 
 _REPAIRING_NODES = 200
 _REPAIRING_GRACE = 1.0  # seconds past the limit
+_RESOLUTION = 1e-7
+_TOO_FINE = (
+    "The latency is under a ten-millionth of the largest VM's time, which is too fine for a MILP "
+    "solver to prove."
+)
 
 
 @dataclass(eq=False)
@@ -48,11 +54,20 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
         plan = describe(task.pod, judged.remapping, name)
         if faults := find_faults(task.pod, plan, capacities=not task.changed):
             raise SolverError(f"strategy {name} returned a wrong plan: {'; '.join(faults[:5])}")
+        if task.used_backend and _is_below_resolution(task.pod, plan):
+            result = replace(result, leader_bound=-math.inf, notes=[*result.notes, _TOO_FINE])
         _record_proofs(plan, judged, result, strategy.proves)
     plan.model_changed = task.changed
     plan.notes = [*task.model_notes, *result.notes, *plan.notes]
     plan.details = result.details
     return plan
+
+
+def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
+    """Whether a solver's tolerance on one large VM outweighs the whole latency."""
+    c = pod.columns
+    slowest = c.size.max(initial=0.0) / min(c.migration_out.min(), c.migration_in.min())
+    return 0 < (plan.latency or 0) < _RESOLUTION * slowest
 
 
 def _judge(task: Task, name: str, remapping: Remapping, choice: dict[str, float]) -> _Judged:
