@@ -51,8 +51,7 @@ class Highs(Backend):
 
     def run(self, request: Request) -> Solution:
         solver = self._attempt(request, self.options(request))
-        if solver.getModelStatus() in (_STATUS.kSolveError, _STATUS.kUnknown):
-            # Undoing presolve can leave a row just outside the tolerance.
+        if _presolve_is_in_doubt(solver, request):
             solver = self._attempt(request, self.options(request) | {"presolve": "off"})
         status, info = solver.getModelStatus(), solver.getInfo()
         if status == _STATUS.kInfeasible:
@@ -101,6 +100,14 @@ class Highs(Backend):
         finally:
             highspy.Highs.resetGlobalScheduler(True)
         return solver
+
+
+def _presolve_is_in_doubt(solver: highspy.Highs, request: Request) -> bool:
+    """Near its tolerance, presolve can fail or lose every solution. A quick verdict is retried."""
+    status = solver.getModelStatus()
+    quick = request.milp.matrix.nnz < _SMALL_PROBLEM and solver.getInfo().mip_node_count <= 1
+    failed = status in (_STATUS.kSolveError, _STATUS.kUnknown)
+    return failed or (status == _STATUS.kInfeasible and quick)
 
 
 def _as_lp(request: Request) -> highspy.HighsLp:
