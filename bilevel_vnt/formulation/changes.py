@@ -30,7 +30,7 @@ class _AsBuilt:
             for family in families
             if family is not None
         }
-        self.loads = [(e, e.expr) for e in (*f.load.values(), *model.remaining_load.values())]
+        self.loads = [(e, e.arg(0)) for e in (*f.load.values(), *model.remaining_load.values())]
         self.components = [c for block in (model, f) for c in block.component_map().values()]
         self.decisions = {name: f.component(name) for name in _DECISIONS} | {"stays": model.stays}
 
@@ -73,7 +73,7 @@ def reconcile(model: pyo.ConcreteModel) -> None:
                 f"follower.{name} defines what a plan is, and cannot be deactivated or edited"
             )
     for load, expression in model._as_built.loads:
-        if load.expr is not expression:  # the big-Ms and a plan's figures rest on the instance's
+        if load.arg(0) is not expression:  # the big-Ms and the figures use the instance's
             raise ModelError(
                 f"{load.name} was edited, but loads follow the instance; change the instance, "
                 "or add a constraint such as load + overhead <= capacity"

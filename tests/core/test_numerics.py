@@ -139,3 +139,8 @@ def test_a_rule_over_the_movable_vms_may_fold_to_a_constant(strategy, least):
 def test_movable_may_be_a_generator():
     model = bv.build_model(overloaded(), movable=(vm for vm in ["v1"]))
     assert bv.solve(model, "exact").latency == 33
+
+
+def test_constant_loads_do_not_pass_for_edited():
+    model = bv.build_model(bv.generate(64, pods=1, skew=0, load=0.3), movable=[])
+    assert bv.solve(model.clone(), "exact").status == "optimal"
