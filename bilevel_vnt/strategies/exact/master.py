@@ -14,13 +14,21 @@ class Master:
         choices = open_choices(program, "exact")
         self._whole, self._bits = in_bits(program.high_point, choices)
         self._lean, _ = in_bits(program.without_hotspots, choices)
-        self._cuts: list[Row] = []
+        self._cuts: dict[bytes, Row] = {}
 
     def rule_out(self, values: Floats) -> None:
         """Cut off the choice in a point of this problem."""
-        self._cuts.append(differs_from(self._bits, values[self._bits]))
+        choice = values[self._bits] > 0.5
+        self._cuts[choice.tobytes()] = differs_from(self._bits, 1.0 * choice)
 
-    def solve(self, objective: Linear, rows: list[Row], *, hotspots: bool = False) -> Solution:
+    def solve(
+        self,
+        objective: Linear,
+        rows: list[Row],
+        *,
+        hotspots: bool = False,
+        nodes: int | None = None,
+    ) -> Solution:
         """`hotspots` keeps the rows that count them, which most of the solver's time goes to."""
-        milp = (self._whole if hotspots else self._lean).with_rows([*self._cuts, *rows])
-        return self.backend.solve(milp.minimising(objective), self.clock)
+        milp = (self._whole if hotspots else self._lean).with_rows([*self._cuts.values(), *rows])
+        return self.backend.solve(milp.minimising(objective), self.clock, nodes=nodes)

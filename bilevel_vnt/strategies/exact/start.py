@@ -1,7 +1,6 @@
 """`exact` on a larger pod: search finds the plan, and the rounds mostly have only to prove it."""
 
 import math
-from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,13 +9,13 @@ from bilevel_vnt.formulation.build import MAX_ROWS, SECONDS_PER_ROW
 from bilevel_vnt.plan.evaluation import evaluate
 from bilevel_vnt.strategies.completion import complete
 from bilevel_vnt.strategies.exact.rounds import Rounds
+from bilevel_vnt.strategies.exact.scout import Scout
 from bilevel_vnt.strategies.replies import Follower, Reply, reaches
 from bilevel_vnt.strategies.result import Result
-from bilevel_vnt.strategies.search import on_arrays, search
+from bilevel_vnt.strategies.search import search
 from bilevel_vnt.strategies.task import Task
 
 _FIRST_EFFORT = 3
-_EFFORT_BY_ROUND = {2: 20, 30: 60, 200: 200}
 _SEARCH_SHARE = 0.3
 _BUILDS_IN_LIMIT = 8  # a model is worth building if the time would allow it this often
 
@@ -26,21 +25,31 @@ def started_by_search(task: Task) -> Result:
     if rows > MAX_ROWS or rows * SECONDS_PER_ROW * _BUILDS_IN_LIMIT > task.clock.remaining:
         return _without_whole_model(task, rows)
 
-    start = search(task.handed_on(task.clock.share(_SEARCH_SHARE)), _FIRST_EFFORT)
+    scout = Scout.of(task)
+    sighting = scout and scout.take_turn()
+    if scout and scout.search:
+        start = scout.search.result()
+    else:
+        start = search(task.handed_on(task.clock.share(_SEARCH_SHARE)), _FIRST_EFFORT)
     bound = -math.inf if start.infeasible else start.leader_bound  # no plan: the model must agree
     result, best = Result(leader_bound=bound), None
     with suppress(OutOfTimeError):
-        best = _true_reply(task, start)
+        if not (sighting and sighting.proven):
+            best, sighting = _true_reply(task, start), None
         result = result if best is None else best.as_result(bound)
-        rounds = Rounds(task, bound, best, hints(task, _EFFORT_BY_ROUND))
-        result, best = rounds.run(), rounds.best
+        rounds = Rounds(task, bound, best, scout)
+        result, best = rounds.run(sighting), rounds.best
+    start = scout.search.result() if scout and scout.search else start
     if result.infeasible or start.remapping is None:
         return result
     if best is not None and (best.proven or task.pessimistic):
         return result
     # With no proven reply, search's is the better bet: at least no single move improves it.
     return _as_fallback(
-        task, replace(start, leader_bound=result.leader_bound, details=result.details)
+        task,
+        replace(
+            start, leader_bound=max(start.leader_bound, result.leader_bound), details=result.details
+        ),
     )
 
 
@@ -86,18 +95,3 @@ def _true_reply(task: Task, start: Result) -> Reply | None:
     follower = Follower.of(task.handed_on(task.clock.share(0.7)), picked)
     values = complete(follower.program, start.remapping, task.backend, follower.clock, start.choice)
     return None if values is None else follower.reply_to(values, start=values).reply
-
-
-def hints(task: Task, effort_by_round: Mapping[int, int]) -> Callable[[int], Result | None]:
-    """While the bound stalls, a better plan may end it. Search knows only the paper's problem."""
-    waiting = dict(effort_by_round)
-
-    def hint(rounds: int) -> Result | None:
-        due = [round for round in waiting if round <= rounds]
-        if not due or task.changed or task.pessimistic or task.clock.expired:
-            return None
-        step = task.handed_on(task.clock.share(_SEARCH_SHARE))
-        step.seed += rounds
-        return on_arrays(step, waiting.pop(due[0]))
-
-    return hint

@@ -1,13 +1,16 @@
 """Local search at both levels, on arrays, for pods that are too large to prove."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 
 from bilevel_vnt.clock import uncharged
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Task
+
+if TYPE_CHECKING:
+    from bilevel_vnt.strategies.search.plain import ArraySearch
 
 _PROPOSAL_SHARE = 0.3  # of the time, under a changed model
 _STAGES_FOR_ALL_PODS = 12
@@ -35,21 +38,21 @@ def by_default(task: Task) -> Result:
 def search(task: Task, effort: int, *, use_all_time: bool = False) -> Result:
     """Without `use_all_time`, the work is fixed, and the clock can only cut it short."""
     if not task.changed:
-        return on_arrays(task, effort, use_all_time=use_all_time)
+        return on_arrays(task).run(effort, use_all_time=use_all_time)
     with uncharged():
         from bilevel_vnt.strategies.search.ruled import RuledSearch
 
-    proposal = on_arrays(task.handed_on(task.clock.share(_PROPOSAL_SHARE)), max(effort, 4))
+    proposal = on_arrays(task.handed_on(task.clock.share(_PROPOSAL_SHARE))).run(max(effort, 4))
     return RuledSearch(task).run(proposal.remapping, math.inf if use_all_time else effort)
 
 
-def on_arrays(task: Task, effort: int, *, use_all_time: bool = False) -> Result:
-    """Search the paper's problem, whatever the user has changed."""
+def on_arrays(task: Task) -> "ArraySearch":
+    """A search of the paper's problem, whatever the user has changed."""
     with uncharged():
-        from bilevel_vnt.strategies.search.plain import search_arrays
+        from bilevel_vnt.strategies.search.plain import ArraySearch
         from bilevel_vnt.strategies.search.rounds import compile_kernels
 
         task.report("loading the search; the first run compiles it")
         compile_kernels(len(task.pod.columns.rack_ids))
     task.report("searching")
-    return search_arrays(task, effort, use_all_time=use_all_time)
+    return ArraySearch(task)

@@ -30,6 +30,7 @@ from bilevel_vnt.strategies.search.state import REPLY, State
 
 MAX_RACKS = 10  # 945 pairings
 BETTER, NOT_BETTER, UNDECIDED = range(3)
+_ANY = -1.0  # as the time to beat: stop at the first cooler reply
 
 
 @cache
@@ -63,40 +64,72 @@ def prove_reply(s: State, pairings: Ints, work: int) -> bool:
 
 @kernel
 def sweep(
-    s: State, pairings: Ints, record: tuple[float, int, int], first: int, work: int
-) -> tuple[int, int]:
-    """Try selections, as bit masks from `first` on, until one beats the record or the work is done.
+    s: State, pairings: Ints, record: tuple[float, int, int], chosen: Ints, need: Ints, work: int
+) -> int:
+    """Try selections of as many VMs as `chosen`, in order from it, until one beats the record.
 
-    Returns the outcome and the first selection not yet settled. The state is a plan only if BETTER.
+    `chosen` ends at the first that is not settled. `need` is the fewest VMs that each rack must
+    shed. The state is a plan only if BETTER.
     """
-    tally = s.tallies[0]
-    end = tally.work + work
-    for mask in range(first, 1 << len(s.vms)):
-        for v in range(len(s.vms)):
-            if mask >> v & 1:
-                lift(s, v)
-                select(s, v, s.vms[v].rack == NOBODY)
-            else:
-                move(s, v, s.vms[v].home)
-        overloaded = False
-        for r in range(len(s.racks)):
-            overloaded |= is_overloaded(s.racks[r])
-        if overloaded:
+    end, size, depth = s.tallies[0].work + work, len(chosen), 0
+    for v in range(len(s.vms)):
+        move(s, v, s.vms[v].home)
+    while depth >= 0:
+        after = chosen[depth - 1] + 1 if depth > 0 else 0
+        first, stop = _candidates(s, after, size - depth, need)
+        if s.tallies[0].work >= end:
+            return UNDECIDED
+        if depth == size:
+            outcome = _judge(s, pairings, record, end) if first <= stop else NOT_BETTER
+            if outcome != NOT_BETTER:
+                return outcome
+        elif max(first, chosen[depth]) < stop:
+            chosen[depth] = max(first, chosen[depth])
+            lift(s, chosen[depth])
+            select(s, chosen[depth], s.vms[chosen[depth]].rack == NOBODY)
+            depth += 1
             continue
-        # Only if some reply is fast enough is it worth asking for the follower's best.
-        cap = record[0] * (
-            1 + (LATENCY_TOLERANCE if tally.picked <= record[1] else -LATENCY_TOLERANCE)
-        )
-        hotspots, time = _branch(s, pairings, np.int64(NO_ROOM), np.inf, cap, end)
-        if hotspots < NO_ROOM:
-            _branch(s, pairings, hotspots, time, np.inf, end)
-        if tally.work >= end:
-            return UNDECIDED, mask
-        if hotspots < NO_ROOM:
-            restore(s, np.int64(REPLY))
-            if is_better(s, record):
-                return BETTER, mask + 1
-    return NOT_BETTER, 1 << len(s.vms)
+        else:
+            chosen[depth] = 0
+        depth -= 1
+        if depth >= 0:
+            move(s, chosen[depth], s.vms[chosen[depth]].home)
+            chosen[depth] += 1
+    return NOT_BETTER
+
+
+@inner
+def _candidates(s: State, after: int, left: int, need: Ints) -> tuple[int, int]:
+    """The range of VMs to pick next, so that `left` more can relieve all racks; (1, 0) if none."""
+    first, stop, required = after, len(s.vms) - left + 1, 0
+    for r in range(len(s.racks) - 1, -1, -1):
+        rack = s.racks[r]
+        if is_overloaded(rack):
+            required += need[r] if rack.first_resident >= after else 1
+            first, stop = max(after, rack.first_resident), min(stop, rack.end_resident)
+    s.tallies[0].work += 2 * len(s.racks)
+    if required > left:
+        return 1, 0
+    return (first if required == left else after), stop
+
+
+@inner
+def _judge(s: State, pairings: Ints, record: tuple[float, int, int], end: int) -> int:
+    """Whether the follower's best reply to the lifted VMs beats the record."""
+    tally = s.tallies[0]
+    cap = record[0] * (1 + (LATENCY_TOLERANCE if tally.picked <= record[1] else -LATENCY_TOLERANCE))
+    hotspots, _ = _branch(s, pairings, np.int64(NO_ROOM), np.inf, cap, end)
+    # The best of the fast replies stands unless a slow one is cooler.
+    stands = hotspots < NO_ROOM and _branch(s, pairings, hotspots, _ANY, np.inf, end)[0] == hotspots
+    if tally.work >= end:
+        return UNDECIDED
+    if stands:
+        restore(s, np.int64(REPLY))
+        if is_better(s, record):
+            return BETTER
+    for slot in range(tally.picked):
+        lift(s, s.picked[slot])
+    return NOT_BETTER
 
 
 @inner
@@ -116,6 +149,8 @@ def _branch(
         while depth >= 0 and tally.work < end:
             if depth == count:
                 if tally.hotspots < hotspots or latency(s) < time:
+                    if time == _ANY:
+                        return tally.hotspots, time
                     hotspots, time = tally.hotspots, latency(s)
                     save(s, np.int64(REPLY))
                 depth -= 1

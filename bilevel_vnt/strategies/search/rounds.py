@@ -6,14 +6,14 @@ after a challenge, and the answer only after a harder one and an exact matching.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from bilevel_vnt.clock import Clock, uncharged
 from bilevel_vnt.instance.columns import Ints
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.evaluation import Remapping, same_latency
+from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE, Remapping, same_latency, tolerated
 from bilevel_vnt.plan.pairing import best_pairing
 from bilevel_vnt.strategies.search import exhaustive, follower, leader, packing
 from bilevel_vnt.strategies.search.moves import assign
@@ -70,7 +70,7 @@ def compile_kernels(racks: int) -> None:
     leader.walk(state, record, 1.0, 0, 0)
     if racks <= exhaustive.MAX_RACKS:
         exhaustive.prove_reply(state, pairings, 0)
-        exhaustive.sweep(state, pairings, record, 1, 0)
+        exhaustive.sweep(state, pairings, record, none, none, 0)
 
 
 class Rounds:
@@ -80,6 +80,8 @@ class Rounds:
         self.racks = len(pod.columns.rack_ids)
         self.best: Found | None = None
         self.latencies: list[float] = []
+        self._proven: Found | None = None  # the sweep's record
+        self._chosen, self._stuck = np.zeros(0, np.int64), False  # and where it stands
         c = pod.columns
         times = c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
@@ -143,27 +145,53 @@ class Rounds:
         assign(self.state, current.rack_of, current.partner)
         return self.best is not before
 
-    def sweep(self, work: float) -> bool:
-        """Go through every selection. True if that was finished, which proves the answer."""
-        pairings, first, proven = exhaustive.all_pairings(self.racks), 0, self.best
-        proven = proven if proven is not None and proven.proven else None
-        end, allowance = self._tally("work") + work, _SLICE
-        while self._tally("work") < end and not self.clock.expired:
-            record = (math.inf, 0, 0) if proven is None else proven.figures
-            outcome, reached = exhaustive.sweep(self.state, pairings, record, first, allowance)
+    def sweep(self, work: float, bound: float = 0.0) -> bool:
+        """Go on through the selections, smallest first. True once none left can beat `best`."""
+        pairings, need = exhaustive.all_pairings(self.racks), self._fewest_evictions
+        current, end = self._look(), self._tally("work") + work
+        if self.best is not None and self.best.proven and self.best.beats(self._proven):
+            self._proven = self.best
+        while not self._is_swept(bound):
+            if self._stuck or self._tally("work") >= end or self.clock.expired:
+                if self._proven is not None and self._proven.beats(self.best):
+                    current = self.best = self._matched(self._proven)
+                assign(self.state, current.rack_of, current.partner)
+                return False
+            record = (math.inf, 0, 0) if self._proven is None else self._proven.figures
+            first, allowance = self._chosen.copy(), int(min(_SLICE, max(work, _SLICE / 4)))
+            outcome = exhaustive.sweep(self.state, pairings, record, self._chosen, need, allowance)
             if outcome == exhaustive.BETTER:
-                proven = replace(self._look(), proven=True)
+                self._proven = replace(self._look(), proven=True)
             elif outcome == exhaustive.NOT_BETTER:
-                self.best = None if proven is None else self._matched(proven)
-                return True
-            elif reached == first:
-                break  # one selection alone takes more than a slice
-            first = reached
-        if proven is not None and proven.beats(self.best):
-            self.best = self._matched(proven)
-        if self.best is not None:
-            assign(self.state, self.best.rack_of, self.best.partner)
-        return False
+                self._chosen = np.zeros(len(first) + 1, np.int64)
+            else:  # stuck if one selection alone takes more than a slice
+                self._stuck = allowance == _SLICE and np.array_equal(first, self._chosen)
+        self.best = None if self._proven is None else self._matched(self._proven)
+        return True
+
+    def prove_reply(self, remapping: Remapping, work: int) -> Remapping | None:
+        """The follower's best reply to the same VMs, if that can be proven. The walk goes there."""
+        assign(self.state, remapping.rack_of[self.order], remapping.partner)
+        follower.settle(self.state)
+        if not exhaustive.prove_reply(self.state, exhaustive.all_pairings(self.racks), work):
+            return None
+        found = self._matched(replace(self._look(), proven=True))
+        self.best = found if found.replaces(self.best) else self.best
+        return Remapping(self._in_pod_order(found.rack_of), found.partner)
+
+    def _is_swept(self, bound: float) -> bool:
+        size, proven = len(self._chosen), self._proven
+        if proven is not None and same_latency(proven.latency, bound):
+            return size > proven.migrations
+        return size > len(self.order)
+
+    @cached_property
+    def _fewest_evictions(self) -> Ints:
+        c, counts = self.pod.columns, []
+        for rack, capacity in enumerate(tolerated(c.capacity) * (1 + LOAD_TOLERANCE)):
+            smallest_first = np.sort(c.demand[c.home == rack], axis=0).cumsum(axis=0)
+            counts.append((smallest_first > capacity).any(axis=1).sum())
+        return np.array(counts, np.int64)
 
     def _sometimes_restart(self) -> None:
         """A small selection is soon stuck, and soon rebuilt."""
