@@ -9,11 +9,11 @@ KINDS = {
     "light": {"load": 0.5, "skew": 0.2, "mix": (4, 1)},
     "heavy": {"load": 0.85, "skew": 0.25, "mix": (1, 0)},
 }
-PODS_OF_A_KIND = 8
+PODS_OF_A_KIND = 10
 
 
 def pods(kind):
-    generated = ((seed, bv.generate(8, pods=1, seed=seed, **KINDS[kind])) for seed in count(1000))
+    generated = ((seed, bv.generate(8, pods=1, seed=seed, **KINDS[kind])) for seed in count(2000))
     return islice(((s, pod) for s, pod in generated if 40 <= len(pod.vms) <= 100), PODS_OF_A_KIND)
 
 

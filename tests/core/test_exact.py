@@ -98,6 +98,20 @@ def test_an_eight_ray_pod_is_proven():
     assert (plan.status, plan.latency, len(plan.migrations)) == ("optimal", 0, 1)
 
 
+@pytest.mark.parametrize(("k", "seed"), [(4, 14), (6, 30), (4, 58), (6, 78), (6, 120)])
+def test_the_scout_proves_what_the_model_alone_does(k, seed):
+    pod = bv.generate(k, pods=1, seed=seed, load=0.5 + seed % 4 / 10, skew=0.25)
+    plan, alone = bv.solve(pod, "exact"), bv.solve(pod, "exact", options=MODEL_ALONE)
+    assert len(pod.vms) > 20 and plan.pods[0].ties_proven and alone.pods[0].ties_proven
+    assert figures(plan) == pytest.approx(figures(alone))
+
+
+def test_heavy_eight_ray_pods_are_proven_with_their_ties():
+    plan = bv.solve(case("fat-tree-8-three-pods"), "exact")
+    assert [(pod.status, pod.ties_proven) for pod in plan.pods] == [("optimal", True)] * 3
+    assert plan.latency == pytest.approx(9.617521368)
+
+
 def test_at_a_time_limit_exact_gives_its_plan_and_bound():
     instance = case("fat-tree-8")  # its optimum lies well above the relaxation's
     plan = bv.solve(instance, "exact", time_limit=2)

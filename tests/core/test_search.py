@@ -58,7 +58,7 @@ def test_search_agrees_with_brute_force(seed):
 
 
 def test_the_local_search_alone_finds_most_optima(monkeypatch):
-    monkeypatch.setattr(plain, "_MAX_VMS_TO_SWEEP", 0)
+    monkeypatch.setattr(plain, "MAX_RACKS", 0)
     hits = [figures(bv.solve(case(name), "search")) == expected(name) for name in FEASIBLE]
     assert sum(hits) >= 0.8 * len(hits)
 
