@@ -36,7 +36,7 @@ class Scout:
 
     @property
     def can_prove(self) -> bool:
-        return self.search is not None and self.search.can_prove
+        return self.search is not None and self.search.sweep is not None
 
     def take_turn(self, bound: float = 0.0) -> Sighting | None:
         """Search on, knowing that no latency is below `bound`, and give the best plan so far."""

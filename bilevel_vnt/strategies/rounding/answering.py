@@ -26,7 +26,9 @@ class Answer:
     rounded: Rounded = field(default_factory=Rounded)
 
 
-def answer(task: Task, picked: Flags, start: Remapping | None = None) -> Answer:
+def answer(
+    task: Task, picked: Flags, start: Remapping | None = None, rival: Remapping | None = None
+) -> Answer:
     """The draws see the follower's rows alone. The leader's rows then accept the best, or not."""
     program = lean_program(task, picked)
     choice = _leader_choice(task, program, picked)
@@ -34,7 +36,7 @@ def answer(task: Task, picked: Flags, start: Remapping | None = None) -> Answer:
         return Answer()
     own = program.choosing(lifting(program.high_point, ~program.follower_rows), choice)
     problem = Problem(program, own.minimising(program.follower_objective), program.leader_objective)
-    rounded = Rounder(task, problem, task.options).run(start)
+    rounded = Rounder(task, problem, task.options).run(start, rival)
     if rounded.values is None:
         return Answer(None, rounded)
 

@@ -85,8 +85,8 @@ class Rounder:
     def descent(self) -> Descent:
         return Descent(self.task.pod, self.sheet)
 
-    def run(self, start: Remapping | None = None) -> Rounded:
-        """`start` competes with the draws."""
+    def run(self, start: Remapping | None = None, rival: Remapping | None = None) -> Rounded:
+        """`start` competes with the draws. So does `rival`, mended if it breaks a row."""
         task, found = self.task, self.found
         lp = relax(self.problem, task.backend, task.clock.share(_LP_SHARE))
         found.bound = found.lp_bound = lp.bound
@@ -96,6 +96,8 @@ class Rounder:
         self._draw(self._staying() if lp.values is None else lp.values)
         if start is not None:
             self._consider(start)
+        if rival is not None:
+            self._consider(self.descent.run(rival, task.clock))
         self._descend()
         if self._best is None and not task.clock.expired:
             self._ask_solver()

@@ -7,6 +7,7 @@ from bilevel_vnt.strategies.bounds import hotspot_bound, latency_bound
 from bilevel_vnt.strategies.result import Result, trace
 from bilevel_vnt.strategies.search.exhaustive import MAX_RACKS
 from bilevel_vnt.strategies.search.rounds import Rounds
+from bilevel_vnt.strategies.search.sweeping import Sweep
 from bilevel_vnt.strategies.task import Task
 
 _MAX_VMS_TO_SWEEP = 16
@@ -23,7 +24,7 @@ class ArraySearch:
 
     def __init__(self, task: Task) -> None:
         self.task, self.rounds = task, Rounds(task.pod, task.seed, task.clock)
-        self.can_prove = self.rounds.racks <= MAX_RACKS
+        self.sweep = Sweep(self.rounds) if self.rounds.racks <= MAX_RACKS else None
         self.bound, self.stages = 0.0, 0
         self.swept = False  # the plan is the best in every respect, or there is none
 
@@ -33,11 +34,11 @@ class ArraySearch:
 
     def run(self, effort: int, *, use_all_time: bool = False) -> Result:
         task, rounds = self.task, self.rounds
-        if self.can_prove and len(rounds.order) <= _MAX_VMS_TO_SWEEP:
+        if self.sweep and len(rounds.order) <= _MAX_VMS_TO_SWEEP:
             if rounds.begin(1):
                 rounds.stage(intensity=0.01)  # any plan to beat spares most of the sweep
             work = max(effort, task.clock.remaining / 2 if use_all_time else 0) * _SWEEP_WORK
-            self.swept = rounds.sweep(work)
+            self.swept = self.sweep.run(work)
         if self.swept:
             return self.result()
         slices = _PACKING_WITH_TIME if use_all_time else _PACKING + 2 * effort
@@ -61,9 +62,9 @@ class ArraySearch:
         # At the bound, the walk can only find fewer migrations, which the sweep does better.
         at_bound = before.proven and same_latency(before.latency, self.bound)
         self.rounds.stage(1.0 if at_bound else self.intensity)
-        if self.can_prove:
+        if self.sweep:
             work = _STAGE_SWEEP_WORK * self.intensity * (4 if at_bound else 1)
-            self.swept = self.rounds.sweep(work, self.bound)
+            self.swept = self.sweep.run(work, self.bound)
         self.stages += 1
         return self.rounds.best is not before
 

@@ -4,16 +4,15 @@ A reply that is not the follower's best can flatter the leader. So a plan become
 after a challenge, and the answer only after a harder one and an exact matching.
 """
 
-import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from bilevel_vnt.clock import Clock, uncharged
 from bilevel_vnt.instance.columns import Ints
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.evaluation import LOAD_TOLERANCE, Remapping, same_latency, tolerated
+from bilevel_vnt.plan.evaluation import Remapping, same_latency
 from bilevel_vnt.plan.pairing import best_pairing
 from bilevel_vnt.strategies.search import exhaustive, follower, leader, packing
 from bilevel_vnt.strategies.search.moves import assign
@@ -21,7 +20,7 @@ from bilevel_vnt.strategies.search.state import empty_state, state_of_nothing
 
 _ROUNDS_IN_STAGE = 24
 _ROUND_WORK = 200_000  # about a millisecond
-_SLICE = 20_000_000  # work between two looks at the clock
+SLICE = 20_000_000  # work between two looks at the clock
 _MAX_PICKED_TO_PROVE = 16
 _CONFIRMATIONS = 3
 _RESTARTS = 0.25
@@ -80,8 +79,6 @@ class Rounds:
         self.racks = len(pod.columns.rack_ids)
         self.best: Found | None = None
         self.latencies: list[float] = []
-        self._proven: Found | None = None  # the sweep's record
-        self._chosen, self._stuck = np.zeros(0, np.int64), False  # and where it stands
         c = pod.columns
         times = c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
@@ -109,7 +106,7 @@ class Rounds:
             packing.pack(state_of_nothing(), 0, 0)  # few pods need it, so it is compiled late
         assign(self.state, *self.start)
         while slices > 0 and not self.clock.expired:
-            if packing.pack(self.state, _SLICE, self._seed()):
+            if packing.pack(self.state, SLICE, self._seed()):
                 follower.settle(self.state)
                 return True
             slices -= 1
@@ -117,8 +114,7 @@ class Rounds:
 
     def stage(self, intensity: float = 1.0) -> bool:
         """Some rounds, and then a confirmation of their records. True if `best` improved."""
-        size = max(1.0, self._tally("picked") / 50) ** 2
-        work = int(_ROUND_WORK * size * intensity)
+        work = self._round_work(intensity)
         records = [] if self.best is not None else [self._challenged(work)]
         for _ in range(_ROUNDS_IN_STAGE):
             if self.clock.expired:
@@ -127,13 +123,13 @@ class Rounds:
             record = records[-1] if records else self.best
             assert record is not None
             unit = record.latency or self.typical_time / 2
-            if leader.walk(self.state, record.figures, unit, min(work, _SLICE), self._seed()):
+            if leader.walk(self.state, record.figures, unit, min(work, SLICE), self._seed()):
                 found = self._challenged(work // 2)
                 records = [r for r in records if r.selection != found.selection]
                 if found.beats(records[-1] if records else self.best):
                     records.append(found)
 
-        before, current = self.best, self._look()
+        before, current = self.best, self.look()
         for record in records[::-1][:_CONFIRMATIONS]:
             if self.best is None or (record.beats(self.best) and not self.clock.expired):
                 current = self._confirmed(record, 3 * work)
@@ -145,80 +141,52 @@ class Rounds:
         assign(self.state, current.rack_of, current.partner)
         return self.best is not before
 
-    def sweep(self, work: float, bound: float = 0.0) -> bool:
-        """Go on through the selections, smallest first. True once none left can beat `best`."""
-        pairings, need = exhaustive.all_pairings(self.racks), self._fewest_evictions
-        current, end = self._look(), self._tally("work") + work
-        if self.best is not None and self.best.proven and self.best.beats(self._proven):
-            self._proven = self.best
-        while not self._is_swept(bound):
-            if self._stuck or self._tally("work") >= end or self.clock.expired:
-                if self._proven is not None and self._proven.beats(self.best):
-                    current = self.best = self._matched(self._proven)
-                assign(self.state, current.rack_of, current.partner)
-                return False
-            record = (math.inf, 0, 0) if self._proven is None else self._proven.figures
-            first, allowance = self._chosen.copy(), int(min(_SLICE, max(work, _SLICE / 4)))
-            outcome = exhaustive.sweep(self.state, pairings, record, self._chosen, need, allowance)
-            if outcome == exhaustive.BETTER:
-                self._proven = replace(self._look(), proven=True)
-            elif outcome == exhaustive.NOT_BETTER:
-                self._chosen = np.zeros(len(first) + 1, np.int64)
-            else:  # stuck if one selection alone takes more than a slice
-                self._stuck = allowance == _SLICE and np.array_equal(first, self._chosen)
-        self.best = None if self._proven is None else self._matched(self._proven)
-        return True
-
     def prove_reply(self, remapping: Remapping, work: int) -> Remapping | None:
         """The follower's best reply to the same VMs, if that can be proven. The walk goes there."""
         assign(self.state, remapping.rack_of[self.order], remapping.partner)
         follower.settle(self.state)
         if not exhaustive.prove_reply(self.state, exhaustive.all_pairings(self.racks), work):
             return None
-        found = self._matched(replace(self._look(), proven=True))
+        found = self.matched(replace(self.look(), proven=True))
         self.best = found if found.replaces(self.best) else self.best
         return Remapping(self._in_pod_order(found.rack_of), found.partner)
 
-    def _is_swept(self, bound: float) -> bool:
-        size, proven = len(self._chosen), self._proven
-        if proven is not None and same_latency(proven.latency, bound):
-            return size > proven.migrations
-        return size > len(self.order)
+    def reply(self, remapping: Remapping) -> Remapping:
+        """As cool a reply to the same VMs as a record's confirmation would find."""
+        assign(self.state, remapping.rack_of[self.order], remapping.partner)
+        follower.settle(self.state)
+        found = self._confirmed(self.look(), 3 * self._round_work(1.0))
+        return Remapping(self._in_pod_order(found.rack_of), found.partner)
 
-    @cached_property
-    def _fewest_evictions(self) -> Ints:
-        c, counts = self.pod.columns, []
-        for rack, capacity in enumerate(tolerated(c.capacity) * (1 + LOAD_TOLERANCE)):
-            smallest_first = np.sort(c.demand[c.home == rack], axis=0).cumsum(axis=0)
-            counts.append((smallest_first > capacity).any(axis=1).sum())
-        return np.array(counts, np.int64)
+    def _round_work(self, intensity: float) -> int:
+        return int(_ROUND_WORK * max(1.0, self.tally("picked") / 50) ** 2 * intensity)
 
     def _sometimes_restart(self) -> None:
         """A small selection is soon stuck, and soon rebuilt."""
-        if self.random.random() < _RESTARTS * min(1.0, 4 / max(1, self._tally("picked"))) ** 2:
-            current = self._look()
+        if self.random.random() < _RESTARTS * min(1.0, 4 / max(1, self.tally("picked"))) ** 2:
+            current = self.look()
             if not self.begin(1):
                 assign(self.state, current.rack_of, current.partner)
 
     def _challenged(self, work: int) -> Found:
         provable = self.racks <= exhaustive.MAX_RACKS
-        if provable and self._tally("picked") <= _MAX_PICKED_TO_PROVE:
+        if provable and self.tally("picked") <= _MAX_PICKED_TO_PROVE:
             pairings = exhaustive.all_pairings(self.racks)
-            if exhaustive.prove_reply(self.state, pairings, min(2 * work, _SLICE)):
-                return replace(self._look(), proven=True)
+            if exhaustive.prove_reply(self.state, pairings, min(2 * work, SLICE)):
+                return replace(self.look(), proven=True)
             follower.settle(self.state)
-        for done in range(0, work, _SLICE):
+        for done in range(0, work, SLICE):
             if not self.clock.expired:
-                follower.challenge(self.state, min(work - done, _SLICE), self._seed())
-        return self._look()
+                follower.challenge(self.state, min(work - done, SLICE), self._seed())
+        return self.look()
 
     def _confirmed(self, record: Found, work: int) -> Found:
         if not record.proven:
             assign(self.state, record.rack_of, record.partner)
             record = self._challenged(work)
-        return self._matched(record)
+        return self.matched(record)
 
-    def _matched(self, found: Found) -> Found:
+    def matched(self, found: Found) -> Found:
         """Alternate exact matching and single moves until neither changes anything."""
         rack_of, changed = found.rack_of, True
         while changed:
@@ -226,12 +194,12 @@ class Rounds:
             assign(self.state, rack_of, partner)
             changed = not found.proven and follower.settle(self.state)
             rack_of = self.state.vms["rack"].copy()
-        return replace(self._look(), partner=partner, proven=found.proven)
+        return replace(self.look(), partner=partner, proven=found.proven)
 
-    def _look(self) -> Found:
+    def look(self) -> Found:
         racks = self.state.racks
         times = racks["sent"] * racks["send_time"], racks["received"] * racks["receive_time"]
-        counts = (self._tally(name) for name in ("picked", "hotspots", "fingerprint"))
+        counts = (self.tally(name) for name in ("picked", "hotspots", "fingerprint"))
         latency = float(np.maximum(*times).max())
         return Found(self.state.vms["rack"].copy(), racks["partner"].copy(), latency, *counts)
 
@@ -240,7 +208,7 @@ class Rounds:
         reordered[self.order] = rack_of
         return reordered
 
-    def _tally(self, name: str) -> int:
+    def tally(self, name: str) -> int:
         return int(self.state.tallies[name][0])
 
     def _seed(self) -> int:

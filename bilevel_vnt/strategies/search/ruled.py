@@ -19,6 +19,7 @@ from bilevel_vnt.strategies.replies import Follower, Reply, just_below, reaches,
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.rounding.answering import answer
 from bilevel_vnt.strategies.rounding.problem import RoundingOptions
+from bilevel_vnt.strategies.search.rounds import Rounds
 from bilevel_vnt.strategies.task import Task
 
 _NODES = 200
@@ -32,6 +33,7 @@ _MAX_ROWS = 300_000
 class RuledSearch:
     def __init__(self, task: Task) -> None:
         self.task = task.handed_on(task.clock, RoundingOptions(draws=10, rounding_gap=0))
+        self.arrays = Rounds(task.pod, task.seed, task.clock)
         self.best: Reply | None = None
         self.bound = -math.inf
         self.tried: list[Flags] = []
@@ -73,7 +75,10 @@ class RuledSearch:
         else:
             reply, settled = None, False
         if reply is None and not settled:
-            reply = answer(self.task, picked, start).reply
+            # A weak reply would flatter the leader, and the arrays find cooler ones than rounding.
+            fits = start is not None and evaluate(self.task.pod, start).fits
+            rival = self.arrays.reply(start) if start is not None and fits else None
+            reply = answer(self.task, picked, start, rival).reply
         self.unsettled |= not settled
         if reply is not None and reply.beats(self.best):
             self.best = reply
