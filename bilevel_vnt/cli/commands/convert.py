@@ -41,6 +41,6 @@ def command(
     data = bv.load(instance)
     bv.save(data, path)
     c = data.columns
-    sizes = {"rack": c.rack_ids, "VM": c.vm_ids, "link": c.source, "circuit": c.circuits}
+    sizes = {"rack": c.partner, "VM": c.home, "link": c.source, "circuit": c.circuits}
     counts = ", ".join(count(len(column), noun) for noun, column in sizes.items())
     typer.echo(printable(f"Wrote {path}: {counts}."), err=True)

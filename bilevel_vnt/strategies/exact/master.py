@@ -19,7 +19,7 @@ class Master:
     def rule_out(self, values: Floats) -> None:
         """Cut off the choice in a point of this problem."""
         choice = values[self._bits] > 0.5
-        self._cuts[choice.tobytes()] = differs_from(self._bits, 1.0 * choice)
+        self._cuts[choice.tobytes()] = differs_from(self._bits, choice.astype(float))
 
     def solve(
         self,

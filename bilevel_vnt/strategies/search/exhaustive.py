@@ -11,7 +11,7 @@ import numpy as np
 from bilevel_vnt.instance.columns import NOBODY, Ints
 from bilevel_vnt.plan.evaluation import LATENCY_TOLERANCE
 from bilevel_vnt.strategies.search.follower import is_best_known
-from bilevel_vnt.strategies.search.jit import inner, kernel
+from bilevel_vnt.strategies.search.jit import as_int64, inner, kernel
 from bilevel_vnt.strategies.search.leader import is_better
 from bilevel_vnt.strategies.search.moves import (
     NO_ROOM,
@@ -54,10 +54,10 @@ def prove_reply(s: State, pairings: Ints, work: int) -> bool:
     """Replace the reply by the follower's best. False if the work ran out, with the best found."""
     tally = s.tallies[0]
     end = tally.work + work
-    save(s, np.int64(REPLY))
+    save(s, as_int64(REPLY))
     _branch(s, pairings, tally.hotspots, latency(s), np.inf, end)
     proven = tally.work < end
-    restore(s, np.int64(REPLY))
+    restore(s, as_int64(REPLY))
     is_best_known(s)
     return proven
 
@@ -118,13 +118,13 @@ def _judge(s: State, pairings: Ints, record: tuple[float, int, int], end: int) -
     """Whether the follower's best reply to the lifted VMs beats the record."""
     tally = s.tallies[0]
     cap = record[0] * (1 + (LATENCY_TOLERANCE if tally.picked <= record[1] else -LATENCY_TOLERANCE))
-    hotspots, _ = _branch(s, pairings, np.int64(NO_ROOM), np.inf, cap, end)
+    hotspots, _ = _branch(s, pairings, as_int64(NO_ROOM), np.inf, cap, end)
     # The best of the fast replies stands unless a slow one is cooler.
     stands = hotspots < NO_ROOM and _branch(s, pairings, hotspots, _ANY, np.inf, end)[0] == hotspots
     if tally.work >= end:
         return UNDECIDED
     if stands:
-        restore(s, np.int64(REPLY))
+        restore(s, as_int64(REPLY))
         if is_better(s, record):
             return BETTER
     for slot in range(tally.picked):
@@ -152,7 +152,7 @@ def _branch(
                     if time == _ANY:
                         return tally.hotspots, time
                     hotspots, time = tally.hotspots, latency(s)
-                    save(s, np.int64(REPLY))
+                    save(s, as_int64(REPLY))
                 depth -= 1
                 continue
             v = s.picked[depth]

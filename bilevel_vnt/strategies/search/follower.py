@@ -3,7 +3,7 @@
 import numpy as np
 
 from bilevel_vnt.instance.columns import NOBODY
-from bilevel_vnt.strategies.search.jit import inner, kernel
+from bilevel_vnt.strategies.search.jit import as_int64, inner, kernel
 from bilevel_vnt.strategies.search.moves import (
     NO_ROOM,
     best_rack,
@@ -56,7 +56,7 @@ def challenge(s: State, work: int, seed: int) -> None:
     np.random.seed(seed)
     tally = s.tallies[0]
     end, fewest = tally.work + work, tally.hotspots
-    save(s, np.int64(REPLY))
+    save(s, as_int64(REPLY))
     while tally.work < end and fewest > 0 and tally.picked > 0:
         if np.random.random() < 0.5:
             _shake_vms(s)
@@ -64,15 +64,15 @@ def challenge(s: State, work: int, seed: int) -> None:
             shake_circuit(s, random_below(len(s.racks)), _allowance())
         if tally.hotspots < fewest:
             fewest = tally.hotspots
-            save(s, np.int64(REPLY))
+            save(s, as_int64(REPLY))
     # The annealing may have ended on an equally cool reply that is faster.
     settle(s)
     hotspots, time = tally.hotspots, latency(s)
-    save(s, np.int64(LAST))
-    restore(s, np.int64(REPLY))
+    save(s, as_int64(LAST))
+    restore(s, as_int64(REPLY))
     settle(s)
     if hotspots < tally.hotspots or (hotspots == tally.hotspots and time < latency(s)):
-        restore(s, np.int64(LAST))
+        restore(s, as_int64(LAST))
     is_best_known(s)
 
 

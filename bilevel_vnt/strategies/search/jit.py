@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -14,6 +15,9 @@ _SOURCES = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED]
 
 # Numba's cache overlooks a change in a callee's file. As part of a type, this digest reaches it.
 SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+# Around a constant argument: Numba would compile the callee again for each literal value.
+as_int64: Any = np.int64
 
 
 def inner(function: Function) -> Function:

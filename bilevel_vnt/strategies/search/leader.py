@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_vnt.instance.columns import NOBODY
 from bilevel_vnt.plan.evaluation import LATENCY_TOLERANCE
 from bilevel_vnt.strategies.search.follower import is_best_known, settle, shake_circuit
-from bilevel_vnt.strategies.search.jit import inner, kernel
+from bilevel_vnt.strategies.search.jit import as_int64, inner, kernel
 from bilevel_vnt.strategies.search.moves import (
     arrival_time,
     best_rack,
@@ -46,31 +46,31 @@ def walk(s: State, record: tuple[float, int, int], unit: float, work: int, seed:
     np.random.seed(seed)
     tally, found = s.tallies[0], False
     end, value = tally.work + work, _strain(s, unit)
-    save(s, np.int64(WALK))
+    save(s, as_int64(WALK))
     while tally.work < end:
         limit = value - _TEMPERATURE * np.log(1.0 - np.random.random())
         returned = _disturb(s)
-        if _relieve(s, unit, returned, np.int64(_CHAIN)) and _strain(s, unit) <= limit:
+        if _relieve(s, unit, returned, as_int64(_CHAIN)) and _strain(s, unit) <= limit:
             if np.random.random() < _REPAIRING:
                 _shake_circuits_near(s, returned)
             settle(s)
             if _strain(s, unit) <= limit and is_best_known(s):
                 value = _strain(s, unit)
-                save(s, np.int64(WALK))
+                save(s, as_int64(WALK))
                 if is_better(s, record):
                     record, found = (latency(s), tally.picked, tally.hotspots), True
-                    save(s, np.int64(WALK_BEST))
+                    save(s, as_int64(WALK_BEST))
                 continue
-        restore(s, np.int64(WALK))
+        restore(s, as_int64(WALK))
     if found:
-        restore(s, np.int64(WALK_BEST))
+        restore(s, as_int64(WALK_BEST))
     return found
 
 
 @kernel
 def make_fit(s: State, unit: float, evictions: int, seed: int) -> bool:
     np.random.seed(seed)
-    return _relieve(s, unit, np.int64(NOBODY), evictions)
+    return _relieve(s, unit, as_int64(NOBODY), evictions)
 
 
 @inner
@@ -182,7 +182,7 @@ def _victim(s: State, r: int, unit: float, spared: int, thrift: float) -> int:
             continue
         vm, relief = s.vms[v], _relief(s.vms[v], rack)
         lift(s, v)
-        target, price = best_rack(s, v, np.int64(NOBODY)), _MIGRATION_PRICE
+        target, price = best_rack(s, v, as_int64(NOBODY)), _MIGRATION_PRICE
         if target == NOBODY:
             price += 1e3 * (1.0 + np.random.random()) ** 4
         elif arrival_time(vm, s.racks[target]) >= 0:
@@ -225,7 +225,7 @@ def _evict(s: State, v: int) -> bool:
     """Send the VM where the follower would. With no room anywhere, overload the least: False."""
     vm, origin = s.vms[v], s.vms[v].rack
     lift(s, v)
-    target = best_rack(s, v, np.int64(NOBODY))
+    target = best_rack(s, v, as_int64(NOBODY))
     if target != NOBODY:
         move(s, v, target)
         return True

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.instance.columns import NOBODY, Ints
-from bilevel_vnt.strategies.search.jit import inner, kernel
+from bilevel_vnt.strategies.search.jit import as_int64, inner, kernel
 from bilevel_vnt.strategies.search.state import State
 
 NO_ROOM = 1 << 30
@@ -71,14 +71,14 @@ def _account(s: State, v: int, r: int, sign: int) -> None:
 def lift(s: State, v: int) -> None:
     """Take the VM off its rack. No load and no hot-spot grows by that."""
     if s.vms[v].rack != NOBODY:
-        _account(s, v, s.vms[v].rack, np.int64(-1))
+        _account(s, v, s.vms[v].rack, as_int64(-1))
         s.vms[v].rack = NOBODY
 
 
 @inner
 def put(s: State, v: int, r: int) -> None:
     """Put a lifted VM on a rack, and leave the selection as it is."""
-    _account(s, v, r, np.int64(1))
+    _account(s, v, r, as_int64(1))
     s.vms[v].rack = r
 
 

@@ -199,7 +199,7 @@ class Rounds:
     def look(self) -> Found:
         racks = self.state.racks
         times = racks["sent"] * racks["send_time"], racks["received"] * racks["receive_time"]
-        counts = (self.tally(name) for name in ("picked", "hotspots", "fingerprint"))
+        counts = self.tally("picked"), self.tally("hotspots"), self.tally("fingerprint")
         latency = float(np.maximum(*times).max())
         return Found(self.state.vms["rack"].copy(), racks["partner"].copy(), latency, *counts)
 

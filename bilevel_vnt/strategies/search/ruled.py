@@ -130,7 +130,7 @@ class RuledSearch:
             better = milp.with_rows(
                 [leader.at_most(just_below(self.best.value))]
                 + [
-                    differs_from(stays, 1.0 - picked[program.movable])
+                    differs_from(stays, (~picked[program.movable]).astype(float))
                     for picked in self.tried
                     if not picked[~program.movable].any()
                 ]
