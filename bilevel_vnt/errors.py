@@ -5,6 +5,13 @@ from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
+_EXTRAS = {
+    "dask": '"dask[distributed]"',
+    "plot": "matplotlib",
+    "scip": "pyscipopt",
+    "xlsx": "openpyxl defusedxml",
+}
+
 
 class BilevelError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -38,5 +45,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise UnsupportedError(
-            f'{module} is not installed; in the source folder, run: pip install ".[{extra}]"'
+            f"{module} is not installed; it comes with the extra {extra}, "
+            f"or run: pip install {_EXTRAS[extra]}"
         ) from error

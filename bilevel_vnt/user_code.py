@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -45,6 +46,8 @@ class SourceFile:
 def _run(file: SourceFile) -> ModuleType:
     module = ModuleType(f"_bilevel_vnt_user_{abs(hash(file))}")
     module.__file__ = file.path
+    if (folder := str(Path(file.path).resolve().parent)) not in sys.path:
+        sys.path.append(folder)  # it may import its neighbours; last, so that they shadow nothing
     sys.modules[module.__name__] = module  # dataclasses look their module up
     linecache.cache[file.path] = (len(file.text), None, file.text.splitlines(True), file.path)
     try:

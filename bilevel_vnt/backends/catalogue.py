@@ -38,7 +38,7 @@ _ENTRIES = (
     ),
     Entry(
         "scip",
-        'in the source folder, run: pip install ".[scip]"',
+        "run: pip install pyscipopt",
         _spelt("limits/time", "limits/gap", None, "randomization/randomseedshift"),
     ),
     Entry(

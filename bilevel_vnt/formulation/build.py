@@ -97,10 +97,11 @@ def one_pod(instance: Instance, pod: str | None) -> Instance:
     if pod is None and len(pods) > 1:
         raise InputError(
             f"a model covers one pod, and this instance has {len(pods)}: "
-            f"pick one, such as {next(iter(pods))!r}, or give `solve` the instance"
+            f"pick one with --pod or pod=, such as {next(iter(pods))!r}; solve takes all at once"
         )
     if pod is not None and pod not in pods:
-        raise InputError(f"there is no pod {pod!r}{near_miss(pod, pods)}")
+        hint = near_miss(pod, pods) or f"; the first is {next(iter(pods))!r}"
+        raise InputError(f"there is no pod {pod!r}{hint}")
     return instance if len(pods) == 1 else pods[str(pod)]
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.formulation.pao_adapter import SubModel
@@ -78,11 +79,25 @@ def reconcile(model: pyo.ConcreteModel) -> None:
                 f"{load.name} was edited, but loads follow the instance; change the instance, "
                 "or add a constraint such as load + overhead <= capacity"
             )
+    _require_no_bare_relation(model)
     require_understood(model, model.follower)
     require_understood(model.follower, None)
     if f.component("capacity_holds") is not None:
         for index in f.capacity_holds:
             f.capacity_holds[index] = int(row_is_intact(model, "capacity", index))
+
+
+def _require_no_bare_relation(model: pyo.ConcreteModel) -> None:
+    """Pyomo keeps `model.rule = x <= 1` as a plain attribute, which binds nothing."""
+    blocks = [b for level in (model, model.follower) for b in level.block_data_objects()]
+    for block in blocks:
+        for name, value in vars(block).items():
+            if isinstance(value, RelationalExpression) and not any(
+                row.expr is value
+                for holder in blocks
+                for row in holder.component_data_objects(pyo.Constraint, descend_into=False)
+            ):
+                raise ModelError(f"{name} is a bare relation; write pyo.Constraint(expr=...)")
 
 
 def require_understood(level: pyo.Block, lower_level: Any) -> None:

@@ -15,13 +15,16 @@ from bilevel_vnt.formulation.changes import built_in_components, reconcile, requ
 from bilevel_vnt.formulation.decisions import existing_entries
 from bilevel_vnt.formulation.milp import Linear, Milp, finite_size
 from bilevel_vnt.formulation.program import NO_COLUMN, Program
+from bilevel_vnt.formulation.quiet import quiet
 from bilevel_vnt.formulation.units import time_unit, with_inferred_units
 from bilevel_vnt.instance.columns import Flags, Floats, Ints
 from bilevel_vnt.plan.evaluation import HOTSPOT_KINDS
 
 _ROUNDING = 1e-13
+_EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 
 
+@quiet()
 def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Program:
     reconcile(model)
     f, pod, c = model.follower, model.instance, model.instance.columns
@@ -108,7 +111,10 @@ def _belong_to(entries: list[Any], components: set[int]) -> Flags:
 def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
     limits, integer = [], []
     for variable in variables:
-        low, high = variable.bounds
+        try:
+            low, high = variable.bounds
+        except _EVALUATION_ERRORS as error:
+            raise _unevaluable(variable, error) from error
         low, high = -math.inf if low is None else low, math.inf if high is None else high
         whole = variable.is_integer()
         if not (whole or variable.is_continuous()):
@@ -125,11 +131,15 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
     return lower, upper, flags
 
 
+def _unevaluable(owner: Any, error: Exception) -> ModelError:
+    return ModelError(f"{owner.name} cannot be evaluated: {' '.join(str(error).split())}")
+
+
 def _terms(owner: Any, expression: Any, column_of: dict[int, int]) -> tuple[list[int], Any, float]:
     try:
         form = generate_standard_repn(expression, quadratic=False)
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise ModelError(f"{owner.name} cannot be evaluated: {error}") from error
+    except _EVALUATION_ERRORS as error:
+        raise _unevaluable(owner, error) from error
     if form.nonlinear_expr is not None:
         raise ModelError(
             f"{owner.name} is not linear, in the term {str(form.nonlinear_expr)[:200]}; "
@@ -149,7 +159,10 @@ def _rows(
     data: list[float] = []
     starts, limits = [0], []
     for constraint in _watching(clock, constraints):
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        try:
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        except _EVALUATION_ERRORS as error:
+            raise _unevaluable(constraint, error) from error
         columns, coefficients, constant = _terms(constraint, body, column_of)
         indices += columns
         data += coefficients

@@ -41,9 +41,14 @@ class Recipe:
             file = getattr(getattr(function, "__code__", None), "co_filename", _name(change))
             with _pyomo_complaints() as complaints:
                 try:
-                    function(model)
+                    returned = function(model)
                 except (Exception, SystemExit) as error:
                     raise ModelError(blame(error, file, _explain(error, model))) from error
+            if returned is not model and _is_unattached(returned, model):
+                raise ModelError(
+                    f"{_name(change)}: what customize returns is not used; change the model that "
+                    "it is given, as in model.name = pyo.Constraint(...)"
+                )
             for complaint in complaints:
                 _judge(complaint, _name(change))
 
@@ -80,6 +85,13 @@ def _name(change: Customizer | SourceFile) -> str:
 
 def _function(change: Customizer | SourceFile) -> Customizer:
     return change.function("customize", "model") if isinstance(change, SourceFile) else change
+
+
+def _is_unattached(value: Any, model: Any) -> bool:
+    """Another model, a component that is on none, or a bare relation."""
+    if hasattr(value, "parent_component"):
+        return value.model() is not model
+    return hasattr(value, "is_expression_type")
 
 
 def _explain(error: BaseException, model: Any) -> str | None:

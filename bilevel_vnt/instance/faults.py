@@ -88,7 +88,7 @@ def meant_to_be(wanted: str, given: Iterable[str]) -> str:
     """A hint for a name that is absent: which of the others is probably it, misspelt."""
     near = (name for name in sorted(given) if wanted in folded(name) or suggestion(name, [wanted]))
     meant = next(near, None)
-    return f" (did you mean {shown(meant)} to be it?)" if meant else ""
+    return f" (did you mean {shown(meant)}? then rename it)" if meant else ""
 
 
 def _encodable(text: str) -> str:

@@ -55,7 +55,8 @@ def read_header(row: list[Any], kind: Kind, place: str, faults: Faults) -> Heade
     extras = [name for name, column in header.attributes.items() if name == row[column]]
     for name in kind.required:
         if name not in header.fields:
-            faults.add(place, f"there is no column {name!r}{meant_to_be(name, extras)}")
+            others = f"; the unknown ones are {', '.join(map(shown, extras[:8]))}" if extras else ""
+            faults.add(place, f"there is no column {name!r}{meant_to_be(name, extras) or others}")
     note_near_misses(extras, header.fields, kind, place)
     return header
 

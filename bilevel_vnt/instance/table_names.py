@@ -26,12 +26,17 @@ def find_tables(stems: Mapping[str, str], noun: str, faults: Faults) -> dict[str
         related = [name for name, stem in others.items() if table in stem]
         problem = f"there is no {noun} named {table!r}"
         if misspelt or related:
-            problem += f" (did you mean {shown((misspelt + related)[0])} to be it?)"
+            problem += f" (did you mean {shown((misspelt + related)[0])}? then rename it)"
         # Passing over `link.csv` in silence would give a plan that ignores all traffic.
         if misspelt or table in REQUIRED:
             faults.add(place, problem)
         elif related:
             note(place, problem)
+        elif table == "links" and others:
+            note(
+                place,
+                f"{problem}, so there is no traffic; not read: {', '.join(map(shown, others))}",
+            )
     return found
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
+from bilevel_vnt.errors import InputError
 from bilevel_vnt.files import FilePath, write_atomically
 from bilevel_vnt.notebook import html_table
 
@@ -161,3 +162,8 @@ class Plan(Struct, kw_only=True):
             moves = ((move.vm, move.source, move.target) for move in self.migrations)
             html += html_table("Migrations", ("VM", "from", "to"), moves, len(self.migrations))
         return html
+
+
+def require_plan(plan: object) -> None:
+    if not isinstance(plan, Plan):
+        raise InputError(f"expected a plan from `solve` or `load_plan`, not {type(plan).__name__}")

@@ -52,7 +52,10 @@ class Strategy:
         try:
             return msgspec.convert(dict(given), self.option_type, strict=False)
         except msgspec.ValidationError as error:
-            raise InputError(f"options of strategy {self.name}: {error}") from error
+            problem, _, path = str(error).replace("`", "").partition(" - at $.")
+            given_as = f"{path}={given[path]}" if path in given else "options"
+            expected = problem.partition(", got")[0].replace("Expected", "expected")
+            raise InputError(f"strategy {self.name}, {given_as}: {expected}") from error
 
     def require_ties(self, ties: str) -> None:
         if ties == "pessimistic" and not self.pessimistic:

@@ -165,7 +165,8 @@ def _attempt(task: Task, strategy: Strategy) -> Result:
         try:
             result = strategy.solve(task)
         except OutOfTimeError:
-            result = Result(notes=["The time ran out before the model was built."])
+            why = "Ctrl-C left" if interrupted() else "The limit leaves"
+            result = Result(notes=[f"{why} too little time to build the model."])
         result.notes += _idle_options(task, result.delegate or strategy.name)
     return result
 

@@ -6,7 +6,7 @@ from bilevel_vnt.clock import Clock
 from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.plan.checking import find_faults, pod_faults, remapping_of
 from bilevel_vnt.plan.evaluation import current_state, evaluate
-from bilevel_vnt.plan.plan import Plan, Status
+from bilevel_vnt.plan.plan import Plan, Status, require_plan
 from bilevel_vnt.strategies.order import Order
 from bilevel_vnt.strategies.task import Task
 
@@ -20,6 +20,7 @@ def check(
     model it uses neither Pyomo nor a solver.
     """
     instance, model = instance_and_model(problem, formulation)
+    require_plan(plan)
     built_as = getattr(model, "formulation", None) or plan.options.get("formulation", "compact")
     recipe = Recipe.of(formulation or (built_as if customize or model else "compact"), customize)
     changed = model is not None or bool(recipe.changes)

@@ -47,7 +47,7 @@ def test_a_plan_without_a_remapping(tmp_path):
         ('"to": "r2"', '"to": "r2", "to": "r3"', "migrations[0]: the key 'to' is given twice"),
         *(("4.0", bad, "latency: must be a finite number") for bad in ("NaN", "1e999", '"nan"')),
         ("4.0", "9" * 400, "latency: the number is too large"),
-        ('"latency"', '"latncy"', "latency: is missing (did you mean 'latncy' to be it?)"),
+        ('"latency"', '"latncy"', "latency: is missing (did you mean 'latncy'? then rename it)"),
         ("optimal", "great", "status: must be one of optimal, feasible, infeasible, unknown"),
         ('"from": "r1", ', "", "migrations[0]: Object missing required field `from`"),
         ('"r2"', '"\\udc00"', "migrations[0].to: '\\udc00' holds half a character"),

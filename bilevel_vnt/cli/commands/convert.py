@@ -43,4 +43,5 @@ def command(
     c = data.columns
     sizes = {"rack": c.partner, "VM": c.home, "link": c.source, "circuit": c.circuits}
     counts = ", ".join(count(len(column), noun) for noun, column in sizes.items())
-    typer.echo(printable(f"Wrote {path}: {counts}."), err=True)
+    written = f"a folder of CSV files, {path}" if path.is_dir() else path
+    typer.echo(printable(f"Wrote {written}: {counts}."), err=True)

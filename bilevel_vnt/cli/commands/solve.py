@@ -7,14 +7,19 @@ import typer
 
 from bilevel_vnt.cli import options as shared
 from bilevel_vnt.cli.plan_outputs import Migrations, write_outputs
+from bilevel_vnt.errors import InputError
 
 
 def command(
     instance: shared.InstancePath,
-    strategy: Annotated[
-        str,
-        typer.Option(metavar="NAME|FILE.py", help="The strategies command lists the names."),
-    ] = "auto",
+    strategies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--strategy",
+            metavar="NAME|FILE.py",
+            help="The strategies command lists the names (default: auto).",
+        ),
+    ] = None,
     backend: shared.Backend = None,
     models: shared.Models = None,
     formulation: shared.Formulation = "compact",
@@ -48,6 +53,9 @@ def command(
     from bilevel_vnt.report.review import review
     from bilevel_vnt.report.summary import summary
 
+    strategy, *more = strategies or ["auto"]
+    if more:
+        raise InputError("solve takes one --strategy; the compare command runs several")
     inputs = [instance, Path(strategy), *(models or [])]
     shared.require_distinct([output, report, migrations], inputs)
     with working() as progress:

@@ -170,4 +170,4 @@ def _follower_gap(row: Row) -> str:
 
 
 def _one_line(text: str) -> str:
-    return " ".join(text.split())
+    return " ".join(text.replace("\n    ", " | ").split())

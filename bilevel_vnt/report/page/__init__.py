@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from bilevel_vnt.errors import InputError
 from bilevel_vnt.files import FilePath, write_atomically
 from bilevel_vnt.formulation.recipe import instance_and_model
-from bilevel_vnt.plan.plan import Plan
+from bilevel_vnt.plan.plan import Plan, require_plan
 from bilevel_vnt.report.page.rendering import render
 from bilevel_vnt.report.review import Review, review
 
@@ -16,8 +15,7 @@ def write_report(instance: Any, plan: Plan, path: FilePath) -> None:
     The figures are computed from the instance. A plan that is wrong for it raises InputError.
     """
     data, _ = instance_and_model(instance)
-    if not isinstance(plan, Plan):
-        raise InputError(f"expected a plan from `solve` or `load_plan`, not {type(plan).__name__}")
+    require_plan(plan)
     write_page(review(data, plan), path)
 
 

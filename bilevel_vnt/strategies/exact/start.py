@@ -67,7 +67,7 @@ def _without_whole_model(task: Task, rows: int) -> Result:
     if result is None and task.order.time_limit and not (task.changed or task.clock.expired):
         start = _better(task, start, search(task, _FIRST_EFFORT, use_all_time=True))
     result = result or _as_fallback(task, start)
-    why = "is too large to build" if rows > MAX_ROWS else "could not be solved in the time"
+    why = "is too large to build" if rows > MAX_ROWS else "needs a longer time limit"
     result.notes.append(f"The whole model, of about {rows:,} rows, {why}; search chose the VMs.")
     return result
 

@@ -12,7 +12,7 @@ from bilevel_vnt.backends.scaling import activity_range
 from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.strategies.pao.blocks import BlockProblem
-from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
+from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee, require_rows_within
 from bilevel_vnt.strategies.pao.running import Done, PaoRun
 from bilevel_vnt.strategies.pao.standard_form import StandardForm
 from bilevel_vnt.strategies.replies import reaches
@@ -20,6 +20,7 @@ from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.task import Task
 
 _MAX_ENTRIES = 3_000_000  # PCCG makes a Pyomo object of every entry of its matrices, zero or not
+_HOPELESS_ROWS = 30_000
 _OPEN_ENDED_BIGM = 1e4
 
 
@@ -38,6 +39,7 @@ class Options(msgspec.Struct):
 
 
 def solve(task: Task) -> Result:
+    require_rows_within(task, "PCCG", _HOPELESS_ROWS)
     return _Pccg(task).run()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.clock import Clock, stopping_on
+from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.formulation.milp import Linear, Milp, differs_from
 from bilevel_vnt.instance.columns import Floats, Ints
 from bilevel_vnt.strategies.choices import in_bits
@@ -18,6 +19,15 @@ from bilevel_vnt.strategies.task import Task
 SOLVER_SHARE = 0.9  # of the time; the rest is for the follower's reply
 _GRACE = 1.0  # seconds for the reply to a choice that the solver held when it was stopped
 _NEIGHBOURS = 20
+
+
+def require_rows_within(task: Task, solver: str, limit: int) -> None:
+    """Refuse, before building it, a model that PAO could never hold."""
+    if task.user_model is None and (rows := task.source.estimated_rows()) > limit:
+        raise UnsupportedError(
+            f"the model of pod {task.pod.columns.rack_pods[0]!r} would have about {rows:,} rows, "
+            f"far more than {solver} can hold; use strategy exact or search"
+        )
 
 
 class Referee:

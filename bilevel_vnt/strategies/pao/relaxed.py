@@ -10,7 +10,7 @@ from bilevel_vnt.backends.bilevel import Bilevel
 from bilevel_vnt.clock import OutOfTimeError
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.instance.columns import Floats
-from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee
+from bilevel_vnt.strategies.pao.referee import SOLVER_SHARE, Referee, require_rows_within
 from bilevel_vnt.strategies.pao.running import Done, PaoRun, Subsolver
 from bilevel_vnt.strategies.pao.standard_form import StandardForm
 from bilevel_vnt.strategies.result import Result
@@ -22,6 +22,7 @@ _WHOLE = 1e-3
 
 class Relaxed:
     def __init__(self, task: Task, solver: str, *, leader_too: bool) -> None:
+        require_rows_within(task, solver, 4 * _MAX_CONDITIONS)
         self.task, self.solver, self.referee = task, solver, Referee(task)
         self.problem = Bilevel.of(self.referee.program).for_solving().in_unit_box()
         if (conditions := sum(self.problem.milp.matrix.shape)) > _MAX_CONDITIONS:
