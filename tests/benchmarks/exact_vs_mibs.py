@@ -1,4 +1,7 @@
-"""`exact` against MibS 1.2, with its default settings, on the exported dense and conflict cases."""
+"""`exact` against MibS 1.2, on the exported dense and conflict cases.
+
+The targets are against its defaults. Branching on the leader's variables first is shown beside them.
+"""
 
 import math
 import re
@@ -18,11 +21,12 @@ MIBS_GAP = 1e-4  # its default
 NAMES = sorted(name for name in EXPECTED if name.startswith(("dense-", "conflict-")))
 
 
-def time_mibs(instance):
+def time_mibs(instance, *settings):
     """Wall time, and the latency that it proved or else why it did not."""
     with TemporaryDirectory() as folder:
         bv.export(instance, Path(folder, "pod.mps"))
         command = ["mibs", "-Alps_instance", "pod.mps", "-MibS_auxiliaryInfoFile", "pod.aux"]
+        command += settings
         started = time.perf_counter()
         try:
             done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=CAP)
@@ -45,19 +49,24 @@ def run():
     if shutil.which("mibs") is None:
         print("Skipped: there is no mibs on PATH.")
         return
-    header("Case", "`exact`, s", "MibS, s", "Ratio", "MibS's answer")
-    ratios, capped = {}, False
+    header("Case", "`exact`, s", "MibS, s", "Ratio", "MibS's answer", "Leader first, s")
+    ratios, tuned_ratios, capped = {}, [], False
     for name in NAMES:
         ours, latency = time_exact(case(name))
         theirs, answer = time_mibs(case(name))
         ratios[name] = theirs / ours
+        tuned, outcome = time_mibs(case(name), "-MibS_branchStrategy", "1")
+        tuned_ratios.append(tuned / ours)
+        tuned = f"> {tuned:.3g}" if isinstance(outcome, str) else tuned
         if isinstance(answer, str):
             capped = True
-            row(name, ours, f"> {theirs:.3g}", f"> {ratios[name]:.0f}", answer)
+            row(name, ours, f"> {theirs:.3g}", f"> {ratios[name]:.0f}", answer, tuned)
         else:
             same = math.isclose(latency, answer, rel_tol=MIBS_GAP, abs_tol=1e-6)
-            row(name, ours, theirs, ratios[name], "same latency" if same else f"latency {answer}")
+            answer = "same latency" if same else f"latency {answer}"
+            row(name, ours, theirs, ratios[name], answer, tuned)
 
+    print(f"\nAgainst leader first, the geometric mean is {geometric_mean(tuned_ratios):.1f}.")
     mean, worst = geometric_mean(ratios.values()), min(ratios, key=ratios.get)
     shown = f"{'over ' if capped else ''}{mean:.1f}"
     verdict(f"at least 10 times as fast as MibS in the geometric mean ({shown})", mean >= 10)

@@ -173,8 +173,8 @@ def _points(axes: Any, strategy: str, points: list[list[float]]) -> None:
 
 def _label_alphas(axes: Any, curve: dict[float, list[float]]) -> None:
     """At the two ends alone, since the points between often lie close."""
-    for alpha, offset, side in ((max(curve), (5, 5), "left"), (min(curve), (-6, -11), "right")):
-        where = {"xytext": offset, "textcoords": "offset points", "ha": side}
+    for alpha, offset in ((max(curve), (5, 5)), (min(curve), (2, -13))):
+        where = {"xytext": offset, "textcoords": "offset points"}
         axes.annotate(f"α = {alpha:g}", curve[alpha], fontsize=8, color="#8a5f00", **where)
 
 
