@@ -15,12 +15,14 @@ EXPECTED = json.loads((CASES / "small" / "expected.json").read_text())
 FEASIBLE = [name for name, answer in EXPECTED.items() if answer["feasible"]]
 
 
+def find_case(name):
+    folders = CASES / "small", CASES / "large", SHARED / "cases" / "large", SHARED / "real"
+    return next(filter(Path.exists, (folder / f"{name}.json" for folder in folders)), None)
+
+
 def case_path(name):
     """The file of a case. Those that the project does not ship skip the test when absent."""
-    for folder in (CASES / "small", CASES / "large", SHARED / "cases" / "large", SHARED / "real"):
-        if (folder / f"{name}.json").exists():
-            return folder / f"{name}.json"
-    return pytest.skip(f"{name}.json is not shipped with the project")
+    return find_case(name) or pytest.skip(f"{name}.json is not shipped with the project")
 
 
 def case(name):

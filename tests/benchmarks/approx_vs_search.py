@@ -4,11 +4,9 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pytest
-
 import bilevel_vnt as bv
 from tests.benchmarks.harness import header, measure, row, verdict
-from tests.support import case, case_path
+from tests.support import case, find_case
 
 MEGABYTES = {  # what `approx` may use
     "fat-tree-8": 2000,
@@ -33,9 +31,7 @@ def run():
     header("Case", "Strategy", "Seconds", "MB", "Latency", "Migrations", "Hot-spots", "Their bound")
     within, absent = [], []
     for name, allowed in MEGABYTES.items():
-        try:
-            path = case_path(name)
-        except pytest.skip.Exception:
+        if (path := find_case(name)) is None:
             absent.append(name)
             continue
         for strategy in ("approx", "search"):

@@ -1,6 +1,6 @@
 """`exact` against MibS 1.2, on the exported dense and conflict cases.
 
-The targets are against its defaults. Branching on the leader's variables first is shown beside them.
+The targets are against its defaults. Branching on the leader first is shown beside them.
 """
 
 import math

@@ -8,7 +8,7 @@ import bilevel_vnt as bv
 from bilevel_vnt.instance.reading import from_document
 from tests.benchmarks.harness import header, row, verdict
 from tests.brute_force import random_document
-from tests.support import CASES, FEASIBLE, SHARED, case
+from tests.support import CASES, FEASIBLE, SHARED, case, find_case
 
 SEEDS = range(5)
 FRESH = 100
@@ -18,6 +18,7 @@ def against_baseline():
     greedy = json.loads((CASES / "large" / "greedy.json").read_text())
     if (SHARED / "real").exists():
         greedy |= json.loads((SHARED / "real" / "greedy.json").read_text())
+    greedy = {name: base for name, base in greedy.items() if find_case(name)}
     plans = {name: [bv.solve(case(name), "search", seed=s) for s in SEEDS] for name in greedy}
     header("case", "baseline latency", "search", "bound", "baseline hot-spots", "search", "seconds")
     for name, (plan, *_) in plans.items():

@@ -113,7 +113,7 @@ def test_heavy_eight_ray_pods_are_proven_with_their_ties():
 
 
 def test_at_a_time_limit_exact_gives_its_plan_and_bound():
-    instance = case("fat-tree-8")  # its optimum lies well above the relaxation's
+    instance = case("fat-tree-8")  # no plan near the relaxation's bound is known
     plan = bv.solve(instance, "exact", time_limit=2)
     assert plan.status == "feasible"
     assert 0 <= plan.latency_bound < plan.latency
