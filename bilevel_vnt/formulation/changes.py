@@ -1,5 +1,6 @@
 """What a modeller has done to the built-in rows, and the changes that cannot be honoured."""
 
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
@@ -74,7 +75,7 @@ def reconcile(model: pyo.ConcreteModel) -> None:
                 f"follower.{name} defines what a plan is, and cannot be deactivated or edited"
             )
     for load, expression in model._as_built.loads:
-        if load.arg(0) is not expression:  # the big-Ms and the figures use the instance's
+        if not _is_same(load.arg(0), expression):  # the big-Ms and the figures use the instance's
             raise ModelError(
                 f"{load.name} was edited, but loads follow the instance; change the instance, "
                 "or add a constraint such as load + overhead <= capacity"
@@ -85,6 +86,11 @@ def reconcile(model: pyo.ConcreteModel) -> None:
     if f.component("capacity_holds") is not None:
         for index in f.capacity_holds:
             f.capacity_holds[index] = int(row_is_intact(model, "capacity", index))
+
+
+def _is_same(now: Any, built: Any) -> bool:
+    """A plain number keeps its value through pickling, but not its identity."""
+    return now is built or (isinstance(now, Real) and isinstance(built, Real) and now == built)
 
 
 def _require_no_bare_relation(model: pyo.ConcreteModel) -> None:

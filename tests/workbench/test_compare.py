@@ -130,7 +130,7 @@ def test_a_crash_does_not_reach_a_dask_worker(tmp_path):
         ({"strategies": "nowhere.py"}, "cannot read nowhere.py"),
         ({"backends": ["highs", "hihgs"]}, "did you mean 'highs'"),
         ({"options": {"drawz": 3}}, "none of the strategies has an option 'drawz'"),
-        ({"options": {"draws": "many"}}, "options of strategy approx"),
+        ({"options": {"draws": "many"}}, "approx, draws=many: expected int"),
         ({"time_limit": -1}, "time limit must be"),
         ({"audit_limit": 0}, "audit limit must be"),
         ({"ties": "sometimes"}, "ties must be"),

@@ -1,7 +1,9 @@
 """Editing a model as its user does, mistakes included."""
 
+import copy
 import io
 
+import cloudpickle
 import pyomo.environ as pyo
 import pytest
 
@@ -116,3 +118,25 @@ def test_check_names_a_rule_on_figures_too(model):
     plan = bv.solve(model)
     model.slow = pyo.Constraint(expr=model.follower.hotspots <= plan.hotspots - 1)
     assert bv.check(model, plan) == ["pod 'default': the plan breaks slow"]
+
+
+COPIES = {
+    "clone": lambda model: model.clone(),
+    "deepcopy": copy.deepcopy,
+    "pickle": lambda model: cloudpickle.loads(cloudpickle.dumps(model)),
+}
+
+
+@pytest.mark.parametrize("how", COPIES)
+@pytest.mark.parametrize("formulation", ["compact", "paper"])
+@pytest.mark.parametrize("movable", [None, ["small", "large"]])
+def test_a_copy_solves_like_its_original(how, formulation, movable):
+    # Rack b is empty, so its loads are plain numbers.
+    model = bv.build_model(instance_of(CROWDED), formulation=formulation, movable=movable)
+    model.pin = pyo.Constraint(expr=model.stays["small"] == 1)
+    copied = COPIES[how](model)
+    plan = bv.solve(copied, "exact")
+    assert (plan.status, plan.latency) == ("optimal", 3)
+    copied.remaining_load["b", "cpu"].set_value(1.0)
+    with pytest.raises(bv.ModelError, match="was edited"):
+        bv.solve(copied, "exact")

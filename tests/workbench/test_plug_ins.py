@@ -136,7 +136,7 @@ def test_options_seed_time_and_progress_arrive(plug_in):
     assert plan.options["strategy"]["depth"] == 7 and "halfway" in heard
     with pytest.raises(bv.InputError, match=r"no option 'deph' \(did you mean 'depth'"):
         bv.solve(POD, file, options={"deph": 1})
-    with pytest.raises(bv.InputError, match="Expected `int`"):
+    with pytest.raises(bv.InputError, match="depth=deep: expected int"):
         bv.solve(POD, file, options={"depth": "deep"})
 
 
