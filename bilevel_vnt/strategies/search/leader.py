@@ -47,7 +47,7 @@ def walk(s: State, record: tuple[float, int, int], unit: float, work: int, seed:
     tally, found = s.tallies[0], False
     end, value = tally.work + work, _strain(s, unit)
     save(s, as_int64(WALK))
-    while tally.work < end:
+    while tally.work < end and len(s.vms) > 0:
         limit = value - _TEMPERATURE * np.log(1.0 - np.random.random())
         returned = _disturb(s)
         if _relieve(s, unit, returned, as_int64(_CHAIN)) and _strain(s, unit) <= limit:
