@@ -1,18 +1,21 @@
 """Users' Python files: read once, run where they are needed, and blamed by line when they fail."""
 
 import linecache
-import sys
 import tokenize
 import traceback
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bilevel_vnt.errors import BilevelError, InputError, ModelError
 from bilevel_vnt.files import FilePath
+
+if TYPE_CHECKING:
+    from bilevel_vnt.neighbours import Neighbourhood
 
 
 @dataclass(frozen=True)
@@ -21,19 +24,23 @@ class SourceFile:
 
     path: str
     text: str
+    folder: str
+    reading: str  # each runs afresh, since what the file imports or opens may have changed
 
     @classmethod
     def read(cls, path: FilePath) -> "SourceFile":
         try:
             with tokenize.open(path) as file:
-                return cls(str(path), file.read())
+                return cls(
+                    str(path), file.read(), str(Path(path).resolve().parent), uuid.uuid4().hex
+                )
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
         except (SyntaxError, UnicodeError) as error:
             raise InputError(f"{path} is not a Python file in UTF-8: {error}") from error
 
     def module(self) -> ModuleType:
-        return _run(self)
+        return _run(self).main
 
     def function(self, name: str, parameter: str) -> Callable[..., Any]:
         function = getattr(self.module(), name, None)
@@ -43,18 +50,17 @@ class SourceFile:
 
 
 @lru_cache(maxsize=64)
-def _run(file: SourceFile) -> ModuleType:
-    module = ModuleType(f"_bilevel_vnt_user_{abs(hash(file))}")
-    module.__file__ = file.path
-    if (folder := str(Path(file.path).resolve().parent)) not in sys.path:
-        sys.path.append(folder)  # it may import its neighbours; last, so that they shadow nothing
-    sys.modules[module.__name__] = module  # dataclasses look their module up
+def _run(file: SourceFile) -> "Neighbourhood":
+    from bilevel_vnt.neighbours import Neighbourhood
+
+    modules = Neighbourhood(file.reading, file.folder, Path(file.path).stem)
+    modules.main.__file__ = file.path
     linecache.cache[file.path] = (len(file.text), None, file.text.splitlines(True), file.path)
     try:
-        exec(compile(file.text, file.path, "exec"), vars(module))
+        exec(compile(file.text, file.path, "exec"), vars(modules.main))
     except (Exception, SystemExit) as error:
         raise ModelError(blame(error, file.path)) from error
-    return module
+    return modules
 
 
 def blame(error: BaseException, file: str, explanation: str | None = None) -> str:

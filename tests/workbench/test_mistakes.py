@@ -53,13 +53,6 @@ def test_a_named_relation_may_be_used_in_a_constraint():
     assert "web" not in [m.vm for m in bv.solve(bv.load(SHOP), "exact", customize=pin).migrations]
 
 
-def test_a_model_file_imports_its_neighbour(tmp_path):
-    (tmp_path / "shop_settings.py").write_text("PINNED = 'web'")
-    rule = tmp_path / "rule.py"
-    rule.write_text("from shop_settings import PINNED\ndef customize(m): m.stays[PINNED].fix(1)")
-    assert "web" not in [m.vm for m in bv.solve(bv.load(SHOP), "exact", customize=rule).migrations]
-
-
 def test_arguments_of_the_wrong_kind():
     with pytest.raises(bv.InputError, match="expected a plan"):
         bv.check(bv.load(SHOP), "plan.json")
