@@ -1,6 +1,7 @@
 """Time limits and Ctrl-C, which look the same to a strategy: its clock runs out."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -10,6 +11,7 @@ from contextvars import ContextVar
 
 _stop_signal: ContextVar[Callable[[], bool] | None] = ContextVar("stop_signal", default=None)
 _uncharged: ContextVar[float] = ContextVar("uncharged", default=0.0)
+_uncharged_cpu: ContextVar[float] = ContextVar("uncharged_cpu", default=0.0)
 pause_listeners: list[Callable[[bool], None]] = []  # told when `uncharged` work starts and ends
 
 
@@ -22,16 +24,23 @@ def now() -> float:
     return time.perf_counter() - _uncharged.get()
 
 
+def cpu_now() -> float:
+    """Likewise in CPU time, with that of solvers that run as programs of their own."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system - _uncharged_cpu.get()
+
+
 @contextmanager
 def uncharged() -> Iterator[None]:
     """For imports and compilation, which count neither as solving time nor against a limit."""
-    started = now()
+    started, cpu_started = now(), cpu_now()
     for listener in pause_listeners:
         listener(True)
     try:
         yield
     finally:
         _uncharged.set(time.perf_counter() - started)
+        _uncharged_cpu.set(_uncharged_cpu.get() + cpu_now() - cpu_started)
         for listener in pause_listeners:
             listener(False)
 

@@ -49,7 +49,8 @@ def _require_own_objectives(program: Program) -> None:
         if not built_in:
             raise UnsupportedError(
                 f"strategy cpu-balance minimises the peak CPU utilisation, so it cannot follow the "
-                f"{level}'s replaced objective; these can: exact, enumerate, approx, single-level"
+                f"{level}'s replaced objective; these can: auto, exact, enumerate, search, approx, "
+                "single-level"
             )
 
 

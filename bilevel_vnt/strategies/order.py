@@ -26,6 +26,7 @@ class Order:
     threads: int | None = None
     seed: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    seeds_backend: bool = True  # off where the seed is a run's own, and the back end takes none
 
     def __post_init__(self) -> None:
         if self.ties not in TIES:

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from bilevel_vnt import __version__
-from bilevel_vnt.clock import Clock, OutOfTimeError, catching_ctrl_c, interrupted, now
+from bilevel_vnt.clock import Clock, OutOfTimeError, catching_ctrl_c, interrupted, now, uncharged
 from bilevel_vnt.errors import InputError, SolverError
 from bilevel_vnt.executors import InProcess, Workers
 from bilevel_vnt.files import FilePath
@@ -127,6 +127,7 @@ def _versions() -> dict[str, str]:
     return {"bilevel_vnt": __version__} | {name: metadata.version(name) for name in libraries}
 
 
+@uncharged()
 def _load_libraries(strategy: Strategy, order: Order) -> None:
     """Imports are not charged to the clock, and a bad back end is refused before any work."""
     asked = any(value is not None for value in (order.backend, order.gap, order.threads))

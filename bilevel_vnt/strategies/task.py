@@ -99,5 +99,5 @@ def open_ordered_backend(order: Order) -> Backend:
     from bilevel_vnt.backends.base import Settings
     from bilevel_vnt.backends.registry import open_backend
 
-    settings = Settings(order.gap, order.threads, order.seed)
+    settings = Settings(order.gap, order.threads, order.seed if order.seeds_backend else None)
     return open_backend(order.backend or DEFAULT_BACKEND, settings)

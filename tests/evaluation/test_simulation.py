@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 from scipy import stats
 
 import bilevel_vnt as bv
+from bilevel_vnt.clock import uncharged
 from bilevel_vnt.experiments.generator.design import Design
 from bilevel_vnt.experiments.simulation.results import estimate
 from bilevel_vnt.experiments.simulation.scenario import Scenario
@@ -170,6 +172,41 @@ def test_a_start_that_failed_does_not_block_its_folder(tmp_path):
     with pytest.raises(bv.ModelError):
         bv.simulate(case("figure-2"), **arguments, customize=lambda model: 1 / 0)
     assert bv.simulate(case("figure-2"), **arguments).summary[0]["optimal"] == 1
+
+
+def test_a_strategy_that_refuses_can_be_left_out_of_the_same_folder(tmp_path):
+    (model := tmp_path / "model.py").write_text("def customize(m): m.objective.expr = m.migrations")
+    same = {"instance": case("figure-2"), "runs": 1, "steps": 1, "customize": model}
+    same |= {"output": tmp_path / "out"}
+    with pytest.raises(bv.UnsupportedError, match=r"these can: .*search"):
+        bv.simulate(**same, strategies=["exact", "cpu-balance"])
+    (kept,) = (tmp_path / "out" / "runs").iterdir()
+    content = kept.read_bytes()
+    with pytest.raises(bv.InputError, match="seed was 0"):
+        bv.simulate(**same, strategies="exact", seed=1)
+    result = bv.simulate(**same, strategies=["enumerate", "exact"])
+    assert [row["optimal"] for row in result.summary] == [1, 1]
+    assert kept.read_bytes() == content
+
+
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="GLPK is not installed")
+def test_a_back_end_without_a_seed_is_not_given_the_runs():
+    result = bv.simulate(case("figure-2"), strategies="enumerate", backend="glpk", runs=1, steps=1)
+    (step,) = result.steps
+    assert {n: step[n] for n in ("latency", "migrations", "hotspots")} == expected("figure-2")
+
+
+def test_loading_is_not_charged_as_cpu_time(monkeypatch):
+    spent = [0.0]
+
+    def load_slowly(model):
+        with uncharged():
+            spent[0] += 1e6
+
+    monkeypatch.setattr(time, "process_time", lambda: spent[0])
+    arguments = {"strategies": "enumerate", "runs": 1, "steps": 1, "customize": load_slowly}
+    (step,) = bv.simulate(case("figure-2"), **arguments).steps
+    assert spent[0] and step["cpu_seconds"] == pytest.approx(0, abs=1e3)
 
 
 def test_a_folder_of_other_files_is_refused(tmp_path):

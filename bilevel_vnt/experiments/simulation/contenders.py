@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
+from bilevel_vnt.backends.catalogue import entry_for
 from bilevel_vnt.errors import InputError, near_miss
 from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.generator import generate
@@ -49,6 +50,7 @@ def contenders_of(
         if labels.count(label) > 1:
             raise InputError(f"the strategy {label!r} is given twice")
     if order.backend is not None:
+        order = replace(order, seeds_backend="seed" in entry_for(order.backend).spelling)
         open_ordered_backend(order)
     contenders = [_contender(label, order, options) for label in labels]
     known = [name for c in contenders for name in c.strategy.option_type.__struct_fields__]

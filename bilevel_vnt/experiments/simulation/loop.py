@@ -1,14 +1,12 @@
 """One run of one strategy: at each step, remap the pods in which a rack would overflow."""
 
-import os
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
-from bilevel_vnt.clock import interrupted
+from bilevel_vnt.clock import cpu_now, interrupted
 from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.simulation.contenders import Contender
 from bilevel_vnt.experiments.simulation.scenario import Scenario
@@ -77,9 +75,9 @@ def play(assignment: Assignment) -> Run | None:
             before.append(evaluate(pod, current_state(pod)))
             if before[-1].fits:
                 continue
-            started = _cpu_time()
+            started = cpu_now()
             plans.append(fulfil(pod, contender.strategy, order, Workers(1)).pods[0])
-            cpu_seconds += _cpu_time() - started
+            cpu_seconds += cpu_now() - started
             if interrupted():
                 return None
             if plans[-1].status.has_remapping:
@@ -145,9 +143,3 @@ def _follower_gap(plans: list[PodPlan]) -> float | None:
         if plan.follower_objective is not None and plan.follower_bound is not None
     ]
     return sum(gaps) if plans and len(gaps) == len(plans) else None
-
-
-def _cpu_time() -> float:
-    """With that of solvers that run as programs of their own."""
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system

@@ -26,7 +26,7 @@ FORMAT, VERSION = "bilevel-vnt-simulation", 1
 
 
 class _StoredRun(msgspec.Struct):
-    settings: str  # their digest
+    settings: str  # their digest, for this strategy alone
     run: Run
 
 
@@ -36,8 +36,10 @@ class Store:
     def __init__(self, folder: FilePath, scenario: Scenario, contenders: list[Contender]) -> None:
         self.folder = Path(folder)
         settings = msgspec.json.decode(msgspec.json.encode(_settings(scenario, contenders)))
-        self._digest = _digest(msgspec.json.encode(settings))
-        self._numbers = {contender.label: n for n, contender in enumerate(contenders, 1)}
+        self._digests = {
+            contender.label: _digest(msgspec.json.encode(_settings(scenario, [contender])))
+            for contender in contenders
+        }
         file = self.folder / "settings.json"
         if file.exists():
             self._require_same(file, settings)
@@ -52,12 +54,12 @@ class Store:
         with suppress(OSError, msgspec.DecodeError):
             stored = msgspec.json.decode(self._path(label, run).read_bytes(), type=_StoredRun)
             named = {(step.strategy, step.run) for step in stored.run.steps}
-            if stored.settings == self._digest and named == {(label, run)}:
+            if stored.settings == self._digests[label] and named == {(label, run)}:
                 return stored.run
         return None
 
     def write(self, label: str, run: int, result: Run) -> None:
-        content = msgspec.json.encode(_StoredRun(self._digest, result))
+        content = msgspec.json.encode(_StoredRun(self._digests[label], result))
         write_atomically(self._path(label, run), content)
 
     def write_tables(self, simulation: Simulation) -> None:
@@ -65,7 +67,7 @@ class Store:
             write_table(self.folder / f"{name}.csv", getattr(simulation, name))
 
     def _path(self, label: str, run: int) -> Path:
-        return self.folder / "runs" / f"run-{run:04}-strategy-{self._numbers[label]}.json"
+        return self.folder / "runs" / f"run-{run:04}-strategy-{self._digests[label][-12:]}.json"
 
     def _require_same(self, file: Path, settings: dict[str, Any]) -> None:
         stored = None
@@ -73,13 +75,13 @@ class Store:
             stored = msgspec.json.decode(file.read_bytes(), type=dict)
         if stored is None or stored.get("format") != FORMAT:
             raise InputError(f"{file} is not the settings of a simulation; choose another folder")
-        changes = [
-            _change(name, stored.get(name), settings.get(name))
-            for name in stored | settings
-            if stored.get(name) != settings.get(name)
-        ]
-        # A start that failed, say on a mistake in a model file, leaves nothing to protect.
-        if changes and any([*self.folder.glob("runs/*.json"), *self.folder.glob("*.csv")]):
+        changed = [name for name in stored | settings if stored.get(name) != settings.get(name)]
+        # A failed start leaves nothing to protect, and no strategy's runs replace another's.
+        at_stake = [*self.folder.glob("*.csv")]
+        if set(changed) - {"strategies", "options", "strategy_files"}:
+            at_stake += self.folder.glob("runs/*.json")
+        if changed and at_stake:
+            changes = [_change(name, stored.get(name), settings.get(name)) for name in changed]
             raise InputError(
                 f"{self.folder} holds a simulation with other settings ({'; '.join(changes)}); "
                 "choose another folder, or delete this one"
