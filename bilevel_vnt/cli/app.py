@@ -60,6 +60,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # an id that the terminal cannot show
+    # After a kill, Python's helper processes tidy up, and would warn that they had to.
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     try:
         app(prog_name="bilevel-vnt")
     except BilevelError as error:

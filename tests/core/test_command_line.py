@@ -111,6 +111,18 @@ def test_ctrl_c_returns_the_best_plan_so_far(tmp_path, name, jobs):
     assert "Traceback" not in errors
 
 
+def test_a_killed_run_leaves_no_warning(tmp_path):
+    (tmp_path / "idle.py").write_text(
+        "import os, time\ndef solve(problem):\n    os.write(2, b'under way\\n')\n    time.sleep(99)"
+    )
+    command = [sys.executable, "-m", "bilevel_vnt", "solve", case_path("fat-tree-8-three-pods")]
+    command += ["--strategy", tmp_path / "idle.py", "--jobs", "2"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
+        assert any("under way" in line for line in child.stderr)
+        child.terminate()
+        assert "Warning" not in child.stderr.read()
+
+
 @pytest.mark.parametrize("strategy", ["exact", "enumerate"])
 def test_ctrl_c_in_python_returns_a_plan_that_claims_nothing(strategy):
     instance, texts = bv.load(case_path("conflict-06")), []
