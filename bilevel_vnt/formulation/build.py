@@ -76,7 +76,7 @@ def assemble(
     leader.define_leader_objective(model)
 
     remember_as_built(model)
-    if data.is_movable.all():
+    if data.is_movable.size and data.is_movable.all():
         recipe.apply(model)
     else:
         with accepting_constant_rules(model, binding=not whole_leader):

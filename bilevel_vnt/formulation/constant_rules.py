@@ -1,4 +1,4 @@
-"""Rules that a restricted model folds to True or False, which Pyomo would refuse as mistakes."""
+"""Rules that a restricted model or an empty pod folds to True or False, which Pyomo refuses."""
 
 import threading
 from collections.abc import Iterator

@@ -95,7 +95,13 @@ def _is_unattached(value: Any, model: Any) -> bool:
 
 
 def _explain(error: BaseException, model: Any) -> str | None:
-    """Pyomo's complaint about an index, in terms of the id that is at fault."""
+    """Pyomo's complaint about an index or an empty rule, with the id and the pod at fault."""
+    pod = model.instance.columns.rack_pods[0]
+    if isinstance(error, ValueError) and "trivial Boolean" in str(error):
+        return (
+            f"in pod {pod!r} a rule has no variable, and is plain True or False; where a sum may "
+            "be empty, return pyo.Constraint.Skip"
+        )
     if not isinstance(error, KeyError) or not error.args:
         return None
     text, known = str(error.args[0]), [*model.vms, *model.racks]
@@ -107,7 +113,6 @@ def _explain(error: BaseException, model: Any) -> str | None:
     unknown = [part for part in parts if part not in known and part not in model.resources]
     if not unknown:
         return None
-    pod = model.instance.columns.rack_pods[0]
     return (
         f"unknown id {unknown[0]!r} in pod {pod!r}{near_miss(unknown[0], known)}; "
         "each pod's model has its own `vms` and `racks` alone"

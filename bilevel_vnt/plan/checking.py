@@ -8,7 +8,6 @@ import numpy as np
 from bilevel_vnt.errors import near_miss
 from bilevel_vnt.instance.columns import NOBODY, RESOURCES, partners_of
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import combine
 from bilevel_vnt.plan.evaluation import Evaluation, Remapping, evaluate, same_latency
 from bilevel_vnt.plan.plan import Plan, PodPlan
 
@@ -38,8 +37,8 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
     return faults
 
 
-def pod_faults(instance: Instance, plan: Plan, *, must_add_up: bool = True) -> Iterator[str]:
-    """What is wrong with the parts under `pods`, capacities aside, or with their sum."""
+def pod_faults(instance: Instance, plan: Plan, *, capacities: bool = False) -> Iterator[str]:
+    """What is wrong with the parts under `pods`. They need not add up to an edited whole."""
     if not plan.pods:
         return
     given, true = Counter(part.pod for part in plan.pods), Counter(instance.pods.keys())
@@ -48,19 +47,8 @@ def pod_faults(instance: Instance, plan: Plan, *, must_add_up: bool = True) -> I
         yield from (f"pods: {pod!r} is repeated, or not in the instance" for pod in given - true)
         return
     for part in plan.pods:
-        faults = find_faults(instance.pods[part.pod], part, capacities=False)
+        faults = find_faults(instance.pods[part.pod], part, capacities=capacities)
         yield from (f"pod {part.pod!r}: {fault}" for fault in faults)
-    if not must_add_up:
-        return
-
-    def decisions(plan: Plan) -> Counter[object]:
-        return Counter([*(plan.migrations or []), *map(frozenset, plan.circuits or [])])
-
-    whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
-    if whole.status is not plan.status:
-        yield f"status is {plan.status}, but that of its pods is {whole.status}"
-    elif decisions(whole) != decisions(plan):
-        yield "its migrations and circuits differ from those under `pods`"
 
 
 def remapping_of(instance: Instance, plan: Plan | PodPlan) -> Remapping:

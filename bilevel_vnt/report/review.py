@@ -1,17 +1,24 @@
 """A plan checked against its instance, pod by pod, before any of it is shown or exported."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import describe
+from bilevel_vnt.plan.assembly import combine, describe
 from bilevel_vnt.plan.checking import find_faults, overloads, pod_faults, remapping_of
 from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, evaluate
 from bilevel_vnt.plan.plan import Plan, PodPlan, Status
 from bilevel_vnt.report.text import count
 
 _MAX_FAULTS = 8
+_EDITED = (
+    "The plan was edited: its migrations or circuits differ from those under `pods`. "
+    "It is shown as feasible, without their bounds and traces."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +45,25 @@ def review(instance: Instance, plan: Plan) -> Review:
     """Raises InputError if the plan is wrong for the instance."""
     _refuse(instance, find_faults(instance, plan, capacities=False))
     _refuse(instance, list(pod_faults(instance, plan)))
+    cautions = []
+    if plan.pods:
+        whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
+        if plan.status.has_remapping and _decisions(whole) != _decisions(plan):
+            plan, cautions = _without_claims(plan), [_EDITED]
+        elif whole.status is not plan.status:
+            _refuse(instance, [f"status is {plan.status}, but that of its pods is {whole.status}"])
     claims = {claimed.pod: claimed for claimed in plan.pods}
     pods = [_review_pod(name, pod, plan, claims.get(name)) for name, pod in instance.pods.items()]
     _refuse(instance, list(_capacity_faults(plan, pods)))
-    return Review(instance, plan, pods, list(_cautions(instance, plan, pods)))
+    return Review(instance, plan, pods, [*cautions, *_cautions(instance, plan, pods)])
+
+
+def _decisions(plan: Plan) -> Counter[object]:
+    return Counter([*(plan.migrations or []), *map(frozenset, plan.circuits or [])])
+
+
+def _without_claims(plan: Plan) -> Plan:
+    return replace(plan, status=Status.FEASIBLE, pods=[], reply_proven=False, latency_bound=None)
 
 
 def _review_pod(name: str, pod: Instance, plan: Plan, claimed: PodPlan | None) -> PodReview:

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from bilevel_vnt.backends.base import Backend
 from bilevel_vnt.clock import Clock
-from bilevel_vnt.formulation.milp import Linear, Milp
-from bilevel_vnt.formulation.program import Program
+from bilevel_vnt.formulation.milp import Linear, Milp, Row
+from bilevel_vnt.formulation.program import NO_COLUMN, Program
 from bilevel_vnt.instance.columns import Floats, Ints
 from bilevel_vnt.plan.evaluation import Remapping
 from bilevel_vnt.strategies.replies import no_worse
@@ -69,18 +69,37 @@ def broken_rules(program: Program, remapping: Remapping, backend: Backend) -> li
     names = [f"settled[{program.pod.columns.vm_ids[vm]}]" for vm in np.flatnonzero(held)]
     milp = fixed_to(program, remapping, {})
     clashes = np.flatnonzero(milp.lower > milp.upper)
+    # A VM that is held in place clashes in its placement too, where the user set no bound.
+    clashes = np.setdiff1d(clashes, program.place[np.isin(program.stays, clashes)])
     names += [f"the bounds of {program.variables[column].name}" for column in clashes]
     if names:
         return names
+    first_bound = len(program.constraints)
+    milp, bounded = _with_bounds_as_rows(program, milp)
     direct = ~milp.rows_touching(milp.lower < milp.upper)
     values = np.where(milp.lower == milp.upper, milp.lower, 0.0)
     rows = np.flatnonzero(direct & (milp.violations(values) != 0))
     if len(rows) == 0:
         # The fault shows only through other variables, such as the latency or the hot-spots.
-        rows = rows_to_bend(milp, np.flatnonzero(program.user_rows), backend)
+        users = np.append(program.user_rows, np.ones(len(bounded), dtype=bool))
+        rows = rows_to_bend(milp, np.flatnonzero(users), backend)
     if len(rows) == 0:
         rows = rows_to_bend(milp, np.flatnonzero(~direct), backend)
-    return [program.constraints[row].name for row in rows] or ["one of its constraints"]
+    return [
+        program.constraints[row].name
+        if row < first_bound
+        else f"the bounds of {program.variables[bounded[row - first_bound]].name}"
+        for row in rows
+    ] or ["one of its constraints"]
+
+
+def _with_bounds_as_rows(program: Program, milp: Milp) -> tuple[Milp, Ints]:
+    """A user's cap on the latency or a hot-spot, for which no built-in row is to be blamed."""
+    upper = milp.upper.copy()
+    upper[program.hot[program.hot != NO_COLUMN]], upper[program.latency] = 1.0, np.inf
+    bounded = np.flatnonzero(milp.upper < upper)
+    rows = [Row([column], 1.0, -np.inf, milp.upper[column]) for column in bounded]
+    return replace(milp, upper=upper).with_rows(rows), bounded
 
 
 def rows_to_bend(milp: Milp, rows: Ints, backend: Backend, clock: Clock | None = None) -> Ints:

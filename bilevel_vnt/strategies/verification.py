@@ -25,19 +25,22 @@ def check(
     recipe = Recipe.of(formulation or (built_as if customize or model else "compact"), customize)
     changed = model is not None or bool(recipe.changes)
     faults = find_faults(instance, plan, capacities=not changed)
-    # Someone who edits a plan by hand need not keep `pods` in step to have the edit checked.
-    faults = faults or list(pod_faults(instance, plan, must_add_up=False))
+    # Where the whole has no remapping, those under `pods` are the ones that get used.
+    by_parts = not plan.status.has_remapping
+    faults = faults or list(pod_faults(instance, plan, capacities=by_parts and not changed))
     if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
         fits = evaluate(instance, current_state(instance)).fits
         faults += ["status is infeasible, but every rack fits as it is"] if fits else []
-    if faults or not changed or not plan.status.has_remapping:
+    if faults or not changed:
         return faults
 
     from bilevel_vnt.strategies.completion import broken_rules, complete
 
-    for name, pod in instance.pods.items():
+    usable = {part.pod: part for part in plan.pods if part.status.has_remapping}
+    for name in usable if by_parts else instance.pods:
+        pod = instance.pods[name]
         task = Task(pod, Order(recipe), Clock(), model=model)
-        remapping = remapping_of(pod, plan)
+        remapping = remapping_of(pod, usable[name] if by_parts else plan)
         program = task.program(remapping.rack_of != pod.columns.home)
         if complete(program, remapping, task.backend, task.clock) is None:
             broken = broken_rules(program, remapping, task.backend)

@@ -9,9 +9,11 @@ import pytest
 import bilevel_vnt as bv
 from bilevel_vnt.instance.columns import NOBODY
 from bilevel_vnt.instance.reading import from_document
+from bilevel_vnt.plan.assembly import describe
 from bilevel_vnt.plan.evaluation import Remapping, evaluate
 from bilevel_vnt.plan.pairing import best_pairing
 from tests.brute_force import random_document, states
+from tests.report import report_cases
 from tests.support import SHOP, case
 
 
@@ -102,3 +104,17 @@ def test_checking_loads_neither_pyomo_nor_a_solver(tmp_path):
         "assert not {'pyomo', 'highspy', 'numba'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", script, SHOP, tmp_path / "plan.json"], check=True)
+
+
+@pytest.mark.parametrize("status", [bv.Status.INFEASIBLE, bv.Status.UNKNOWN])
+def test_the_pods_plans_are_checked_when_the_whole_has_none(status):
+    instance, plan = report_cases.shops("a", "b", stuck=["b"], status=status)
+    assert bv.check(instance, plan) == bv.check(instance, plan, customize=lambda m: None) == []
+    (fault,) = bv.check(instance, plan, customize=lambda m: m.stays["p0-web"].fix(1))
+    assert "pod 'a'" in fault and "p0-web" in fault
+
+    pod = instance.pods["a"]
+    unmoved = Remapping(pod.columns.home, best_pairing(pod, pod.columns.home))
+    plan.pods[0] = describe(pod, unmoved, "edited")
+    (fault,) = bv.check(instance, plan)
+    assert "pod 'a'" in fault and "above the capacity" in fault

@@ -34,11 +34,16 @@ def test_a_wrong_plan_is_refused_and_the_old_page_stays(tmp_path, field, value, 
     assert page.read_text() == "old"
 
 
-def test_pods_must_agree_with_the_whole():
+def test_an_edited_plan_that_check_accepts_is_shown_without_the_old_claims():
     instance, plan = cases.shop()
     plan.pods = [cases.pod_plan(instance, {"api": "r3"}, cases.CIRCUITS)]
-    with pytest.raises(bv.InputError, match="differ from those under `pods`"):
-        review(instance, plan)
+    plan.status = plan.pods[0].status = bv.Status.OPTIMAL
+    assert bv.check(instance, plan) == []
+    shown = review(instance, plan)
+    assert "differ from those under `pods`" in shown.cautions[0]
+    assert (shown.plan.status, shown.pods[0].claimed) == ("feasible", None)
+    assert shown.pods[0].computed.migrations == plan.migrations
+    assert plan.status == "optimal" and plan.pods
 
 
 def test_a_pod_is_checked_when_the_whole_has_no_plan():

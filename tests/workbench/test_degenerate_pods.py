@@ -1,5 +1,6 @@
 """Pods with something missing, where an empty array or a constant row trips a strategy."""
 
+import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
@@ -48,3 +49,15 @@ def test_agrees_with_the_brute_force(strategy, name, customize):
         assert_keeps_the_rules(document, plan, ANYTHING)
     if plan.status in ("optimal", "infeasible"):
         assert_optimal(document, plan, ANYTHING)
+
+
+@pytest.mark.parametrize("strategy", ["exact", "search", "approx"])
+@pytest.mark.parametrize(("limit", "has_plan"), [(3, True), (-1, False)])
+def test_a_sum_over_the_vms_of_an_empty_pod_is_zero(strategy, limit, has_plan):
+    def at_most(model):
+        model.follower.at_most = pyo.Constraint(
+            model.racks, rule=lambda f, rack: sum(f.place[vm, rack] for vm in model.vms) <= limit
+        )
+
+    plan = bv.solve(instance_of(PODS["no-vms"]), strategy, customize=at_most)
+    assert plan.status.has_remapping == has_plan

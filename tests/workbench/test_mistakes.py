@@ -70,3 +70,29 @@ def test_a_table_under_another_name_is_not_dropped_in_silence(tmp_path, capsys, 
     (tmp_path / "tables" / "links.csv").rename(tmp_path / "tables" / "edges.csv")
     assert len(bv.load(tmp_path / "tables").links) == 0
     assert "no traffic; not read: 'edges.csv'" in capsys.readouterr().err + caplog.text
+
+
+@pytest.mark.parametrize("formulation", ["compact", "paper"])
+@pytest.mark.parametrize("name", ["latency", "hot"])
+def test_check_blames_the_users_bound_and_not_a_built_in_row(name, formulation):
+    model = bv.build_model(bv.load(SHOP), formulation=formulation)
+    plan = bv.solve(model)
+    for variable in model.follower.component(name).values():
+        variable.setub(0)
+    faults = bv.check(model, plan)
+    assert len(faults) == (plan.hotspots if name == "hot" else 1)
+    assert all(f"the bounds of follower.{name}" in fault for fault in faults)
+
+
+@pytest.mark.parametrize(("movable", "named"), [(["train"], "'train'"), ([], "none")])
+def test_too_few_movable_vms_are_named_as_a_cause(movable, named):
+    (pod,) = bv.solve(bv.build_model(bv.load(SHOP), movable=movable)).pods
+    assert any(f"`movable`: {named}" in cause for cause in pod.diagnosis.causes)
+
+
+def test_a_sum_over_no_vm_names_its_pod():
+    def budget(model):
+        model.budget = pyo.Constraint(expr=sum(model.stays[vm] for vm in ()) <= 1)
+
+    with pytest.raises(bv.ModelError, match="in pod 'default' a rule has no variable"):
+        bv.solve(bv.load(SHOP), "exact", customize=budget)

@@ -13,8 +13,8 @@ def command(
 ) -> None:
     """Check a plan's constraints and figures against the instance.
 
-    Exits 0 if the plan is right, and 1 if it is wrong. A file that holds no remapping exits as
-    solve did, with 3 or 4. A claim to be optimal is not checked.
+    Exits 0 if the plan is right, and 1 if it is wrong. An infeasible or unknown one with no fault
+    in its pods' plans exits as solve did, with 3 or 4. A claim to be optimal is not checked.
 
     \b
     Example:
@@ -37,6 +37,8 @@ def command(
             f"{count(len(answer.migrations or []), 'migration')}, "
             f"{count(answer.hotspots or 0, 'hot-spot')}."
         )
+    elif planned := sum(pod.status.has_remapping for pod in answer.pods):
+        print(f"Its status is {answer.status}; what it holds for {count(planned, 'pod')} is right.")
     else:
         print(f"The file holds no remapping to check: its status is {answer.status}.")
     if not (as_json or models) and answer.options.get("models"):

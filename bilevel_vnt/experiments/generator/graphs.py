@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bilevel_vnt.formulation.recipe import instance_and_model
 from bilevel_vnt.instance.instance import Instance
 
 
@@ -12,6 +13,7 @@ def virtual_networks(instance: Instance) -> dict[str, Any]:
     """
     import networkx as nx
 
+    instance, _ = instance_and_model(instance)
     graphs: dict[str, Any] = {}
     for vm in instance.vms.values():
         if vm.vnt is not None:

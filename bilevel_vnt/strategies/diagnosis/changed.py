@@ -22,6 +22,14 @@ _SECONDS_TO_READ_THE_RULES = 10.0  # even past the limit; it takes about one on 
 
 
 def causes(task: Task) -> list[str]:
+    found = _conflict(task)
+    if task.user_model is not None and len(task.user_model.movable) < len(task.user_model.vms):
+        movable = listed([*map(repr, task.user_model.movable)] or ["none"])
+        found.append(f"The model holds every VM in place but those given as `movable`: {movable}.")
+    return found
+
+
+def _conflict(task: Task) -> list[str]:
     if plainly_infeasible(task.pod) and (found := plain_causes(task.pod, _binding(task))):
         return found
     backend, rows = task.exact_backend, _rows(task)
