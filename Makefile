@@ -8,7 +8,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/python -m bilevel_vnt solve instances/shop.json
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
