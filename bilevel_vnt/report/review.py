@@ -9,7 +9,13 @@ from msgspec.structs import replace
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.plan.assembly import combine, describe
-from bilevel_vnt.plan.checking import find_faults, overloads, pod_faults, remapping_of
+from bilevel_vnt.plan.checking import (
+    find_faults,
+    overloads,
+    pod_faults,
+    remapping_of,
+    status_faults,
+)
 from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, evaluate
 from bilevel_vnt.plan.plan import Plan, PodPlan, Status
 from bilevel_vnt.report.text import count
@@ -50,8 +56,7 @@ def review(instance: Instance, plan: Plan) -> Review:
         whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
         if plan.status.has_remapping and _decisions(whole) != _decisions(plan):
             plan, cautions = _without_claims(plan), [_EDITED]
-        elif whole.status is not plan.status:
-            _refuse(instance, [f"status is {plan.status}, but that of its pods is {whole.status}"])
+    _refuse(instance, status_faults(plan))
     claims = {claimed.pod: claimed for claimed in plan.pods}
     pods = [_review_pod(name, pod, plan, claims.get(name)) for name, pod in instance.pods.items()]
     _refuse(instance, list(_capacity_faults(plan, pods)))

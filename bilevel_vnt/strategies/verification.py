@@ -4,7 +4,7 @@ from typing import Any
 
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
-from bilevel_vnt.plan.checking import find_faults, pod_faults, remapping_of
+from bilevel_vnt.plan.checking import find_faults, pod_faults, remapping_of, status_faults
 from bilevel_vnt.plan.evaluation import current_state, evaluate
 from bilevel_vnt.plan.plan import Plan, Status, require_plan
 from bilevel_vnt.strategies.order import Order
@@ -28,6 +28,7 @@ def check(
     # Where the whole has no remapping, those under `pods` are the ones that get used.
     by_parts = not plan.status.has_remapping
     faults = faults or list(pod_faults(instance, plan, capacities=by_parts and not changed))
+    faults = faults or (status_faults(plan) if by_parts else [])
     if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
         fits = evaluate(instance, current_state(instance)).fits
         faults += ["status is infeasible, but every rack fits as it is"] if fits else []

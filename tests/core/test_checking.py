@@ -118,3 +118,9 @@ def test_the_pods_plans_are_checked_when_the_whole_has_none(status):
     plan.pods[0] = describe(pod, unmoved, "edited")
     (fault,) = bv.check(instance, plan)
     assert "pod 'a'" in fault and "above the capacity" in fault
+
+
+def test_a_file_without_a_plan_must_have_a_pod_without_one():
+    instance, plan = report_cases.shops("a", "b", stuck=["b"])
+    plan.pods[1].status = bv.Status.UNKNOWN
+    assert bv.check(instance, plan) == ["status is infeasible, but that of its pods is unknown"]
