@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel_vnt.formulation.build import MAX_ROWS
 from bilevel_vnt.formulation.milp import Linear, Milp, differs_from
 from bilevel_vnt.formulation.program import NO_COLUMN, Program
 from bilevel_vnt.instance.columns import Flags, Floats, Ints, group_by
@@ -73,6 +74,13 @@ def nearest_allowed(task: Task, picked: Flags, *, refused: Sequence[Flags] = ())
         movable = movable | suspects
         if lean_rows(task, movable) > most_rows:
             return Repair()
+
+
+def advice(task: Task) -> str:
+    """What else to try when a heuristic has found no plan."""
+    provable = task.user_model is not None or task.source.estimated_rows() <= MAX_ROWS
+    longer = "" if task.order.time_limit is None else "a longer time limit, or "
+    return f"try {longer}{'strategy exact' if provable else 'another seed'}"
 
 
 def _nearest_within(

@@ -4,6 +4,10 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
+from bilevel_vnt.clock import Clock
+from bilevel_vnt.strategies.order import Order
+from bilevel_vnt.strategies.repair import advice
+from bilevel_vnt.strategies.task import Task
 from tests.support import SHOP, case
 
 
@@ -96,3 +100,11 @@ def test_a_sum_over_no_vm_names_its_pod():
 
     with pytest.raises(bv.ModelError, match="in pod 'default' a rule has no variable"):
         bv.solve(bv.load(SHOP), "exact", customize=budget)
+
+
+def test_exact_is_not_advised_for_a_pod_that_it_could_not_build():
+    def task(k, time_limit):
+        return Task(bv.generate(k, pods=1), Order(time_limit=time_limit), Clock())
+
+    assert advice(task(4, None)) == "try strategy exact"
+    assert advice(task(128, 3)) == "try a longer time limit, or another seed"

@@ -13,7 +13,7 @@ from bilevel_vnt.strategies.approx.floor import leader_floor
 from bilevel_vnt.strategies.approx.knapsacks import Knapsacks
 from bilevel_vnt.strategies.approx.selections import Selection, select
 from bilevel_vnt.strategies.families import lean_rows
-from bilevel_vnt.strategies.repair import nearest_allowed
+from bilevel_vnt.strategies.repair import advice, nearest_allowed
 from bilevel_vnt.strategies.replies import Reply
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.rounding.answering import Answer, answer
@@ -120,7 +120,7 @@ class Candidates:
             notes.append(f"Stopped after {len(outcomes)} of {wanted} candidate selections.")
         if self.best is None:
             if not (self.infeasible or self.task.clock.expired):
-                notes.append("No selection near the candidates got a reply; try strategy exact.")
+                notes.append(f"No selection near the candidates got a reply; {advice(self.task)}.")
             bound = math.inf if self.infeasible else -math.inf
             return Result(leader_bound=bound, notes=notes, details=details)
 

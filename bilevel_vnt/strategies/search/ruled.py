@@ -14,7 +14,7 @@ from bilevel_vnt.formulation.milp import differs_from
 from bilevel_vnt.instance.columns import Flags
 from bilevel_vnt.plan.evaluation import Remapping, evaluate
 from bilevel_vnt.strategies.families import CHEAP_ROWS, without_costly_routing
-from bilevel_vnt.strategies.repair import by_promise, nearest_allowed
+from bilevel_vnt.strategies.repair import advice, by_promise, nearest_allowed
 from bilevel_vnt.strategies.replies import Follower, Reply, just_below, reaches, tied_with
 from bilevel_vnt.strategies.result import Result
 from bilevel_vnt.strategies.rounding.answering import answer
@@ -53,7 +53,7 @@ class RuledSearch:
             return self.best.as_result(self.bound)
         if self.bound == math.inf or self.task.clock.expired:
             return Result(leader_bound=self.bound)
-        return Result(notes=["Search found no plan that keeps the rules; try strategy exact."])
+        return Result(notes=[f"Search found no plan that keeps the rules; {advice(self.task)}."])
 
     def _is_as_proposed(self, proposal: Remapping | None) -> bool:
         """Whether the rules cost a large pod nothing, so that a MILP is unlikely to do better."""
