@@ -4,18 +4,17 @@ import linecache
 import tokenize
 import traceback
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bilevel_vnt.errors import BilevelError, InputError, ModelError
 from bilevel_vnt.files import FilePath
-
-if TYPE_CHECKING:
-    from bilevel_vnt.neighbours import Neighbourhood
+from bilevel_vnt.surroundings import Surroundings, is_library, lock
 
 
 @dataclass(frozen=True)
@@ -24,23 +23,30 @@ class SourceFile:
 
     path: str
     text: str
-    folder: str
+    location: str  # absolute, unlike the path as it was typed
     reading: str  # each runs afresh, since what the file imports or opens may have changed
 
     @classmethod
     def read(cls, path: FilePath) -> "SourceFile":
         try:
             with tokenize.open(path) as file:
-                return cls(
-                    str(path), file.read(), str(Path(path).resolve().parent), uuid.uuid4().hex
-                )
+                return cls(str(path), file.read(), str(Path(path).resolve()), uuid.uuid4().hex)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
         except (SyntaxError, UnicodeError) as error:
             raise InputError(f"{path} is not a Python file in UTF-8: {error}") from error
 
     def module(self) -> ModuleType:
-        return _run(self).main
+        with lock:
+            return _run(self).main
+
+    @contextmanager
+    def running(self, *, alone: bool = True) -> Iterator[None]:
+        """For a call of its functions. Other threads' user code waits, unless it is not `alone`."""
+        with lock:
+            surroundings = _run(self)
+        with lock if alone else nullcontext(), surroundings.entered():
+            yield
 
     def function(self, name: str, parameter: str) -> Callable[..., Any]:
         function = getattr(self.module(), name, None)
@@ -50,17 +56,16 @@ class SourceFile:
 
 
 @lru_cache(maxsize=64)
-def _run(file: SourceFile) -> "Neighbourhood":
-    from bilevel_vnt.neighbours import Neighbourhood
-
-    modules = Neighbourhood(file.reading, file.folder, Path(file.path).stem)
-    modules.main.__file__ = file.path
+def _run(file: SourceFile) -> Surroundings:
+    surroundings = Surroundings(str(Path(file.location).parent))
+    surroundings.main.__file__ = file.location
     linecache.cache[file.path] = (len(file.text), None, file.text.splitlines(True), file.path)
     try:
-        exec(compile(file.text, file.path, "exec"), vars(modules.main))
+        with surroundings.entered():
+            exec(compile(file.text, file.path, "exec"), vars(surroundings.main))
     except (Exception, SystemExit) as error:
         raise ModelError(blame(error, file.path)) from error
-    return modules
+    return surroundings
 
 
 def blame(error: BaseException, file: str, explanation: str | None = None) -> str:
@@ -73,4 +78,16 @@ def blame(error: BaseException, file: str, explanation: str | None = None) -> st
         kind = "" if isinstance(error, BilevelError) else f"{type(error).__name__}: "
         problem = explanation or kind + str(error).strip().split("\n\n")[0]
     where = file if line is None else f"{file}, line {line}"
-    return f"{where}: {problem}" + (f"\n    {code}" if code else "")
+    return f"{where}: {problem}" + (f"\n    {code}" if code else "") + _in_a_helper(error, file)
+
+
+def _in_a_helper(error: BaseException, file: str) -> str:
+    """The line of another of the user's modules, if that is where it went wrong."""
+    ours = Path(__file__).parent
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if frame.filename == file:
+            break
+        if frame.line and not (path.is_relative_to(ours) or is_library(str(path.parent))):
+            return f"\n  in {path}, line {frame.lineno}\n    {frame.line}"
+    return ""

@@ -1,6 +1,5 @@
 """Rules that a restricted model or an empty pod folds to True or False, which Pyomo refuses."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
-_patching = threading.RLock()  # a Dask worker may build models in several threads
+from bilevel_vnt.surroundings import lock
 
 
 @contextmanager
 def accepting_constant_rules(model: pyo.ConcreteModel, *, binding: bool) -> Iterator[None]:
     """A sum over no movable VM is a number. Unless `binding`, such a rule is taken to hold."""
-    with _patching:
+    with lock:
         original = ConstraintData.set_value
 
         def set_value(row: Any, expr: Any) -> None:

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +39,8 @@ class Recipe:
         for change in self.changes:
             function = _function(change)
             file = getattr(getattr(function, "__code__", None), "co_filename", _name(change))
-            with _pyomo_complaints() as complaints:
+            running = change.running() if isinstance(change, SourceFile) else nullcontext()
+            with running, _pyomo_complaints() as complaints:
                 try:
                     returned = function(model)
                 except (Exception, SystemExit) as error:

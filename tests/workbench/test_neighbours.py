@@ -2,6 +2,8 @@
 
 import importlib
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -30,6 +32,25 @@ LAYOUTS = {
         "rule.py": "from site_data.words import WORD" + NOTE,
         "site_data/words.py": "WORD = '{}'",
     },
+    "by-name": {
+        "rule.py": "import importlib\nWORD = importlib.import_module('settings').WORD" + NOTE,
+        "settings.py": "WORD = '{}'",
+    },
+    "added-folder": {
+        "rule.py": "import os, sys\nsys.path.insert(0, os.path.dirname(__file__) + '/lib')\n"
+        "def customize(m):\n    import settings\n    m.notes.append(settings.WORD)",
+        "lib/settings.py": "WORD = '{}'",
+    },
+    "pickled": {
+        "rule.py": "import pickle, settings\n"
+        "WORD = pickle.loads(pickle.dumps(settings.Site())).word" + NOTE,
+        "settings.py": "class Site:\n    word = '{}'",
+    },
+    "working-folder": {
+        "rule.py": "import os\nos.chdir(os.path.dirname(__file__))\n"
+        "def customize(m):\n    with open('w') as file: m.notes.append(file.read())",
+        "w": "{}",
+    },
     "data-file": {
         "rule.py": "import pathlib\nWORD = pathlib.Path(__file__).with_name('w').read_text()"
         + NOTE,
@@ -52,8 +73,10 @@ def notes(*files):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_two_folders_with_the_same_names(layout, tmp_path):
     east, west = (write(tmp_path / word, LAYOUTS[layout], word) for word in ("east", "west"))
+    before = sys.path[:], Path.cwd()
     assert notes(east, west) == ["east", "west"]
     assert notes(west) == ["west"]
+    assert (sys.path, Path.cwd()) == before and "settings" not in sys.modules
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -80,6 +103,8 @@ def test_a_module_of_the_calling_program_is_shared(tmp_path, monkeypatch):
     try:
         importlib.import_module("settings").WORD = "set by the program"
         assert notes(rule) == ["set by the program"]
+        assert notes(write(tmp_path / "other", LAYOUTS["module"], "its own")) == ["its own"]
+        assert sys.modules["settings"].WORD == "set by the program"
     finally:
         del sys.modules["settings"]
 
@@ -104,12 +129,32 @@ def test_a_model_built_from_files_reaches_another_process(tmp_path):
     assert (row.status, row.latency) == ("optimal", bv.solve(model).latency)
 
 
-def test_many_readings_do_not_pile_up(tmp_path):
-    rule, pod = write(tmp_path, LAYOUTS["module"]), bv.load(SHOP)
+def test_threads_do_not_mix_their_modules(tmp_path):
+    files = LAYOUTS["late"] | {"settings.py": "import time\ntime.sleep(0.02)\nWORD = '{}'"}
+    words = ["east", "west", "north", "south"]
+    rules = [write(tmp_path / word, files, word) for word in words]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(notes, rules)) == [[word] for word in words]
 
-    def modules_after(calls):
-        for _ in range(calls):
-            bv.build_model(pod, customize=rule, movable=[])
-        return len(sys.modules)
 
-    assert modules_after(70) >= modules_after(10)
+def test_a_plug_in_and_a_model_file_each_keep_theirs(tmp_path):
+    code = (
+        "def solve(problem):\n    plan = problem.run('exact')\n    import settings\n"
+        "    assert settings.WORD == 'plug-in'\n    return plan"
+    )
+    plug_in = write(tmp_path / "a", LAYOUTS["late"] | {"rule.py": code}, "plug-in")
+    rule = write(tmp_path / "b", LAYOUTS["late"], "model")
+    (pod,) = bv.solve(bv.load(SHOP), plug_in, customize=rule).pods
+    assert pod.status == "optimal" and "model" in pod.notes
+
+
+def test_a_file_knows_where_it_lies(tmp_path, monkeypatch):
+    rule = write(tmp_path, {"rule.py": "WORD = __file__" + NOTE})
+    monkeypatch.chdir(tmp_path)
+    assert notes("rule.py") == [str(rule.resolve())]
+
+
+def test_a_mistake_in_a_neighbour_shows_both_lines(tmp_path):
+    files = {"rule.py": "import pins\ndef customize(m): pins.pin(m)", "pins.py": "\n\npin = 1 / 0"}
+    with pytest.raises(bv.ModelError, match=r"(?s)rule\.py, line 1.*pins\.py, line 3"):
+        notes(write(tmp_path, files))

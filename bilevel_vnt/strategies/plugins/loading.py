@@ -4,8 +4,8 @@ import inspect
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -36,7 +36,13 @@ class PlugIn(Strategy):
     def solve(self) -> Callable[[Task], Result]:
         from bilevel_vnt.strategies.plugins.running import run_plug_in
 
-        return partial(run_plug_in, self.name, self._code()[1])
+        origin, function = self.origin, self._code()[1]
+
+        def solve(task: Task) -> Result:
+            with origin.running(alone=False) if isinstance(origin, SourceFile) else nullcontext():
+                return run_plug_in(self.name, function, task)
+
+        return solve
 
     @property
     def option_type(self) -> type[msgspec.Struct]:
