@@ -20,6 +20,7 @@ from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.files import FilePath, require_writable, write_atomically
 from bilevel_vnt.instance.instance import Instance
 from bilevel_vnt.instance.json_writing import to_json
+from bilevel_vnt.strategies.order import Order
 from bilevel_vnt.user_code import SourceFile
 
 FORMAT, VERSION = "bilevel-vnt-simulation", 1
@@ -35,9 +36,10 @@ class Store:
 
     def __init__(self, folder: FilePath, scenario: Scenario, contenders: list[Contender]) -> None:
         self.folder = Path(folder)
-        settings = msgspec.json.decode(msgspec.json.encode(_settings(scenario, contenders)))
+        common = _common_settings(scenario, contenders[0].order)
+        settings = msgspec.json.decode(msgspec.json.encode(common | _own_settings(contenders)))
         self._digests = {
-            contender.label: _digest(msgspec.json.encode(_settings(scenario, [contender])))
+            contender.label: _digest(msgspec.json.encode(common | _own_settings([contender])))
             for contender in contenders
         }
         file = self.folder / "settings.json"
@@ -78,7 +80,7 @@ class Store:
         changed = [name for name in stored | settings if stored.get(name) != settings.get(name)]
         # A failed start leaves nothing to protect, and no strategy's runs replace another's.
         at_stake = [*self.folder.glob("*.csv")]
-        if set(changed) - {"strategies", "options", "strategy_files"}:
+        if set(changed) - _own_settings([]).keys():
             at_stake += self.folder.glob("runs/*.json")
         if changed and at_stake:
             changes = [_change(name, stored.get(name), settings.get(name)) for name in changed]
@@ -107,9 +109,9 @@ def make_empty_folder(folder: Path) -> None:
         raise InputError(f"{folder} already holds other files; choose a new or empty folder")
 
 
-def _settings(scenario: Scenario, contenders: list[Contender]) -> dict[str, Any]:
-    """All that a run's results depend on. The number of runs is not among it, so it can grow."""
-    origin, order = scenario.origin, contenders[0].order
+def _common_settings(scenario: Scenario, order: Order) -> dict[str, Any]:
+    """What every run's results depend on. The number of runs is not among it, so it can grow."""
+    origin = scenario.origin
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -124,6 +126,12 @@ def _settings(scenario: Scenario, contenders: list[Contender]) -> dict[str, Any]
         "steps": scenario.steps,
         "variation": scenario.variation,
         "models": [_code_digest(change) for change in order.recipe.changes],
+    }
+
+
+def _own_settings(contenders: list[Contender]) -> dict[str, Any]:
+    """What only these strategies' runs depend on."""
+    return {
         "strategies": [contender.label for contender in contenders],
         "options": [c.strategy.parse_options(c.order.options) for c in contenders],
         "strategy_files": [_code_digest(c.file) for c in contenders if c.file is not None],
