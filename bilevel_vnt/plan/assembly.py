@@ -45,9 +45,13 @@ def describe(pod: Instance, remapping: Remapping | None, strategy: str) -> PodPl
     return plan
 
 
+def weakest_status(pods: list[PodPlan]) -> Status:
+    return min((pod.status for pod in pods), key=_WORST_FIRST.index)
+
+
 def combine(instance: str, strategy: str, pods: list[PodPlan], seconds: float) -> Plan:
     """The largest latency of the pods, the sum of their hot-spots, and the weakest status."""
-    status = min((pod.status for pod in pods), key=_WORST_FIRST.index)
+    status = weakest_status(pods)
     plan = Plan(
         instance=instance,
         strategy=strategy,

@@ -8,7 +8,7 @@ import numpy as np
 from bilevel_vnt.errors import near_miss
 from bilevel_vnt.instance.columns import NOBODY, RESOURCES, partners_of
 from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import combine
+from bilevel_vnt.plan.assembly import weakest_status
 from bilevel_vnt.plan.evaluation import Evaluation, Remapping, evaluate, same_latency
 from bilevel_vnt.plan.plan import Plan, PodPlan
 
@@ -53,10 +53,9 @@ def pod_faults(instance: Instance, plan: Plan, *, capacities: bool = False) -> I
 
 
 def status_faults(plan: Plan) -> list[str]:
-    whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds) if plan.pods else plan
-    if whole.status is plan.status:
+    if not plan.pods or (of_pods := weakest_status(plan.pods)) is plan.status:
         return []
-    return [f"status is {plan.status}, but that of its pods is {whole.status}"]
+    return [f"status is {plan.status}, but that of its pods is {of_pods}"]
 
 
 def remapping_of(instance: Instance, plan: Plan | PodPlan) -> Remapping:

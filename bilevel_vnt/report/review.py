@@ -52,15 +52,20 @@ def review(instance: Instance, plan: Plan) -> Review:
     _refuse(instance, find_faults(instance, plan, capacities=False))
     _refuse(instance, list(pod_faults(instance, plan)))
     cautions = []
-    if plan.pods:
-        whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
-        if plan.status.has_remapping and _decisions(whole) != _decisions(plan):
-            plan, cautions = _without_claims(plan), [_EDITED]
+    if _differs_from_its_pods(plan):
+        plan, cautions = _without_claims(plan), [_EDITED]
     _refuse(instance, status_faults(plan))
     claims = {claimed.pod: claimed for claimed in plan.pods}
     pods = [_review_pod(name, pod, plan, claims.get(name)) for name, pod in instance.pods.items()]
     _refuse(instance, list(_capacity_faults(plan, pods)))
     return Review(instance, plan, pods, [*cautions, *_cautions(instance, plan, pods)])
+
+
+def _differs_from_its_pods(plan: Plan) -> bool:
+    if not (plan.pods and plan.status.has_remapping):
+        return False
+    whole = combine(plan.instance, plan.strategy, plan.pods, plan.seconds)
+    return _decisions(whole) != _decisions(plan)
 
 
 def _decisions(plan: Plan) -> Counter[object]:

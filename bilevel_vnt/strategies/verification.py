@@ -1,12 +1,13 @@
 """`check`: is a plan right for an instance, and for a changed model?"""
 
+from collections.abc import Mapping
 from typing import Any
 
 from bilevel_vnt.clock import Clock
 from bilevel_vnt.formulation.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.plan.checking import find_faults, pod_faults, remapping_of, status_faults
 from bilevel_vnt.plan.evaluation import current_state, evaluate
-from bilevel_vnt.plan.plan import Plan, Status, require_plan
+from bilevel_vnt.plan.plan import Plan, PodPlan, Status, require_plan
 from bilevel_vnt.strategies.order import Order
 from bilevel_vnt.strategies.task import Task
 
@@ -25,10 +26,14 @@ def check(
     recipe = Recipe.of(formulation or (built_as if customize or model else "compact"), customize)
     changed = model is not None or bool(recipe.changes)
     faults = find_faults(instance, plan, capacities=not changed)
-    # Where the whole has no remapping, those under `pods` are the ones that get used.
-    by_parts = not plan.status.has_remapping
-    faults = faults or list(pod_faults(instance, plan, capacities=by_parts and not changed))
-    faults = faults or (status_faults(plan) if by_parts else [])
+    in_use: Mapping[str, Plan | PodPlan]  # where each pod's remapping stands
+    if plan.status.has_remapping:
+        in_use = dict.fromkeys(instance.pods, plan)
+        faults = faults or list(pod_faults(instance, plan))
+    else:
+        in_use = {part.pod: part for part in plan.pods if part.status.has_remapping}
+        faults = faults or list(pod_faults(instance, plan, capacities=not changed))
+        faults = faults or status_faults(plan)
     if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
         fits = evaluate(instance, current_state(instance)).fits
         faults += ["status is infeasible, but every rack fits as it is"] if fits else []
@@ -37,11 +42,10 @@ def check(
 
     from bilevel_vnt.strategies.completion import broken_rules, complete
 
-    usable = {part.pod: part for part in plan.pods if part.status.has_remapping}
-    for name in usable if by_parts else instance.pods:
+    for name, source in in_use.items():
         pod = instance.pods[name]
         task = Task(pod, Order(recipe), Clock(), model=model)
-        remapping = remapping_of(pod, usable[name] if by_parts else plan)
+        remapping = remapping_of(pod, source)
         program = task.program(remapping.rack_of != pod.columns.home)
         if complete(program, remapping, task.backend, task.clock) is None:
             broken = broken_rules(program, remapping, task.backend)
