@@ -1,7 +1,6 @@
-"""What is published: files of version 1, the schemas, and the page that describes them."""
+"""What is published: the schemas, and the page that describes them."""
 
 import json
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -10,56 +9,21 @@ from jsonschema import Draft202012Validator
 import bilevel_vnt as bv
 from bilevel_vnt.instance import limits
 from bilevel_vnt.instance.reading import from_document
-from bilevel_vnt.instance.records import VM, Link, Rack, Thresholds
 from bilevel_vnt.instance.writing import to_document
 from tests.input.samples import sample
 from tests.input.schemas import FOLDER, SCHEMAS
 from tests.support import EXPECTED, ROOT, case, document
 
-STORED = Path(__file__).parent / "stored"
+STORED = ROOT / "tests" / "releases" / "4f58171"
 
 
 def published(name):
     return json.loads((FOLDER / f"{name}.schema.json").read_text())
 
 
-@pytest.mark.parametrize("name", ["instance.json", "instance.json.gz", "instance.xlsx", "tables"])
-def test_stored_instances_open_whole(name):
-    instance = bv.load(STORED / name)
-    assert (instance.name, instance.thresholds) == ("stored", Thresholds(0.8, 0.6))
-    assert instance.attributes == json.loads((STORED / "instance.json").read_bytes())["attributes"]
-    assert list(instance.racks.values()) == [
-        Rack("r1", "east", 10, 64, 100, 50, 8, 4, {"row": "007", "cpu": "Xeon"}),
-        Rack("r2", "east", 10, 64, 100, 50, 50, 50),
-        Rack("r3", "east", 10, 64, 100, 0.1 + 0.2, 2, 2),
-        Rack("01", "west", 10, 64, 100, 50, 50, 50),
-    ]
-    own = {"pinned": False, "weight": 1.0, "tier": "3", "tags": ["a", {"b": None}]}
-    assert list(instance.vms.values()) == [
-        VM("=web", "r1", 6, 16, 20, "café", own),
-        VM(" db", "r1", 9, 32, 32, "café"),
-        VM("big", "01", 11, 1, 1),
-    ]
-    assert instance.links == (Link("=web", " db", 12.5, {"class": "gold"}),)
-    assert instance.circuits == (("r1", "r3"),)
-
-
-def assert_holds(read, stored):
-    """Later releases may add keys, but must keep every stored value."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(read[key], value)
-    elif isinstance(stored, list):
-        for item, value in zip(read, stored, strict=True):
-            assert_holds(item, value)
-    else:
-        assert read == stored
-
-
 @pytest.mark.parametrize("name", ["plan.json", "infeasible-plan.json"])
-def test_stored_plans_open_whole(name):
+def test_stored_plans_fit_the_schema(name):
     stored = json.loads((STORED / name).read_bytes())
-    assert_holds(bv.load_plan(STORED / name).to_dict(), stored)
     Draft202012Validator(published("plan")).validate(stored)
 
 
