@@ -33,6 +33,10 @@ class SolverError(BilevelError):
     """A solver or strategy failed, or gave an answer that did not pass the check."""
 
 
+class BrokenRuleError(SolverError):
+    """A remapping breaks the rules that the text names."""
+
+
 def near_miss(word: object, known: Iterable[str]) -> str:
     """A hint to append to a message about an unknown name, or nothing."""
     matches = get_close_matches(str(word), list(known), n=1)

@@ -1,18 +1,71 @@
+import itertools
+import math
+import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+from bilevel_vnt._runtime import clock
+from bilevel_vnt.cli import streams
+from bilevel_vnt.cli.app import main
+from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from tests.support import ROOT
+
+_A_DAY = 86_400.0
+
+
+@pytest.fixture(autouse=True)
+def unhurried(request, monkeypatch):
+    """Every time budget gets a day more, so that a slow machine cannot change an answer.
+
+    A test of a limit itself is marked `real_clock`, and must hold at any speed.
+    """
+    monkeypatch.setattr(streams, "_SECONDS_BETWEEN_LOG_LINES", math.inf)
+    if request.node.get_closest_marker("real_clock") or "ticking" in request.fixturenames:
+        return
+    monkeypatch.setattr(ConfiguredStrategy, "warm_up", lambda _: None)  # it would take that day
+    start = clock.Clock.__init__
+
+    def with_a_day_more(self, seconds=None):
+        start(self, seconds and seconds + _A_DAY)
+
+    monkeypatch.setattr(clock.Clock, "__init__", with_a_day_more)
 
 
 @pytest.fixture
-def cli():
-    """Run the program as a user would, from the project's root."""
+def ticking(monkeypatch):
+    """Time passes only by being read. Gives the time limit that ends after so many readings."""
+    readings = itertools.count()
+    watch = SimpleNamespace(perf_counter=lambda: _A_DAY * next(readings), process_time=float)
+    monkeypatch.setattr(clock, "time", watch)
+    yield lambda count: _A_DAY * count
+    clock._uncharged.set(0.0)
 
-    def run(*arguments, **options):
+
+@pytest.fixture
+def cli(capfd, monkeypatch):
+    """Run the program from the project's root, in this process, where the imports are done."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        with monkeypatch.context() as patch, pytest.raises(SystemExit) as ending:
+            patch.chdir(ROOT)
+            patch.setenv("PYTHONWARNINGS", os.environ.get("PYTHONWARNINGS", ""))
+            patch.setattr(sys, "argv", ["bilevel-vnt", *map(str, arguments)])
+            main()
+        return subprocess.CompletedProcess(arguments, ending.value.code or 0, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def cli_process():
+    """Run the program as a user would, in a process of its own."""
+
+    def run(*arguments, cwd=ROOT):
         command = [sys.executable, "-m", "bilevel_vnt", *map(str, arguments)]
-        options = {"cwd": ROOT, "timeout": 300, "encoding": "utf-8"} | options
-        return subprocess.run(command, capture_output=True, check=False, **options)
+        return subprocess.run(command, capture_output=True, check=False, cwd=cwd, encoding="utf-8")
 
     return run

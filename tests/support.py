@@ -12,6 +12,7 @@ CASES = ROOT / "tests" / "cases"
 SHARED = ROOT.parent / "shared"
 SHOP = ROOT / "instances" / "shop.json"
 EXPECTED = json.loads((CASES / "small" / "expected.json").read_text())
+LARGE = sorted(file.stem for file in (CASES / "large").glob("fat-tree-*.json"))
 FEASIBLE = [name for name, answer in EXPECTED.items() if answer["feasible"]]
 
 
@@ -33,11 +34,22 @@ def document(name):
     return json.loads(case_path(name).read_text())
 
 
+def slow_among(values, slow):
+    """Parameters, of which some run only under `make test-all`."""
+    return [pytest.param(value, marks=[pytest.mark.slow] * (value in slow)) for value in values]
+
+
 def figures(plan):
     """Latency, migrations and hot-spots, to compare with `expected` or the brute force."""
     if plan.migrations is None:
         return None
     return {"latency": plan.latency, "migrations": len(plan.migrations), "hotspots": plan.hotspots}
+
+
+def assert_proven(plan, answer):
+    assert figures(plan) == answer
+    assert plan.status == ("infeasible" if answer is None else "optimal")
+    assert answer is None or plan.pods[0].ties_proven
 
 
 def expected(name, ties="optimistic"):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, slow_among
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
@@ -29,7 +29,9 @@ def has_code(page):
     return any(kind in ("sh", "python") for _, kind, _ in examples(page))
 
 
-@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", slow_among(filter(has_code, PAGES), PAGES[1:]), ids=lambda page: page.name
+)
 def test_examples_run_without_warnings(page, tmp_path):
     """`<!-- file: NAME -->` saves a block. Then the Python runs as one script, then the shell."""
     for folder in ("instances", "models", "solvers"):

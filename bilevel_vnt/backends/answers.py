@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from bilevel_vnt.backends.base import Solution
+from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.errors import SolverError
-from bilevel_vnt.formulation.milp import Milp
-from bilevel_vnt.instance.columns import Floats
+from bilevel_vnt.matrix.milp import Milp
 
 _SLACK = 1e-4  # above every solver's own tolerances
 _NOISE = 1e-11  # left in, it would make a bound of 1e-17 on a latency of 0

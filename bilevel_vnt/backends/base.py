@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel_vnt.backends.scaling import Scaled
-from bilevel_vnt.clock import Clock
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.errors import ModelError
-from bilevel_vnt.formulation.milp import Milp, Row, differs_from
-from bilevel_vnt.instance.columns import Floats
+from bilevel_vnt.matrix.milp import Milp, Row, no_good_cut
+from bilevel_vnt.matrix.scaling import Scaled
 
 
 @dataclass(frozen=True)
-class Settings:
+class BackendSettings:
     """The user's options for the solver. None leaves a choice to us."""
 
     gap: float | None = None
@@ -60,7 +60,7 @@ class Request:
 class Backend(ABC):
     name: str
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: BackendSettings) -> None:
         self.settings = settings
         self.runs = 0
 
@@ -148,5 +148,5 @@ def _cuts_against(milp: Milp, values: Floats) -> list[Row]:
         row = milp.row(int(number))
         pushing = (row.coefficients * violation[number] > 0) == (values[row.columns] > 0.5)
         columns = row.columns[pushing & free[row.columns]]
-        cuts.append(differs_from(columns, values[columns]))
+        cuts.append(no_good_cut(columns, values[columns]))
     return cuts

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from bilevel_vnt.backends.answers import proven, unproven
-from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Settings, Solution
+from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Request, Solution
 from bilevel_vnt.backends.catalogue import CATALOGUE
+from bilevel_vnt.backends.executables import as_flags, find_program, run_program, scratch_folder
 from bilevel_vnt.backends.model_files import write_milp
-from bilevel_vnt.backends.programs import as_flags, find_program, run_program, scratch_folder
+from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.errors import SolverError
-from bilevel_vnt.instance.columns import Floats
 
 _REPEATABLE = 100  # CBC reads 100 + n as n threads whose search does not depend on timing
 
@@ -20,7 +20,7 @@ _REPEATABLE = 100  # CBC reads 100 + n as n threads whose search does not depend
 class Cbc(Backend):
     name = "cbc"
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: BackendSettings) -> None:
         super().__init__(settings)
         self.program = find_program("cbc", CATALOGUE["cbc"].how_to_get)
 

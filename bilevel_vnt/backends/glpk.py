@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from bilevel_vnt.backends.answers import proven, unproven
-from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Settings, Solution
+from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Request, Solution
 from bilevel_vnt.backends.catalogue import CATALOGUE
+from bilevel_vnt.backends.executables import find_program, run_program, scratch_folder
 from bilevel_vnt.backends.model_files import write_milp
-from bilevel_vnt.backends.programs import find_program, run_program, scratch_folder
-from bilevel_vnt.instance.columns import Floats
+from bilevel_vnt.data.columns import Floats
 
 _LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
 _PROVEN = re.compile(r"^s (mip \d+ \d+ o|bas \d+ \d+ f f) ", re.M)
@@ -22,7 +22,7 @@ _NO_FLOOR = re.compile(r"HAS (UNBOUNDED|NO DUAL FEASIBLE)")
 class Glpk(Backend):
     name = "glpk"
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: BackendSettings) -> None:
         super().__init__(settings)
         self.program = find_program("glpsol", CATALOGUE["glpk"].how_to_get)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Solution
 from bilevel_vnt.errors import SolverError
+from bilevel_vnt.matrix.milp import Milp
 
 _STATUS = highspy.HighsModelStatus
 _STOPPED_EARLY = (
@@ -77,7 +78,7 @@ class Highs(Backend):
         for name, value in options.items():
             if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise SolverError(f"HiGHS refused the option {name} = {value}")
-        if solver.passModel(_as_lp(request)) == highspy.HighsStatus.kError:
+        if solver.passModel(as_highs_lp(request.milp)) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model; its numbers may be too far apart")
         if request.start is not None:
             start = highspy.HighsSolution()
@@ -110,8 +111,8 @@ def _presolve_is_in_doubt(solver: highspy.Highs, request: Request) -> bool:
     return failed or (status == _STATUS.kInfeasible and quick)
 
 
-def _as_lp(request: Request) -> highspy.HighsLp:
-    milp, lp = request.milp, highspy.HighsLp()
+def as_highs_lp(milp: Milp) -> highspy.HighsLp:
+    lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = milp.matrix.shape
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = milp.cost, milp.lower, milp.upper
     lp.row_lower_, lp.row_upper_ = milp.row_lower, milp.row_upper

@@ -6,9 +6,10 @@ from pathlib import Path
 import highspy
 import numpy as np
 
-from bilevel_vnt.backends.bilevel import Bilevel
+from bilevel_vnt.backends.highs import as_highs_lp
 from bilevel_vnt.errors import SolverError
-from bilevel_vnt.formulation.milp import Milp
+from bilevel_vnt.matrix.bilevel_form import BilevelForm
+from bilevel_vnt.matrix.milp import Milp
 
 
 def numbered(prefix: str, count: int) -> list[str]:
@@ -19,21 +20,10 @@ def write_milp(
     path: Path, milp: Milp, columns: Sequence[str] = (), rows: Sequence[str] = ()
 ) -> None:
     """Write MPS or LP, by the suffix. Without names, the columns are x0, x1, ..."""
-    lp = highspy.HighsLp()
+    lp = as_highs_lp(milp)
     lp.model_name_ = "remapping"
-    lp.num_row_, lp.num_col_ = milp.matrix.shape
     lp.col_names_ = columns or numbered("x", lp.num_col_)
     lp.row_names_ = rows or numbered("row", lp.num_row_)
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = milp.cost, milp.lower, milp.upper
-    lp.row_lower_, lp.row_upper_ = milp.row_lower, milp.row_upper
-    by_column, matrix = milp.matrix.tocsc(), lp.a_matrix_
-    matrix.start_, matrix.index_, matrix.value_ = (
-        by_column.indptr,
-        by_column.indices,
-        by_column.data,
-    )
-    lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in milp.integer]
-
     writer, failed = highspy.Highs(), highspy.HighsStatus.kError
     writer.setOptionValue("output_flag", False)
     writer.setOptionValue("small_matrix_value", 1e-12)
@@ -43,7 +33,7 @@ def write_milp(
         raise SolverError(f"cannot write {path}")
 
 
-def aux_by_name(problem: Bilevel, columns: Sequence[str], rows: Sequence[str]) -> str:
+def aux_by_name(problem: BilevelForm, columns: Sequence[str], rows: Sequence[str]) -> str:
     """The form that MibS reads since 1.2."""
     own_columns, own_rows = _owned(problem)
     return _lines(
@@ -53,7 +43,7 @@ def aux_by_name(problem: Bilevel, columns: Sequence[str], rows: Sequence[str]) -
     )
 
 
-def aux_by_index(problem: Bilevel) -> str:
+def aux_by_index(problem: BilevelForm) -> str:
     """The older form, which counts the columns and rows of the MPS file from zero."""
     own_columns, own_rows = _owned(problem)
     return _lines(
@@ -66,12 +56,12 @@ def aux_by_index(problem: Bilevel) -> str:
     )
 
 
-def _owned(problem: Bilevel) -> tuple[list[int], list[int]]:
+def _owned(problem: BilevelForm) -> tuple[list[int], list[int]]:
     columns, rows = np.flatnonzero(problem.follower_columns), np.flatnonzero(problem.follower_rows)
     return columns.tolist(), rows.tolist()
 
 
-def _cost(problem: Bilevel, column: int) -> str:
+def _cost(problem: BilevelForm, column: int) -> str:
     return f"{problem.follower_cost[column] + 0.0:.17g}"
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from pyomo.opt import ReaderFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from bilevel_vnt.backends.programs import find_program, run_program, scratch_folder
-from bilevel_vnt.clock import Clock, OutOfTimeError
+from bilevel_vnt._runtime.clock import Clock, OutOfTimeError
+from bilevel_vnt.backends.executables import find_program, run_program, scratch_folder
 from bilevel_vnt.errors import UnsupportedError
 
 _HOW_TO_GET = (

@@ -2,15 +2,15 @@
 
 from importlib import import_module
 
-from bilevel_vnt.backends.base import Backend, Settings
+from bilevel_vnt.backends.base import Backend, BackendSettings
 from bilevel_vnt.backends.catalogue import CATALOGUE, entry_for
-from bilevel_vnt.backends.programs import why_missing
+from bilevel_vnt.backends.executables import why_missing
 from bilevel_vnt.errors import InputError, near_miss
 
 _OUR_OWN = {"highs": "Highs", "scip": "Scip", "cbc": "Cbc", "glpk": "Glpk"}  # module: class
 
 
-def open_backend(name: str, settings: Settings) -> Backend:
+def open_backend(name: str, settings: BackendSettings) -> Backend:
     """The back end, ready to solve; UnsupportedError if it is missing or refuses a setting."""
     if name in _OUR_OWN:
         _require_settings(name, settings)
@@ -29,10 +29,10 @@ def open_backend(name: str, settings: Settings) -> Backend:
 
 def missing(name: str) -> str | None:
     """Why a back end cannot be used here, if it cannot."""
-    return why_missing(lambda: open_backend(name, Settings()))
+    return why_missing(lambda: open_backend(name, BackendSettings()))
 
 
-def _require_settings(name: str, settings: Settings) -> None:
+def _require_settings(name: str, settings: BackendSettings) -> None:
     """Our own four run on one thread, with seed 0, unless they are told otherwise."""
     entry = entry_for(name)
     as_it_is = {"threads": 1, "seed": 0} if name in _OUR_OWN else {}

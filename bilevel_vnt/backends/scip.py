@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.answers import proven, unproven
-from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Settings, Solution
+from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Request, Solution
+from bilevel_vnt.backends.executables import scratch_folder
 from bilevel_vnt.backends.model_files import numbered, write_milp
-from bilevel_vnt.backends.programs import scratch_folder
-from bilevel_vnt.clock import Clock
 from bilevel_vnt.errors import SolverError, import_extra
 
 _STOPPED_EARLY = ("timelimit", "gaplimit", "userinterrupt", "totalnodelimit", "memlimit")
@@ -18,7 +18,7 @@ _STOPPED_EARLY = ("timelimit", "gaplimit", "userinterrupt", "totalnodelimit", "m
 class Scip(Backend):
     name = "scip"
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: BackendSettings) -> None:
         super().__init__(settings)
         self.scip: Any = import_extra("pyscipopt", "scip")
 

@@ -11,12 +11,12 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 from scipy import sparse
 
+from bilevel_vnt._runtime.quiet import quiet
 from bilevel_vnt.backends.answers import proven, unproven
-from bilevel_vnt.backends.base import INFEASIBLE, Backend, Request, Settings, Solution
+from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Request, Solution
 from bilevel_vnt.backends.catalogue import entry_for
 from bilevel_vnt.errors import SolverError, UnsupportedError
-from bilevel_vnt.formulation.milp import Milp
-from bilevel_vnt.formulation.quiet import quiet
+from bilevel_vnt.matrix.milp import Milp
 
 _END = pyo.TerminationCondition
 _WITHOUT_FAULT = (_END.optimal, _END.feasible, _END.maxTimeLimit, _END.maxIterations)
@@ -31,7 +31,7 @@ def known_solvers() -> list[str]:
 class ThroughPyomo(Backend):
     """A new solver object for each run, since one that is reused can go stale."""
 
-    def __init__(self, name: str, settings: Settings) -> None:
+    def __init__(self, name: str, settings: BackendSettings) -> None:
         super().__init__(settings)
         self.name, self.entry = name, entry_for(name)
         self.interface = _working_interface(name)

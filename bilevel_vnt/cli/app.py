@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 from bilevel_vnt import __version__
+from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.cli import commands
 from bilevel_vnt.errors import BilevelError, SolverError
-from bilevel_vnt.report.text import printable
 
 _FIRST = ("solve", "check", "report", "compare", "frontier")
 

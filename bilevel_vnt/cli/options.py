@@ -70,9 +70,9 @@ def as_mapping(pairs: list[str] | None) -> dict[str, str]:
 
 def require_distinct(outputs: list[Path | None], inputs: list[Path]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
-    from bilevel_vnt.files import require_writable
-    from bilevel_vnt.instance.fields import folded
-    from bilevel_vnt.instance.table_names import TABLES
+    from bilevel_vnt._runtime.files import require_writable
+    from bilevel_vnt.io.fields import folded
+    from bilevel_vnt.io.tables.names import TABLES
 
     taken = {path.resolve(): "an input" for path in inputs}
     for output in filter(None, outputs):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bilevel_vnt.report.text import count, printable
+from bilevel_vnt._runtime.text import count, printable
 
 if TYPE_CHECKING:
     from bilevel_vnt.report.review import Review

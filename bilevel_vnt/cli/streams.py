@@ -9,7 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from rich.console import Console
 from rich.text import Text
 
-from bilevel_vnt.report.text import printable
+from bilevel_vnt._runtime.text import printable
 
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 _PIPED_WIDTH = 120

@@ -5,13 +5,13 @@ from typing import Any
 
 import msgspec
 from msgspec import inspect
-from rich.console import Group, RenderableType
-from rich.text import Text
+from rich.console import RenderableType
 
+from bilevel_vnt._runtime.tables import paragraph, spaced, terminal_table
 from bilevel_vnt.backends import registry as backends
 from bilevel_vnt.backends.catalogue import CATALOGUE, SETTINGS, Entry
-from bilevel_vnt.report.summary import paragraph, table
-from bilevel_vnt.strategies.registry import Strategy, all_strategies
+from bilevel_vnt.driver.registry import all_strategies
+from bilevel_vnt.driver.strategy import Strategy
 
 Listing = dict[str, list[dict[str, Any]]]
 
@@ -65,17 +65,17 @@ def _backend(entry: Entry) -> dict[str, Any]:
 def tables(listing: Listing) -> RenderableType:
     strategies, solvers = listing["strategies"], listing["backends"]
     parts = [
-        table(
+        terminal_table(
             "Strategies (--strategy)",
             ["Name", "Available", "Can prove", "Pessimistic", "What it is"],
             [_strategy_row(strategy) for strategy in strategies],
         ),
-        table(
+        terminal_table(
             "Their options (--option KEY=VALUE)",
             ["Strategy", "Key", "Default", "Meaning"],
             [row for strategy in strategies for row in _option_rows(strategy)],
         ),
-        table(
+        terminal_table(
             "Back ends (--backend), and their names for our options",
             ["Name", "Available", *(f"--{setting.replace('_', '-')}" for setting in SETTINGS)],
             [_backend_row(solver) for solver in solvers],
@@ -83,7 +83,7 @@ def tables(listing: Listing) -> RenderableType:
     ]
     if absent := [f"{e['name']}: {e['missing']}" for e in strategies + solvers if e["missing"]]:
         parts.append(paragraph("Not available", absent))
-    return Group(*(piece for part in parts for piece in (Text(), part)), fit=False)
+    return spaced(parts)
 
 
 def _strategy_row(strategy: dict[str, Any]) -> list[str]:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from bilevel_vnt.experiments.frontier.findings import within
+from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, terminal_table
+from bilevel_vnt._runtime.text import count, figure, printable
+from bilevel_vnt.data.plan import Status
+from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.experiments.frontier.record import Frontier, extent, prices
-from bilevel_vnt.plan.plan import Status
 from bilevel_vnt.report.proofs import why_no_plan
-from bilevel_vnt.report.summary import MAX_ROWS, paragraph, table
-from bilevel_vnt.report.text import count, figure, printable
 
 
 def frontier_summary(frontier: Frontier) -> RenderableType:
@@ -23,8 +23,8 @@ def frontier_summary(frontier: Frontier) -> RenderableType:
     else:
         parts.append(paragraph("What is proven", _why_no_points(frontier)))
     if frontier.notes:
-        parts.append(paragraph("Notes", frontier.notes[:MAX_ROWS]))
-    return Group(*(piece for part in parts for piece in (Text(), part)), fit=False)
+        parts.append(paragraph("Notes", frontier.notes[:MAX_TERMINAL_ROWS]))
+    return spaced(parts)
 
 
 def _headline(frontier: Frontier) -> RenderableType:
@@ -53,12 +53,12 @@ def _points(frontier: Frontier) -> RenderableType:
         headers += ["latency bound", "proven"]
         for row, proof in zip(rows, frontier.proofs, strict=True):
             row += [figure(proof.latency_bound), "yes" if proof.non_dominated else "no"]
-    if len(rows) <= MAX_ROWS:
-        return table("", headers, rows, numbers_from=0)
-    step = (len(rows) - 1) / (MAX_ROWS - 1)
-    spread = [rows[round(position * step)] for position in range(MAX_ROWS)]
-    more = Text(f" {MAX_ROWS} of {len(rows):,} points; --output has them all", "dim")
-    return Group(table("", headers, spread, numbers_from=0), more)
+    if len(rows) <= MAX_TERMINAL_ROWS:
+        return terminal_table("", headers, rows, numbers_from=0)
+    step = (len(rows) - 1) / (MAX_TERMINAL_ROWS - 1)
+    spread = [rows[round(position * step)] for position in range(MAX_TERMINAL_ROWS)]
+    more = Text(f" {MAX_TERMINAL_ROWS} of {len(rows):,} points; --output has them all", "dim")
+    return Group(terminal_table("", headers, spread, numbers_from=0), more)
 
 
 def _what_is_proven(frontier: Frontier) -> Iterator[str]:
@@ -91,8 +91,8 @@ def _about_the_bilevel_plan(frontier: Frontier) -> Iterator[str]:
     )
     for number, point in reversed(list(enumerate(frontier.points))):
         latency, hotspots = point.latency or 0.0, point.hotspots or 0
-        if within(latency, plan.latency) and hotspots <= plan.hotspots:
-            gains = [] if within(plan.latency, latency) else ["is faster"]
+        if reaches(plan.latency, latency) and hotspots <= plan.hotspots:
+            gains = [] if reaches(latency, plan.latency) else ["is faster"]
             gains += ["has fewer hot-spots"] if hotspots < plan.hotspots else []
             yield f"Point {number} {' and '.join(gains) or 'has the same latency and hot-spots'}."
             return
@@ -108,7 +108,7 @@ def _why_no_points(frontier: Frontier) -> Iterator[str]:
 
 def _diagnoses(frontier: Frontier) -> Iterator[str]:
     pods = [] if frontier.bilevel is None else frontier.bilevel.pods
-    for pod in [pod for pod in pods if pod.status is Status.INFEASIBLE][:MAX_ROWS]:
+    for pod in [pod for pod in pods if pod.status is Status.INFEASIBLE][:MAX_TERMINAL_ROWS]:
         if len(pods) > 1:
             yield f"Pod {pod.pod} has no plan."
         yield from why_no_plan(pod)

@@ -5,10 +5,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from bilevel_vnt._runtime.files import write_atomically
+from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.errors import InputError, import_extra
 from bilevel_vnt.experiments.frontier.record import Frontier, extent
-from bilevel_vnt.files import write_atomically
-from bilevel_vnt.report.text import printable
 
 _FORMATS = ("png", "svg", "pdf")
 _BLUE, _ORANGE = "#0072b2", "#d55e00"

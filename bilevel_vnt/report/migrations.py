@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.csv_cells import to_csv
-from bilevel_vnt.files import FilePath, write_atomically
+from bilevel_vnt._runtime.files import FilePath, write_atomically
+from bilevel_vnt.io.tables.csv_cells import to_csv
 from bilevel_vnt.report.review import PodReview, Review
 
 HEADERS = ("vm", "from", "to", "pod", "vnt", "cpu", "memory", "size", "free")

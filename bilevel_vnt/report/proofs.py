@@ -2,8 +2,8 @@
 
 from itertools import islice
 
-from bilevel_vnt.plan.plan import Plan, PodPlan, Status
-from bilevel_vnt.report.text import count, figure
+from bilevel_vnt._runtime.text import count, figure
+from bilevel_vnt.data.plan import Plan, PodPlan, Status
 
 _RACKS_NAMED = 12
 

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from bilevel_vnt.errors import InputError
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import combine, describe
-from bilevel_vnt.plan.checking import (
+from bilevel_vnt._runtime.text import count
+from bilevel_vnt.data.assembly import combine, describe
+from bilevel_vnt.data.checking import (
     find_faults,
     overloads,
     pod_faults,
     remapping_of,
     status_faults,
 )
-from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, evaluate
-from bilevel_vnt.plan.plan import Plan, PodPlan, Status
-from bilevel_vnt.report.text import count
+from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state, evaluate
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Plan, PodPlan, Status
+from bilevel_vnt.errors import InputError
 
 _MAX_FAULTS = 8
 _EDITED = (

@@ -1,11 +1,10 @@
 """A simulation's summary for the terminal."""
 
-from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Table
 
-from bilevel_vnt.experiments.simulation.results import Row, Simulation, with_interval
-from bilevel_vnt.report.text import count, printable
+from bilevel_vnt._runtime.tables import table
+from bilevel_vnt._runtime.text import count, printable
+from bilevel_vnt.experiments.simulation.results import Simulation, TableRow, with_interval
 
 _HEADERS = (
     "triggered",
@@ -22,18 +21,14 @@ def summary_table(simulation: Simulation) -> RenderableType:
     rows = simulation.summary
     if not rows:
         return "No run was finished by all strategies."
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("strategy", overflow="fold")
-    for header in _HEADERS:
-        table.add_column(header, justify="right", overflow="fold")
-    for row in rows:
-        table.add_row(printable(row["strategy"]), *_cells(row))
+    cells = [[row["strategy"], *_cells(row)] for row in rows]
+    grid = table(["strategy", *_HEADERS], cells, _HEADERS, pad_edge=False, collapse_padding=True)
     runs = rows[0]["runs"]
     title = f"{count(runs, 'run')} of {count(rows[0]['steps'] // runs, 'step')}"
-    return Group(title, "", table, "", *_notes(simulation))
+    return Group(title, "", grid, "", *_notes(simulation))
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: TableRow) -> list[str]:
     means = ("latency", "hotspot_ratio", "migrations")
     return [
         f"{row['triggered']:,}",

@@ -1,19 +1,16 @@
 """A plan as `solve` prints it."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
-from rich import box
-from rich.console import Group, RenderableType
-from rich.table import Table
+from rich.console import RenderableType
 from rich.text import Text
 
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.plan import Plan, PodPlan, Status
+from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, terminal_table
+from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Plan, PodPlan, Status
 from bilevel_vnt.report.proofs import about_pod, what_is_proven
-from bilevel_vnt.report.text import count, figure, printable
 
-MAX_ROWS = 50
 _COLOURS = {Status.OPTIMAL: "green", Status.FEASIBLE: "cyan", Status.INFEASIBLE: "red"}
 
 
@@ -24,33 +21,9 @@ def summary(instance: Instance, plan: Plan) -> RenderableType:
     if len(plan.pods) > 1:
         parts.append(_pods(plan))
     parts.append(paragraph("What is proven", [*what_is_proven(plan), *_pods_without_plan(plan)]))
-    if notes := list(_notes(plan)):
-        parts.append(paragraph("Notes", notes))
-    return Group(*(piece for part in parts for piece in (Text(), part)), fit=False)
-
-
-def table(
-    title: str, headers: Sequence[str], rows: Sequence[Sequence[str]], *, numbers_from: int = 99
-) -> RenderableType:
-    """A titled table of plain text, cut off where the terminal would be flooded."""
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1), header_style="dim")
-    for position, header in enumerate(headers):
-        grid.add_column(
-            header, justify="right" if position >= numbers_from else "left", overflow="fold"
-        )
-    for row in rows[:MAX_ROWS]:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
-    parts: list[RenderableType] = [Text(title, "bold"), grid] if title else [grid]
-    if len(rows) > MAX_ROWS:
-        parts.append(Text(f" and {len(rows) - MAX_ROWS:,} more, in the plan file", "dim"))
-    return Group(*parts)
-
-
-def paragraph(title: str, sentences: Iterable[str]) -> RenderableType:
-    lines = Table.grid(padding=(0, 0, 0, 1), pad_edge=True)
-    for sentence in sentences:
-        lines.add_row(Text(printable(sentence, multiline=True), overflow="fold"))
-    return Group(Text(title, "bold"), lines)
+    if notes := notes_by_pod({pod.pod: pod.notes for pod in plan.pods}):
+        parts.append(paragraph("Notes", notes[:MAX_TERMINAL_ROWS]))
+    return spaced(parts)
 
 
 def _headline(instance: Instance, plan: Plan) -> RenderableType:
@@ -83,7 +56,7 @@ def _before_and_after(plan: Plan) -> RenderableType:
             rows.append(("Leader's objective", "", figure(pod.leader_objective)))
         if not pod.follower_minimises_hotspots:
             rows.append(("Follower's objective", "", figure(pod.follower_objective)))
-    return table("", ("", "before", "after"), rows, numbers_from=1)
+    return terminal_table("", ("", "before", "after"), rows, numbers_from=1)
 
 
 def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
@@ -93,7 +66,7 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
             (m.vm, m.source, m.target, "optical" if partner.get(m.source) == m.target else "")
             for m in plan.migrations
         ]
-        yield table("Migrations", ("VM", "from", "to", "free"), rows)
+        yield terminal_table("Migrations", ("VM", "from", "to", "free"), rows)
     changed = [
         (
             f"{rack} – {other}",
@@ -103,7 +76,7 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
         if partner.get(rack) != other
     ]
     if changed:
-        yield table("Circuits that change", ("new", "in place of"), changed)
+        yield terminal_table("Circuits that change", ("new", "in place of"), changed)
     else:
         yield Text("No circuit changes.")
     hot = [
@@ -113,7 +86,7 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
     ]
     if hot:
         headers = ("rack", "kind", "resource", "load", "threshold")
-        yield table("Still hot", headers, hot, numbers_from=3)
+        yield terminal_table("Still hot", headers, hot, numbers_from=3)
 
 
 def _latency(plan: Plan) -> Iterator[RenderableType]:
@@ -137,20 +110,10 @@ def _pods(plan: Plan) -> RenderableType:
 
     worst_first = sorted(plan.pods, key=lambda pod: (pod.status.has_remapping, -(pod.latency or 0)))
     headers = ("pod", "status", "strategy", "latency", "migrations", "hot-spots")
-    return table("Pods", headers, [row(pod) for pod in worst_first], numbers_from=3)
+    return terminal_table("Pods", headers, [row(pod) for pod in worst_first], numbers_from=3)
 
 
 def _pods_without_plan(plan: Plan) -> Iterator[str]:
     for pod in plan.pods if len(plan.pods) > 1 else []:
         if not pod.status.has_remapping:
             yield f"Pod {pod.pod}: {' '.join(about_pod(pod))}"
-
-
-def _notes(plan: Plan) -> Iterator[str]:
-    pods_by_note = defaultdict(list)
-    for pod in plan.pods:
-        for note in pod.notes:
-            pods_by_note[note].append(pod.pod)
-    for note, pods in list(pods_by_note.items())[:MAX_ROWS]:
-        where = f"Pod {pods[0]}" if len(pods) == 1 else count(len(pods), "pod")
-        yield note if len(plan.pods) == 1 else f"{where}: {note}"

@@ -1,1 +1,1 @@
-"""The ways to solve a pod, their registry, and the checks that every answer passes."""
+"""One module for each name that --strategy takes, with `solve(task)` and perhaps `Options`."""

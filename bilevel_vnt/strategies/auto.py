@@ -1,9 +1,9 @@
 """Picks `exact` or `search` for each pod, by its size and the time, and always ends."""
 
-from bilevel_vnt.clock import uncharged
-from bilevel_vnt.strategies.result import Result
-from bilevel_vnt.strategies.search import by_default
-from bilevel_vnt.strategies.task import Task
+from bilevel_vnt._runtime.clock import uncharged
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.heuristics.local_search.solve import search
 
 _SMALL = 120 * 10**2  # VMs × racks²: an 8-ray pod, with room to spare
 _MEDIUM = 250 * 16**2  # worth a try given a minute
@@ -12,7 +12,7 @@ _EXACT_SECONDS = 20.0  # for all pods together, without a time limit
 
 
 def solve(task: Task) -> Result:
-    c, limited = task.pod.columns, task.order.time_limit is not None
+    c, limited = task.pod.columns, task.options.time_limit is not None
     size = len(c.vm_ids) * len(c.rack_ids) ** 2
     patient = limited and task.clock.remaining >= _MINUTE
     steps = [_exact, _search]
@@ -31,9 +31,9 @@ def _exact(task: Task) -> Result:
         from bilevel_vnt.strategies import exact
 
     clock, seconds = task.clock, max(_EXACT_SECONDS / task.pods, 5.0)
-    if task.order.time_limit is None:
+    if task.options.time_limit is None:
         clock = clock.share(at_most=seconds)
-    result = exact.solve(task.handed_on(clock))
+    result = exact.solve(task.subtask(clock))
     result.delegate = "exact"
     if clock.expired and not task.clock.expired and not (result.ties_proven or result.infeasible):
         result.notes.append(
@@ -43,6 +43,6 @@ def _exact(task: Task) -> Result:
 
 
 def _search(task: Task) -> Result:
-    result = by_default(task)
+    result = search(task)
     result.delegate = "search"
     return result

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags, Ints, group_by, sum_by
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import UnsupportedError
-from bilevel_vnt.formulation.milp import Linear, Row
-from bilevel_vnt.formulation.program import Program
-from bilevel_vnt.instance.columns import Flags, Ints, group_by, sum_by
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.strategies.baselines import Baseline, BaselineOptions
-from bilevel_vnt.strategies.result import Result
-from bilevel_vnt.strategies.rounding.problem import Problem
-from bilevel_vnt.strategies.task import Task
+from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions
+from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.milp import Linear, Row
 
 
 class Options(BaselineOptions):
@@ -21,16 +21,16 @@ def solve(task: Task) -> Result:
     return Baseline("peak CPU utilisation", _problem, _busiest_first).solve(task)
 
 
-def _problem(program: Program) -> Problem:
+def _problem(compiled: CompiledModel) -> RoundingProblem:
     """One more column: peak ≥ CPU load ÷ capacity, on every rack that has any capacity."""
-    _require_own_objectives(program)
-    c, movable = program.pod.columns, program.movable
-    milp, (peak,) = program.high_point.with_columns(1, np.inf, integer=False)
+    _require_own_objectives(compiled)
+    c, movable = compiled.pod.columns, compiled.movable
+    milp, (peak,) = compiled.high_point.with_columns(1, np.inf, integer=False)
     settled = sum_by(c.home[~movable], c.cpu[~movable], len(c.rack_ids))
     busy = movable & (c.cpu > 0)
     rows = [
         Row(
-            np.append(program.place[busy, rack], peak),
+            np.append(compiled.place[busy, rack], peak),
             np.append(c.cpu[busy] / capacity, -1.0),
             upper=-settled[rack] / capacity,
         )
@@ -38,13 +38,15 @@ def _problem(program: Program) -> Problem:
         if capacity > 0
     ]
     lowest_peak = Linear(1.0 * (np.arange(milp.width) == peak))
-    return Problem(program, milp.with_rows(rows).minimising(lowest_peak), program.migrations)
+    return RoundingProblem(
+        compiled, milp.with_rows(rows).minimising(lowest_peak), compiled.migrations
+    )
 
 
-def _require_own_objectives(program: Program) -> None:
+def _require_own_objectives(compiled: CompiledModel) -> None:
     for level, built_in in (
-        ("leader", program.minimises_latency),
-        ("follower", program.minimises_hotspots),
+        ("leader", compiled.minimises_latency),
+        ("follower", compiled.minimises_hotspots),
     ):
         if not built_in:
             raise UnsupportedError(

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import msgspec
 
-from bilevel_vnt.formulation.milp import Linear
-from bilevel_vnt.formulation.program import Program
-from bilevel_vnt.strategies.baselines import Baseline, BaselineOptions
-from bilevel_vnt.strategies.repair import by_promise
-from bilevel_vnt.strategies.result import Result
-from bilevel_vnt.strategies.rounding.problem import Problem
-from bilevel_vnt.strategies.task import Task
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions
+from bilevel_vnt.heuristics.repair import relief_order
+from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.milp import Linear
 
 
 class Options(BaselineOptions):
@@ -24,16 +24,18 @@ class Options(BaselineOptions):
 
 def solve(task: Task) -> Result:
     """Where the modeller has replaced an objective, Eq. 26 takes the new one."""
-    alpha = task.options.alpha
+    alpha = task.strategy_options.alpha
     alpha = 3.0 * len(task.pod.columns.rack_ids) if alpha is None else alpha
 
-    def problem(program: Program) -> Problem:
-        leader, follower = program.leader_objective, program.follower_objective
+    def problem(compiled: CompiledModel) -> RoundingProblem:
+        leader, follower = compiled.leader_objective, compiled.follower_objective
         weighted = Linear(
             alpha * leader.weights + follower.weights, alpha * leader.constant + follower.constant
         )
-        return Problem(program, program.high_point.minimising(weighted), program.migrations)
+        return RoundingProblem(
+            compiled, compiled.high_point.minimising(weighted), compiled.migrations
+        )
 
-    result = Baseline("weighted sum", problem, by_promise).solve(task)
+    result = Baseline("weighted sum", problem, relief_order).solve(task)
     result.details = {"alpha": alpha} | result.details
     return result

@@ -11,11 +11,11 @@ import pytest
 from scipy import sparse
 
 import bilevel_vnt as bv
+from bilevel_vnt._runtime.clock import stopping_on
 from bilevel_vnt.backends import registry
-from bilevel_vnt.backends.base import Settings
-from bilevel_vnt.clock import stopping_on
-from bilevel_vnt.formulation.milp import Milp, finite_size
-from bilevel_vnt.strategies.registry import BUILT_IN
+from bilevel_vnt.backends.base import BackendSettings
+from bilevel_vnt.driver.strategy import BUILT_IN
+from bilevel_vnt.matrix.milp import Milp, finite_size
 
 OUR_OWN = ["highs", "scip", "cbc", "glpk"]
 THROUGH_PYOMO = ["appsi_highs", "gurobi", "cplex", "xpress"]
@@ -24,7 +24,7 @@ THROUGH_PYOMO = ["appsi_highs", "gurobi", "cplex", "xpress"]
 def backend(name, **settings):
     if why := registry.missing(name):
         pytest.skip(why)
-    return registry.open_backend(name, Settings(**settings))
+    return registry.open_backend(name, BackendSettings(**settings))
 
 
 def require(strategy):

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import bilevel_vnt as bv
+from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends import cbc, glpk, through_pyomo
-from bilevel_vnt.backends.base import Request, Settings
-from bilevel_vnt.backends.programs import run_program
+from bilevel_vnt.backends.base import BackendSettings, Request
+from bilevel_vnt.backends.executables import run_program
 from bilevel_vnt.backends.registry import open_backend
-from bilevel_vnt.clock import Clock
 from bilevel_vnt.errors import SolverError
 from tests.backends.helpers import (
     OUR_OWN,
@@ -90,6 +90,7 @@ def test_unbounded_and_infeasible_are_told_apart(name, integer):
 
 
 @every_backend
+@pytest.mark.real_clock
 def test_a_solve_that_times_out_proves_nothing(name):
     problem = endless()
     found = backend(name).solve(problem, Clock(0.3))
@@ -109,6 +110,7 @@ def test_a_gap_ends_the_search_with_a_true_bound(name):
 
 
 @pytest.mark.parametrize("name", OUR_OWN)
+@pytest.mark.real_clock
 def test_ctrl_c_leaves_the_best_point_so_far(name):
     solver = backend(name)
     for patience in (0.3, 1, 3, 10, 30):  # however busy the machine is
@@ -133,6 +135,7 @@ def log_of(module, solver, monkeypatch):
     return endings[0].log
 
 
+@pytest.mark.real_clock
 def test_settings_reach_cbc(monkeypatch):
     log = log_of(cbc, backend("cbc", gap=0.25, threads=2, seed=7), monkeypatch)
     changed = dict(re.findall(r"^(\w+) was changed from \S+ to (\S+)", log, re.M))
@@ -144,12 +147,14 @@ def test_settings_reach_cbc(monkeypatch):
     )
 
 
+@pytest.mark.real_clock
 def test_settings_reach_glpk(monkeypatch):
     log = " ".join(log_of(glpk, backend("glpk", gap=0.25), monkeypatch).split())
     assert "--mipgap 0.25" in log
     assert re.search(r"--tmlim (4\d\d|500)\b", log)
 
 
+@pytest.mark.real_clock
 def test_settings_reach_scip():
     model, _ = backend("scip", gap=0.25, seed=7).prepare(Request(KNAPSACK, Clock(500)))
     assert 400 < model.getParam("limits/time") <= 500
@@ -158,6 +163,7 @@ def test_settings_reach_scip():
 
 
 @pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+@pytest.mark.real_clock
 def test_settings_reach_highs(name, monkeypatch):
     solver, seen, run = backend(name, gap=0.25, threads=1, seed=7), [], highspy.Highs.run
     monkeypatch.setattr(highspy.Highs, "run", lambda h: seen.append(h.getOptions()) or run(h))
@@ -179,6 +185,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("name", READERS)
+@pytest.mark.real_clock
 def test_settings_reach_a_commercial_solver(name, monkeypatch):
     solver, made = backend(name, gap=0.25, threads=2, seed=7), []
     factory = through_pyomo.pyo.SolverFactory
@@ -209,14 +216,14 @@ def test_a_misspelt_name_gets_a_hint(cli):
 @pytest.mark.parametrize("name", ["ipopt", "multistart", "asl"])
 def test_what_is_no_milp_solver_is_refused(name):
     with pytest.raises(bv.UnsupportedError, match=f"back end {name} cannot be used"):
-        open_backend(name, Settings())
+        open_backend(name, BackendSettings())
 
 
 @pytest.mark.parametrize(("name", "package"), [("cbc", "coinor-cbc"), ("glpk", "glpk-utils")])
 def test_a_missing_program_says_how_to_get_it(name, package, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda *_, **__: None)
     with pytest.raises(bv.UnsupportedError, match=f"apt install {package}"):
-        open_backend(name, Settings())
+        open_backend(name, BackendSettings())
 
 
 @pytest.mark.parametrize(("name", "program"), [("cbc", "cbc"), ("glpk", "glpsol")])
@@ -224,7 +231,7 @@ def test_a_crash_is_a_failure_and_no_answer(name, program, tmp_path, monkeypatch
     stand_in(tmp_path, program, "print('out of memory'); sys.exit(3)")
     first_on_path(monkeypatch, tmp_path)
     with pytest.raises(SolverError, match=r"exit code 3.*out of memory"):
-        open_backend(name, Settings()).solve(KNAPSACK, Clock())
+        open_backend(name, BackendSettings()).solve(KNAPSACK, Clock())
 
 
 def test_a_problem_that_crashes_cbc_gets_an_answer():
@@ -232,6 +239,7 @@ def test_a_problem_that_crashes_cbc_gets_an_answer():
     assert backend("cbc").solve(problem, Clock()).infeasible
 
 
+@pytest.mark.real_clock
 def test_infeasible_after_the_limit_is_not_believed(tmp_path, monkeypatch):
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\n"
@@ -239,4 +247,4 @@ def test_infeasible_after_the_limit_is_not_believed(tmp_path, monkeypatch):
     )
     stand_in(tmp_path, "cbc", code)
     first_on_path(monkeypatch, tmp_path)
-    assert not open_backend("cbc", Settings()).solve(KNAPSACK, Clock(0.5)).conclusive
+    assert not open_backend("cbc", BackendSettings()).solve(KNAPSACK, Clock(0.5)).conclusive

@@ -5,7 +5,7 @@ import math
 import statistics
 
 import bilevel_vnt as bv
-from bilevel_vnt.instance.reading import from_document
+from bilevel_vnt.io.instance_reading import from_document
 from tests.benchmarks.harness import header, row, verdict
 from tests.brute_force import random_document
 from tests.support import CASES, FEASIBLE, SHARED, case, find_case

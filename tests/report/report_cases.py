@@ -6,10 +6,10 @@ import msgspec
 import numpy as np
 
 import bilevel_vnt as bv
-from bilevel_vnt.instance.columns import partners_of
-from bilevel_vnt.plan.assembly import combine, describe
-from bilevel_vnt.plan.evaluation import Remapping
-from bilevel_vnt.plan.plan import Diagnosis
+from bilevel_vnt.data.assembly import combine, describe
+from bilevel_vnt.data.columns import partners_of
+from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.plan import Diagnosis
 from tests.support import SHOP
 
 MOVES = {"web": "r3", "store": "r4"}  # with these circuits, the optimum of shop.json

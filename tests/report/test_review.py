@@ -3,8 +3,8 @@
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt.plan.assembly import describe
-from bilevel_vnt.plan.plan import Migration
+from bilevel_vnt.data.assembly import describe
+from bilevel_vnt.data.plan import Migration
 from bilevel_vnt.report.review import review
 from tests.report import report_cases as cases
 

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 
 from rich.console import Console
 
-from bilevel_vnt.plan.plan import Migration
+from bilevel_vnt.data.plan import Migration
 from bilevel_vnt.report.summary import summary
 from tests.report import report_cases as cases
 

@@ -21,8 +21,8 @@ def command(
       bilevel-vnt check instances/shop.json plan.json
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.text import count, figure, printable
     from bilevel_vnt.cli.streams import working
-    from bilevel_vnt.report.text import count, figure, printable
 
     with working():
         data, answer = bv.load(instance), bv.load_plan(plan)

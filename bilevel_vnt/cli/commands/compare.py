@@ -57,10 +57,10 @@ def command(
       bilevel-vnt compare instances/shop.json --strategy exact --strategy approx --csv runs.csv
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.files import write_atomically
+    from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import working
     from bilevel_vnt.experiments.comparison.results import DISAGREES
-    from bilevel_vnt.files import write_atomically
-    from bilevel_vnt.report.text import printable
 
     inputs = [*instances, *map(Path, strategies or []), *(models or [])]
     shared.require_distinct([output, csv], inputs)

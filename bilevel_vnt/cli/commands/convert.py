@@ -29,8 +29,8 @@ def command(
       bilevel-vnt convert shop.xlsx shop-tables
     """
     import bilevel_vnt as bv
-    from bilevel_vnt.instance.writing import require_savable
-    from bilevel_vnt.report.text import count, printable
+    from bilevel_vnt._runtime.text import count, printable
+    from bilevel_vnt.io.instance_writing import require_savable
 
     path = target or output
     if path is None or (target and output):

@@ -32,9 +32,9 @@ def command(
       mibs -Alps_instance shop.mps -MibS_auxiliaryInfoFile shop.aux
     """
     import bilevel_vnt as bv
-    from bilevel_vnt.backends.exporting import export_paths
+    from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import working
-    from bilevel_vnt.report.text import printable
+    from bilevel_vnt.driver.exporting import export_paths
 
     shared.require_distinct([*export_paths(output).values()], [instance, *(models or [])])
     with working():

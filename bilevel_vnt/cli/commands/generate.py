@@ -28,11 +28,12 @@ def command(
       bilevel-vnt generate --k 8 --pods 1 --seed 1 --output pod.json
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.text import count, printable
+    from bilevel_vnt.data.evaluation import rack_loads
+    from bilevel_vnt.data.tolerances import tolerated
     from bilevel_vnt.experiments.generator.datacenter import draw_datacenter
     from bilevel_vnt.experiments.generator.design import Design
-    from bilevel_vnt.instance.writing import require_savable
-    from bilevel_vnt.plan.evaluation import rack_loads, tolerated
-    from bilevel_vnt.report.text import count, printable
+    from bilevel_vnt.io.instance_writing import require_savable
 
     design = Design.of(k, pods, load, skew, fat_tree.as_ratio(mix))
     require_savable(output)

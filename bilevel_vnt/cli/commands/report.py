@@ -29,8 +29,8 @@ def command(
       bilevel-vnt report instances/shop.json plan.json --output plan.html --migrations moves.csv
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.report.review import review
-    from bilevel_vnt.report.text import printable
 
     answer = bv.load_plan(plan)
     page = output or plan.with_suffix(".html")

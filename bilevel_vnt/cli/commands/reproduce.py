@@ -38,13 +38,13 @@ def command(
     Example:
       bilevel-vnt reproduce --preset quick --output reproduction
     """
+    from bilevel_vnt._runtime.executors import Workers
+    from bilevel_vnt._runtime.text import printable
+    from bilevel_vnt.bilevel.options import SolveOptions
     from bilevel_vnt.cli.streams import working
     from bilevel_vnt.errors import import_extra
-    from bilevel_vnt.executors import Workers
     from bilevel_vnt.experiments.reproduction.reproducing import find_preset, reproduce
-    from bilevel_vnt.formulation.recipe import Recipe
-    from bilevel_vnt.report.text import printable
-    from bilevel_vnt.strategies.order import Order
+    from bilevel_vnt.model.recipe import Recipe
 
     import_extra("matplotlib", "plot")
     from bilevel_vnt.report.reproduction.pages import (
@@ -55,12 +55,14 @@ def command(
 
     sizes, folder = find_preset(preset, runs), output or Path(f"reproduction-{preset}")
     with working() as progress:
-        order = Order(Recipe.of("compact", models), backend=backend, seed=seed)
+        solve_options = SolveOptions(Recipe.of("compact", models), backend=backend, seed=seed)
         workers = Workers(jobs, scheduler)
-        findings = reproduce(sizes, folder, order, shared.as_mapping(options), workers, progress)
-        verdicts = write_reproduction(findings, folder)
-    print(*verdict_lines(verdicts), *map(printable, refusal_lines(findings)), sep="\n")
+        measurements = reproduce(
+            sizes, folder, solve_options, shared.as_mapping(options), workers, progress
+        )
+        verdicts = write_reproduction(measurements, folder)
+    print(*verdict_lines(verdicts), *map(printable, refusal_lines(measurements)), sep="\n")
     print(f"Figures, Table V and the numbers are in {printable(str(folder / 'report.md'))}.")
-    if findings.interrupted:
+    if measurements.interrupted:
         print("Interrupted. The same command resumes from the finished runs.", file=sys.stderr)
         raise typer.Exit(130)

@@ -68,10 +68,10 @@ def command(
       bilevel-vnt simulate --k 8 --pods 1 --runs 10 --output results
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import answer_console, working
     from bilevel_vnt.experiments.simulation.simulating import DEFAULT_STRATEGIES
     from bilevel_vnt.report.simulation import summary_table
-    from bilevel_vnt.report.text import printable
 
     with working() as progress:
         simulation = bv.simulate(

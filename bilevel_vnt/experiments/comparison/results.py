@@ -6,12 +6,13 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from bilevel_vnt.csv_cells import to_csv
-from bilevel_vnt.notebook import html_table
-from bilevel_vnt.plan.plan import Plan
+from bilevel_vnt._runtime.html_tables import html_table
+from bilevel_vnt._runtime.tables import plain_table
+from bilevel_vnt.data.plan import Plan
+from bilevel_vnt.io.tables.csv_cells import to_csv
 
 DISAGREES = "optimal-disagrees"
-FLATTERED = "reply-not-best"
+REPLY_NOT_BEST = "reply-not-best"
 _MAX_NOTES = 5  # for one row, however many pods it has
 _HEADERS = (
     *("instance", "strategy", "back end", "status"),
@@ -20,7 +21,7 @@ _HEADERS = (
 _NUMBERS = range(4, 10)
 
 
-class Row(Struct, kw_only=True):
+class ComparisonRow(Struct, kw_only=True):
     """One run. A figure that is not known is None, never 0.
 
     `gap` is relative to the optimum that any run proved; positive is worse. `follower_gap` is how
@@ -55,13 +56,13 @@ class Row(Struct, kw_only=True):
         self.notes.insert(0, reason)
 
 
-_FIELDS = [name for name in Row.__struct_fields__ if name != "plan"]
+_FIELDS = [name for name in ComparisonRow.__struct_fields__ if name != "plan"]
 
 
 class Comparison(Struct, kw_only=True):
     """What `compare` returns. Printing it gives the table."""
 
-    rows: list[Row]
+    rows: list[ComparisonRow]
     options: dict[str, Any]
     interrupted: bool = False
 
@@ -88,14 +89,7 @@ class Comparison(Struct, kw_only=True):
 
     def __str__(self) -> str:
         headers, numbers, rows = self._table()
-        widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
-        lines = [
-            "  ".join(
-                cell.rjust(width) if header in numbers else cell.ljust(width)
-                for header, cell, width in zip(headers, cells, widths, strict=True)
-            ).rstrip()
-            for cells in (headers, ["-" * width for width in widths], *rows)
-        ]
+        lines = plain_table(headers, rows, numbers)
         notes = [f"{where}: {note}" for where, note in self._notes()]
         return "\n".join([*lines, *([""] if notes else []), *notes])
 
@@ -123,7 +117,7 @@ class Comparison(Struct, kw_only=True):
 
     def _notes(self) -> Iterator[tuple[str, str]]:
         """Each note once, with the runs that it is about."""
-        runs: dict[str, list[Row]] = {}
+        runs: dict[str, list[ComparisonRow]] = {}
         for row in self.rows:
             for note in row.notes[:_MAX_NOTES]:
                 runs.setdefault(note, []).append(row)
@@ -139,7 +133,7 @@ class Comparison(Struct, kw_only=True):
             yield "Ctrl-C", "the runs that had not finished are marked interrupted."
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: ComparisonRow) -> list[str]:
     return [
         *(_one_line(text) for text in (row.instance, row.strategy, row.backend, row.status)),
         *(_number(value) for value in (row.latency, row.migrations, row.hotspots)),
@@ -154,7 +148,7 @@ def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:.6g}"
 
 
-def _gap(row: Row) -> str:
+def _gap(row: ComparisonRow) -> str:
     if not row.absolute_gap:
         return _number(row.absolute_gap)
     if row.gap is None:
@@ -162,7 +156,7 @@ def _gap(row: Row) -> str:
     return f"{row.gap:+.1%}" if abs(row.gap) >= 5e-4 else f"{100 * row.gap:+.1g}%"
 
 
-def _follower_gap(row: Row) -> str:
+def _follower_gap(row: ComparisonRow) -> str:
     least, most = row.follower_gap_at_least, row.follower_gap_at_most
     if row.follower_gap is not None or not (least or most):
         return _number(row.follower_gap)

@@ -5,33 +5,33 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from bilevel_vnt.clock import OutOfTimeError, interrupted, uncharged
+from bilevel_vnt._runtime.clock import OutOfTimeError, interrupted, uncharged
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.isolated_process import CrashError, Isolated
+from bilevel_vnt.data.plan import Plan
+from bilevel_vnt.driver.solving import solve_pods
+from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
 from bilevel_vnt.errors import BilevelError, UnsupportedError
-from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.comparison.audit import Audit, audit
-from bilevel_vnt.experiments.comparison.isolation import CrashError, Isolated
-from bilevel_vnt.formulation.recipe import instance_and_model
-from bilevel_vnt.plan.plan import Plan
-from bilevel_vnt.strategies.registry import BUILT_IN, Strategy
-from bilevel_vnt.strategies.solving import fulfil
+from bilevel_vnt.model.recipe import instance_and_model
 
 _IMPORT_SECONDS = 60.0  # for a plug-in's own imports, when only its options are wanted
 GRACE_SECONDS = 5.0  # a run is stopped after 1.2 × its time limit, and this much more
 
 
 @dataclass(frozen=True)
-class Run:
+class ComparisonRun:
     """The user's objects stay pickled until they reach the process that may crash on them."""
 
     problem: bytes  # an Instance or a model
     strategy: Strategy
-    order: bytes
+    solve_options: bytes
     time_limit: float
     audit_limit: float
 
 
 @dataclass
-class Finding:
+class RunResult:
     """A run's plan, or else why there is none: refused, failed, crashed, overran, interrupted."""
 
     status: str
@@ -41,23 +41,23 @@ class Finding:
     audits: list[Audit] = field(default_factory=list)
 
 
-def perform(run: Run) -> Finding:
+def perform(run: ComparisonRun) -> RunResult:
     if interrupted():
-        return Finding("interrupted")
+        return RunResult("interrupted")
     with Isolated(_solve_then_audit, run) as process:
         try:
-            finding: Finding = process.next(_with_grace(run.time_limit))
+            result: RunResult = process.next(_with_grace(run.time_limit))
         except CrashError as error:
-            return Finding("crashed", None, process.seconds, f"Crashed: {error}.")
+            return RunResult("crashed", None, process.seconds, f"Crashed: {error}.")
         except OutOfTimeError:
             if interrupted():
-                return Finding("interrupted")
+                return RunResult("interrupted")
             message = f"Stopped, as it did not keep the time limit of {run.time_limit:g} s."
-            return Finding("overran", None, process.seconds, message)
-        if finding.plan is not None:
+            return RunResult("overran", None, process.seconds, message)
+        if result.plan is not None:
             with suppress(CrashError, OutOfTimeError):  # the plan stands without its audit
-                finding.audits = process.next(_with_grace(run.audit_limit))
-        return finding
+                result.audits = process.next(_with_grace(run.audit_limit))
+        return result
 
 
 def option_names(strategy: Strategy) -> tuple[str, ...] | None:
@@ -83,22 +83,22 @@ def _option_names(strategy: Strategy) -> Iterator[tuple[str, ...] | None]:
         yield None
 
 
-def _solve_then_audit(run: Run) -> Iterator[object]:
+def _solve_then_audit(run: ComparisonRun) -> Iterator[object]:
     with uncharged():
-        import bilevel_vnt.formulation.source  # noqa: F401  (PAO loads through it, before a model)
+        import bilevel_vnt.matrix.model_source  # noqa: F401  (PAO loads through it, before a model)
 
-        problem, order = pickle.loads(run.problem), pickle.loads(run.order)
+        problem, solve_options = pickle.loads(run.problem), pickle.loads(run.solve_options)
         if run.strategy.name in BUILT_IN:
             run.strategy.load()
     instance, model = instance_and_model(problem)
     try:
-        plan = fulfil(instance, run.strategy, order, Workers(), model=model)
+        plan = solve_pods(instance, run.strategy, solve_options, Workers(), model=model)
     except UnsupportedError as error:
-        yield Finding("refused", message=str(error))
+        yield RunResult("refused", message=str(error))
     except BilevelError as error:
-        yield Finding("failed", message=str(error))
+        yield RunResult("failed", message=str(error))
     except Exception as error:
-        yield Finding("failed", message=f"{type(error).__name__}: {error}")
+        yield RunResult("failed", message=f"{type(error).__name__}: {error}")
     else:
-        yield Finding(plan.status.value, plan, plan.seconds)
-        yield audit(instance, model, order, plan, run.audit_limit)
+        yield RunResult(plan.status.value, plan, plan.seconds)
+        yield audit(instance, model, solve_options, plan, run.audit_limit)

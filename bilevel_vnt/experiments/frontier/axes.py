@@ -6,49 +6,49 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.formulation.build import assemble
-from bilevel_vnt.formulation.changes import family_is_intact
-from bilevel_vnt.formulation.compiling import compile_model
-from bilevel_vnt.formulation.milp import Milp
-from bilevel_vnt.formulation.program import NO_COLUMN, Program
-from bilevel_vnt.formulation.recipe import Recipe
-from bilevel_vnt.instance.columns import Flags
-from bilevel_vnt.strategies.task import Task
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
+from bilevel_vnt.matrix.compiling import compile_model
+from bilevel_vnt.matrix.milp import Milp
+from bilevel_vnt.model.build import assemble
+from bilevel_vnt.model.changes import constraint_is_intact
+from bilevel_vnt.model.recipe import Recipe
 
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """`milp` starts with the columns of `measured`, and has the rows of `ruled` too.
+    """`milp` starts with the columns of `measured`, and has the rows of the user's model too.
 
     A changed model may redefine its latency or hot-spots, while a plan's figures keep their
     definitions. So it is joined to an unchanged model, which only measures.
     """
 
-    measured: Program
-    ruled: Program
+    measured: CompiledModel
     milp: Milp
 
     @classmethod
     def of(cls, task: Task, movable: Flags | None) -> "Axes":
-        ruled = task.program(movable)
-        if not task.changed:
-            return cls(ruled, ruled, ruled.high_point)
-        vms = [task.pod.columns.vm_ids[vm] for vm in np.flatnonzero(ruled.movable)]
-        model = assemble(task.pod, Recipe(task.order.recipe.formulation), vms, task.clock)
+        with_rules = task.compiled(movable)
+        if task.arrays_suffice:
+            return cls(with_rules, with_rules.high_point)
+        model = assemble(
+            task.pod, Recipe(task.options.recipe.formulation), with_rules.movable, task.clock
+        )
         model.remaining_it.deactivate()
         model.remaining_io.deactivate()
-        if not family_is_intact(ruled.model, "capacity"):
+        if not constraint_is_intact(with_rules.model, "capacity"):
             model.follower.capacity.deactivate()
         measured = compile_model(model, task.clock)
-        return cls(measured, ruled, _joined(measured, ruled))
+        return cls(measured, _joined(measured, with_rules))
 
 
-def _joined(measured: Program, ruled: Program) -> Milp:
+def _joined(measured: CompiledModel, with_rules: CompiledModel) -> Milp:
     """Both programs' rows over one selection, placement and pairing."""
-    ours, theirs = measured.high_point, ruled.high_point
+    ours, theirs = measured.high_point, with_rules.high_point
     column_of = np.full(theirs.width, NO_COLUMN)
     for name in ("stays", "place", "circuit"):
-        here, there = getattr(measured, name), getattr(ruled, name)
+        here, there = getattr(measured, name), getattr(with_rules, name)
         shared = (here != NO_COLUMN) & (there != NO_COLUMN)
         column_of[there[shared]] = here[shared]
     added = column_of == NO_COLUMN

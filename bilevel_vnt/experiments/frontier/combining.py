@@ -1,4 +1,4 @@
-"""From the pods' findings to the instance's frontier: the largest latency, the summed hot-spots."""
+"""From the pods' frontiers to the instance's: the largest latency, the summed hot-spots."""
 
 import math
 from bisect import bisect_left
@@ -7,13 +7,13 @@ from functools import cache
 
 import numpy as np
 
+from bilevel_vnt.data.assembly import combine, describe
+from bilevel_vnt.data.checking import find_faults
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import PodPlan, Status
 from bilevel_vnt.errors import SolverError
-from bilevel_vnt.experiments.frontier.findings import Candidate, Findings
+from bilevel_vnt.experiments.frontier.pod_frontier import Candidate, PodFrontier
 from bilevel_vnt.experiments.frontier.record import Frontier, Proof
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import combine, describe
-from bilevel_vnt.plan.checking import find_faults
-from bilevel_vnt.plan.plan import PodPlan, Status
 
 STRATEGY = "frontier"
 MAX_RECORDS = 1_000_000  # migrations, circuits and hot-spots in all points: about 150 MB of JSON
@@ -21,7 +21,7 @@ MAX_RECORDS = 1_000_000  # migrations, circuits and hot-spots in all points: abo
 Choice = tuple[Candidate, ...]  # one for each pod
 
 
-def assemble_frontier(instance: Instance, found: Sequence[Findings]) -> Frontier:
+def assemble_frontier(instance: Instance, found: Sequence[PodFrontier]) -> Frontier:
     if not all(pod.candidates for pod in found):
         infeasible = any(pod.infeasible for pod in found)
         status = Status.INFEASIBLE if infeasible else Status.UNKNOWN
@@ -54,7 +54,7 @@ def assemble_frontier(instance: Instance, found: Sequence[Findings]) -> Frontier
     return frontier
 
 
-def _non_dominated(found: Sequence[Findings]) -> list[Choice]:
+def _non_dominated(found: Sequence[PodFrontier]) -> list[Choice]:
     """At each latency, every pod takes its best remapping that is fast enough."""
     choices: list[Choice] = []
     for latency in sorted({each.latency for pod in found for each in pod.candidates}):
@@ -72,11 +72,11 @@ def _hot(choice: Choice) -> int:
     return sum(each.hotspots for each in choice)
 
 
-def _fewest_possible(found: Sequence[Findings], latency: float, *, below: bool = False) -> float:
+def _fewest_possible(found: Sequence[PodFrontier], latency: float, *, below: bool = False) -> float:
     return sum(pod.fewest_possible(latency, strictly_below=below) for pod in found)
 
 
-def _is_complete(found: Sequence[Findings], choices: list[Choice]) -> bool:
+def _is_complete(found: Sequence[PodFrontier], choices: list[Choice]) -> bool:
     """Nothing is faster than the first point, nor cooler than a point until the next one."""
     ends = [_latency(choice) for choice in choices]
     bounds = [_fewest_possible(found, end, below=True) for end in ends]
@@ -84,7 +84,7 @@ def _is_complete(found: Sequence[Findings], choices: list[Choice]) -> bool:
     return all(b >= hot for b, hot in zip(bounds, [math.inf, *map(_hot, choices)], strict=True))
 
 
-def _proof(found: Sequence[Findings], choice: Choice) -> Proof:
+def _proof(found: Sequence[PodFrontier], choice: Choice) -> Proof:
     latency, hotspots = _latency(choice), _hot(choice)
     if _fewest_possible(found, latency, below=True) > hotspots:
         return Proof(_fewest_possible(found, latency) >= hotspots, latency)

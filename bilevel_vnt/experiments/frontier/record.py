@@ -1,14 +1,11 @@
 """A frontier: its plans, what is proven about them, and the bilevel plan to compare with."""
 
 from itertools import pairwise
-from typing import Any
 
-import msgspec
 from msgspec import Struct
 
-from bilevel_vnt.files import FilePath, write_atomically
-from bilevel_vnt.notebook import html_table
-from bilevel_vnt.plan.plan import Plan, Status
+from bilevel_vnt._runtime.html_tables import html_table
+from bilevel_vnt.data.plan import JsonFile, Plan, Status
 
 FRONTIER_FORMAT = "bilevel-vnt-frontier"
 FRONTIER_VERSION = 1
@@ -21,7 +18,7 @@ class Proof(Struct, frozen=True):
     latency_bound: float
 
 
-class Frontier(Struct, kw_only=True):
+class Frontier(JsonFile, kw_only=True):
     """`points` go by rising latency and falling hot-spots, and `proofs` has an entry for each.
 
     `complete`: the points are proven to be all the non-dominated pairs.
@@ -42,16 +39,6 @@ class Frontier(Struct, kw_only=True):
     proofs: list[Proof] = []
     points: list[Plan] = []
     bilevel: Plan | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of the frontier's file, as `json.load` would give it."""
-        return msgspec.json.decode(msgspec.json.encode(self))
-
-    def to_json(self) -> str:
-        return msgspec.json.format(msgspec.json.encode(self), indent=1).decode() + "\n"
-
-    def save(self, path: FilePath) -> None:
-        write_atomically(path, self.to_json())
 
     def __repr__(self) -> str:
         return f"<Frontier of {self.instance!r}: {extent(self)}, points={len(self.points)}>"

@@ -4,11 +4,11 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from bilevel_vnt.data.columns import Columns, Flags, Ints
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.experiments.generator.design import Design, whole_number
 from bilevel_vnt.experiments.generator.networks import SIZE_RANGE
 from bilevel_vnt.experiments.generator.pods import Pod, draw_pod
-from bilevel_vnt.instance.columns import Columns, Flags, Ints
-from bilevel_vnt.instance.instance import Instance
 
 
 def generate(

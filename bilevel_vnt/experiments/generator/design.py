@@ -6,9 +6,9 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.networks import mean_network_demand
-from bilevel_vnt.instance.columns import Floats
 
 _MOST_NETWORKS = 1_000_000  # about 11 million VMs, and 2 GB as JSON
 

@@ -7,8 +7,8 @@ along links in proportion to their bandwidth. VMs go by falling GRC to racks by 
 import numpy as np
 from scipy.sparse import csr_array
 
+from bilevel_vnt.data.columns import NOBODY, Floats, Ints, sum_by
 from bilevel_vnt.experiments.generator.networks import Demands, Networks
-from bilevel_vnt.instance.columns import NOBODY, Floats, Ints, sum_by
 
 DAMPING = 0.85
 _ITERATIONS = 60  # DAMPING to this power is below 1e-4

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bilevel_vnt.formulation.recipe import instance_and_model
-from bilevel_vnt.instance.instance import Instance
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.model.recipe import instance_and_model
 
 
 def virtual_networks(instance: Instance) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from bilevel_vnt.data.columns import NOBODY, Floats, Ints, sum_by
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.design import Design
 from bilevel_vnt.experiments.generator.embedding import embed
 from bilevel_vnt.experiments.generator.networks import Demands, Networks, draw_networks
-from bilevel_vnt.instance.columns import NOBODY, Floats, Ints, sum_by
 
 CROWDED_RANGE = (1.0, 1.2)  # a crowded rack takes VMs until it is over a level drawn from this
 _SPARE_REQUESTS = 100  # small pods refuse most networks

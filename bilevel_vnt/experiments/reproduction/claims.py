@@ -1,4 +1,4 @@
-"""The claims of Section V, each as comparisons that the findings bear out or not.
+"""The claims of Section V, each as comparisons that the measurements bear out or not.
 
 The plots of the paper give no values, so a claim is about an ordering of means.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.experiments.reproduction.findings import FEW_ITERATIONS, LEVELS, Findings
+from bilevel_vnt.experiments.reproduction.measurements import FEW_ITERATIONS, LEVELS, Measurements
 from bilevel_vnt.experiments.reproduction.presets import (
     ALGORITHM_1,
     BALANCED,
@@ -31,7 +31,7 @@ HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"
 GAP = 0.1  # the paper's γ1 and γ2
 
 
-class Comparison(NamedTuple):
+class Evidence(NamedTuple):
     """One inequality. It is significant if the 95% interval of its margin leaves out 0."""
 
     holds: bool
@@ -55,14 +55,14 @@ class Verdict(NamedTuple):
 @dataclass(frozen=True)
 class Claim:
     statement: str
-    cases: Callable[[Findings], list[Case]]
-    comparisons: Callable[[Findings, Case], Sequence[Comparison | None]]  # None: no data
+    cases: Callable[[Measurements], list[Case]]
+    comparisons: Callable[[Measurements, Case], Sequence[Evidence | None]]  # None: no data
 
 
-def judge(findings: Findings) -> Iterator[Verdict]:
+def judge(measurements: Measurements) -> Iterator[Verdict]:
     for number, claim in enumerate(CLAIMS, 1):
-        for case in claim.cases(findings):
-            asked = claim.comparisons(findings, case)
+        for case in claim.cases(measurements):
+            asked = claim.comparisons(measurements, case)
             made = [comparison for comparison in asked if comparison is not None]
             if broken := [comparison for comparison in made if not comparison.holds]:
                 verdict, significant = FAILS, any(c.significant for c in broken)
@@ -77,14 +77,14 @@ def judge(findings: Findings) -> Iterator[Verdict]:
 
 def _below(
     lower: dict[int, float], higher: dict[int, float], names: tuple[str, str], slack: float = 0.0
-) -> Comparison | None:
+) -> Evidence | None:
     """Run by run, as both met the same demands. With slack, `lower` may be that share above."""
     runs = sorted(lower.keys() & higher.keys())
     margin = estimate((1 + slack) * higher[run] - lower[run] for run in runs)
     if margin.mean is None:
         return None
     first, second = (with_interval(fmean(v[run] for run in runs), None) for v in (lower, higher))
-    return Comparison(
+    return Evidence(
         holds=margin.mean >= 0 if slack else margin.mean > 0,
         significant=margin.ci95 is not None and abs(margin.mean) > margin.ci95,
         runs=len(runs),
@@ -94,12 +94,12 @@ def _below(
 
 def _ordering(
     *orders: tuple[str, str, str], slack: float = 0.0
-) -> Callable[[Findings, Case], list[Comparison | None]]:
+) -> Callable[[Measurements, Case], list[Evidence | None]]:
     """Each order is a figure, the strategy said to be lower in it, and the higher one."""
-    return lambda findings, case: [
+    return lambda measurements, case: [
         _below(
-            findings.by_run(case, lower, figure),
-            findings.by_run(case, higher, figure),
+            measurements.by_run(case, lower, figure),
+            measurements.by_run(case, higher, figure),
             (f"{figure}: {lower}", higher),
             slack,
         )
@@ -107,41 +107,41 @@ def _ordering(
     ]
 
 
-def _enumeration_is_slow(findings: Findings, case: Case) -> list[Comparison | None]:
+def _enumeration_is_slow(measurements: Measurements, case: Case) -> list[Evidence | None]:
     """The paper's ratio is ten million; a hundred is taken to be enough."""
-    fast, slow = (findings.by_run(case, s, "cpu_seconds") for s in (BILEVEL, ALGORITHM_1))
+    fast, slow = (measurements.by_run(case, s, "cpu_seconds") for s in (BILEVEL, ALGORITHM_1))
     return [_below(fast, slow, (f"cpu_seconds: {BILEVEL}", ALGORITHM_1), slack=-0.99)]
 
 
-def _io_type_is_cooler(findings: Findings, case: Case) -> list[Comparison | None]:
+def _io_type_is_cooler(measurements: Measurements, case: Case) -> list[Evidence | None]:
     def ratios(mix: str) -> dict[int, float]:
-        return findings.by_run(case._replace(mix=mix), BILEVEL, "hotspot_ratio")
+        return measurements.by_run(case._replace(mix=mix), BILEVEL, "hotspot_ratio")
 
     names = {mix: (f"hotspot_ratio: mix {IO_TYPE}", f"mix {mix}") for mix in (BALANCED, IT_TYPE)}
     return [_below(ratios(IO_TYPE), ratios(mix), names[mix]) for mix in names]
 
 
-def _converges(level: str) -> Callable[[Findings, Case], list[Comparison | None]]:
-    def comparisons(findings: Findings, case: Case) -> list[Comparison | None]:
-        gaps = dict(enumerate(run[FEW_ITERATIONS - 1] for run in findings.gaps(case, level)))
+def _converges(level: str) -> Callable[[Measurements, Case], list[Evidence | None]]:
+    def comparisons(measurements: Measurements, case: Case) -> list[Evidence | None]:
+        gaps = dict(enumerate(run[FEW_ITERATIONS - 1] for run in measurements.gaps(case, level)))
         names = (f"gap after {FEW_ITERATIONS} iterations", "claimed")
         return [_below(gaps, dict.fromkeys(gaps, GAP), names)]
 
     return comparisons
 
 
-def _below_the_curve(findings: Findings, case: Case) -> list[Comparison | None]:
+def _below_the_curve(measurements: Measurements, case: Case) -> list[Evidence | None]:
     """At Bilevel's mean latency, between the two values of α on either side of it."""
     strategies = [BILEVEL, *case.alphas.values()]
-    ratios = [findings.by_run(case, strategy, "hotspot_ratio") for strategy in strategies]
-    latencies = [findings.by_run(case, strategy, "latency") for strategy in strategies]
+    ratios = [measurements.by_run(case, strategy, "hotspot_ratio") for strategy in strategies]
+    latencies = [measurements.by_run(case, strategy, "latency") for strategy in strategies]
     runs = sorted(set.intersection(*map(set, ratios)))
     if not runs:
         return [None]
     own, *curve = (fmean(latency[run] for run in runs) for latency in latencies)
     if own < min(curve):
         figures = f"latency: {BILEVEL} {own:.3g}, the curve from {min(curve):.3g}"
-        return [Comparison(True, False, len(runs), figures)]
+        return [Evidence(True, False, len(runs), figures)]
     # Beyond the curve's end, its last point stands: no α needs more latency than that.
     rising = np.argsort(curve)
     on_curve = {
@@ -151,11 +151,11 @@ def _below_the_curve(findings: Findings, case: Case) -> list[Comparison | None]:
     return [_below(ratios[0], on_curve, (f"hotspot_ratio: {BILEVEL}", "the curve there"))]
 
 
-def _scales(findings: Findings) -> list[Case]:
-    return [Case(load, k) for load in LOADS for k in findings.preset.scales]
+def _scales(measurements: Measurements) -> list[Case]:
+    return [Case(load, k) for load in LOADS for k in measurements.preset.scales]
 
 
-def _smallest(_: Findings) -> list[Case]:
+def _smallest(_: Measurements) -> list[Case]:
     return [Case(load, EXACT_K) for load in LOADS]
 
 
@@ -198,30 +198,30 @@ CLAIMS = (
     ),
     Claim(
         "Algorithm 1 is far slower than Bilevel (100 times)",
-        lambda findings: _smallest(findings)[:1],
+        lambda measurements: _smallest(measurements)[:1],
         _enumeration_is_slow,
     ),
     Claim(
         "In each mix, Bilevel beats Single-level on hot-spots and CPU-Balance on latency",
-        lambda findings: _mixes(findings.preset.mixes_k),
+        lambda measurements: _mixes(measurements.preset.mixes_k),
         _balances,
     ),
     Claim(
         "The I/O-type mix has the fewest hot-spots",
-        lambda findings: _mixes(findings.preset.mixes_k, [IO_TYPE]),
+        lambda measurements: _mixes(measurements.preset.mixes_k, [IO_TYPE]),
         _io_type_is_cooler,
     ),
     *(
         Claim(
             f"The {level.lower()}'s gap is below {GAP} in a few ({FEW_ITERATIONS}) iterations",
-            lambda findings: _mixes(findings.preset.convergence_k, [BALANCED]),
+            lambda measurements: _mixes(measurements.preset.convergence_k, [BALANCED]),
             _converges(level),
         )
         for level in LEVELS
     ),
     Claim(
         "Bilevel lies below Single-level's curve over α",
-        lambda findings: _mixes(findings.preset.tradeoff_k),
+        lambda measurements: _mixes(measurements.preset.tradeoff_k),
         _below_the_curve,
     ),
 )

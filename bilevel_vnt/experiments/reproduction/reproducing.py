@@ -6,17 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Progress
 from bilevel_vnt.errors import InputError, near_miss
-from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.generator.design import whole_number
-from bilevel_vnt.experiments.reproduction.findings import Findings
+from bilevel_vnt.experiments.reproduction.measurements import Measurements
 from bilevel_vnt.experiments.reproduction.presets import PRESETS, Preset
-from bilevel_vnt.experiments.simulation.contenders import contenders_of
+from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies
 from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.experiments.simulation.store import make_empty_folder
-from bilevel_vnt.experiments.simulation.studies import Study, complete
-from bilevel_vnt.strategies.order import Order
-from bilevel_vnt.strategies.task import Progress
+from bilevel_vnt.experiments.simulation.studies import Study, play_missing_runs
 
 
 def find_preset(name: str, runs: int | None = None) -> Preset:
@@ -37,28 +37,28 @@ def find_preset(name: str, runs: int | None = None) -> Preset:
 def reproduce(
     preset: Preset,
     folder: Path,
-    order: Order,
+    solve_options: SolveOptions,
     options: Mapping[str, Any],
     workers: Workers,
     progress: Progress | None = None,
-) -> Findings:
+) -> Measurements:
     """Play the runs that the folder lacks. All strategies of a case meet the same demands."""
     sizes = preset.simulations()
     labels = list(dict.fromkeys(strategy for _, strategy in sizes))
-    contenders = {c.label: c for c in contenders_of(labels, order, options)}
+    configurations = {c.label: c for c in configure_strategies(labels, solve_options, options)}
     if not (folder / "simulations").is_dir():
         make_empty_folder(folder)
     studies = {}
     for (case, strategy), size in sizes.items():
-        scenario = Scenario.of(case.design(preset.pods), size.steps, order.seed or 0)
+        scenario = Scenario.of(case.design(preset.pods), size.steps, solve_options.seed or 0)
         names = (f"{case.load}-k{case.k}-mix{case.mix}", strategy)
         place = folder.joinpath("simulations", *(re.sub("[:,=]", "-", name) for name in names))
-        studies[case, strategy] = Study(scenario, [contenders[strategy]], size.runs, place)
-    complete(list(studies.values()), workers, progress, past_refusals=True)
+        studies[case, strategy] = Study(scenario, [configurations[strategy]], size.runs, place)
+    play_missing_runs(list(studies.values()), workers, progress, past_refusals=True)
     traces = {
         key: [trace for _, run in sorted(study.finished.items()) for trace in run.traces]
         for key, study in studies.items()
     }
     simulations = {key: study.conclude() for key, study in studies.items()}
     refusals = {strategy: s.refusal for (_, strategy), s in studies.items() if s.refusal}
-    return Findings(preset, simulations, traces, refusals)
+    return Measurements(preset, simulations, traces, refusals)

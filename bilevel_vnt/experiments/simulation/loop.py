@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from bilevel_vnt.clock import cpu_now, interrupted
-from bilevel_vnt.executors import Workers
-from bilevel_vnt.experiments.simulation.contenders import Contender
+from bilevel_vnt._runtime.clock import cpu_now, interrupted
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt.data.assembly import combine
+from bilevel_vnt.data.evaluation import Evaluation, current_state, evaluate
+from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import PodPlan
+from bilevel_vnt.driver.solving import solve_pods
+from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.experiments.simulation.scenario import Scenario
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.assembly import combine
-from bilevel_vnt.plan.evaluation import HOTSPOT_KINDS, Evaluation, current_state, evaluate
-from bilevel_vnt.plan.plan import PodPlan
-from bilevel_vnt.strategies.solving import fulfil
 
 QUIET = "quiet"
 
@@ -47,28 +48,28 @@ class Run(Struct):
 
 
 @dataclass(frozen=True)
-class Assignment:
+class RunSpec:
     scenario: Scenario
-    contender: Contender
+    configured: ConfiguredStrategy
     run: int
 
     @property
     def key(self) -> tuple[str, int]:
-        return self.contender.label, self.run
+        return self.configured.label, self.run
 
     @property
     def seed(self) -> int:
         return self.scenario.seed_of(self.run)
 
 
-def play(assignment: Assignment) -> Run | None:
+def play(spec: RunSpec) -> Run | None:
     """None if Ctrl-C cut it short."""
-    contender = assignment.contender
-    order = replace(contender.order, seed=assignment.seed)
-    contender.warm_up()
+    configured = spec.configured
+    solve_options = replace(configured.solve_options, seed=spec.seed)
+    configured.warm_up()
     run = Run([], [])
     states: dict[str, dict[str, Any]] = {}  # the placement and circuits of each pod's last plan
-    for number, instance in enumerate(assignment.scenario.instances(assignment.run), 1):
+    for number, instance in enumerate(spec.scenario.instances(spec.run), 1):
         before, plans, cpu_seconds = [], [], 0.0
         for name, pod in instance.pods.items():
             pod = replace(pod, columns=replace(pod.columns, **states.get(name, {})))
@@ -76,14 +77,14 @@ def play(assignment: Assignment) -> Run | None:
             if before[-1].fits:
                 continue
             started = cpu_now()
-            plans.append(fulfil(pod, contender.strategy, order, Workers(1)).pods[0])
+            plans.append(solve_pods(pod, configured.strategy, solve_options, Workers(1)).pods[0])
             cpu_seconds += cpu_now() - started
             if interrupted():
                 return None
             if plans[-1].status.has_remapping:
                 states[name] = _state_after(pod, plans[-1])
             run.traces = run.traces or plans[-1].details.get("traces", [])
-        run.steps.append(_step(assignment, number, before, plans, cpu_seconds))
+        run.steps.append(_step(spec, number, before, plans, cpu_seconds))
     return run
 
 
@@ -97,7 +98,7 @@ def _state_after(pod: Instance, plan: PodPlan) -> dict[str, Any]:
 
 
 def _step(
-    assignment: Assignment,
+    spec: RunSpec,
     number: int,
     before: list[Evaluation],
     plans: list[PodPlan],
@@ -115,9 +116,9 @@ def _step(
     hotspots_before = sum(state.hotspots for state in before)
     hotspots, racks = hotspots_before + sum(changes), sum(len(state.load) for state in before)
     return Step(
-        strategy=assignment.contender.label,
-        run=assignment.run,
-        seed=assignment.seed,
+        strategy=spec.configured.label,
+        run=spec.run,
+        seed=spec.seed,
         step=number,
         status=whole.status.value if whole else QUIET,
         overloaded_racks=sum(int(state.overloaded.any(axis=1).sum()) for state in before),

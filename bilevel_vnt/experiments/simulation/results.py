@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from msgspec.structs import asdict
 from scipy.special import stdtrit
 
+from bilevel_vnt._runtime.html_tables import html_table
+from bilevel_vnt.data.plan import Status
 from bilevel_vnt.experiments.simulation.loop import QUIET, Step
-from bilevel_vnt.notebook import html_table
-from bilevel_vnt.plan.plan import Status
 
-Row = dict[str, Any]
+TableRow = dict[str, Any]
 COUNTS = ("steps", "triggered", "no_plan", "infeasible", "optimal", "best_replies")
 _OF_PLANS = ("latency", "migrations", "hotspots", "hotspot_ratio", "follower_gap")
 _OF_ATTEMPTS = ("seconds", "cpu_seconds")
@@ -58,16 +58,16 @@ class Simulation:
     interrupted: bool = False
 
     @cached_property
-    def steps(self) -> list[Row]:
+    def steps(self) -> list[TableRow]:
         return [asdict(step) for step in self._steps]
 
     @cached_property
-    def runs(self) -> list[Row]:
+    def runs(self) -> list[TableRow]:
         by_run = groupby(self._steps, lambda step: (step.strategy, step.run))
         return [_run_row(list(steps)) for _, steps in by_run]
 
     @cached_property
-    def summary(self) -> list[Row]:
+    def summary(self) -> list[TableRow]:
         by_strategy = groupby(self.runs, lambda run: run["strategy"])
         return [_summary_row(list(runs)) for _, runs in by_strategy]
 
@@ -82,7 +82,7 @@ class Simulation:
         return html_table("Simulation", headers, rows, len(rows))
 
 
-def _run_row(steps: list[Step]) -> Row:
+def _run_row(steps: list[Step]) -> TableRow:
     triggered = [step for step in steps if step.status != QUIET]
     planned = [step for step in triggered if step.latency is not None]
     return {
@@ -100,7 +100,7 @@ def _run_row(steps: list[Step]) -> Row:
     }
 
 
-def _summary_row(runs: list[Row]) -> Row:
+def _summary_row(runs: list[TableRow]) -> TableRow:
     row = {"strategy": runs[0]["strategy"], "runs": len(runs)}
     row["runs_with_plan"] = sum(run["latency"] is not None for run in runs)
     row |= {name: sum(run[name] for run in runs) for name in COUNTS}

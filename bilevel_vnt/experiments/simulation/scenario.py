@@ -6,11 +6,11 @@ from numbers import Real
 
 import numpy as np
 
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.datacenter import draw_datacenter
 from bilevel_vnt.experiments.generator.design import Design, whole_number
 from bilevel_vnt.experiments.generator.networks import Demands, draw_demands
-from bilevel_vnt.instance.instance import Instance
 
 _INSTANCE_VARIATION = 0.2
 

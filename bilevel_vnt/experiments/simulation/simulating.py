@@ -3,18 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Progress
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError
-from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.generator.design import Design
-from bilevel_vnt.experiments.simulation.contenders import contenders_of
+from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
-from bilevel_vnt.experiments.simulation.studies import Study, complete
-from bilevel_vnt.files import FilePath
-from bilevel_vnt.formulation.recipe import Customize, Recipe
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.strategies.order import Order
-from bilevel_vnt.strategies.task import Progress
+from bilevel_vnt.experiments.simulation.studies import Study, play_missing_runs
+from bilevel_vnt.model.recipe import Customize, Recipe
 
 DEFAULT_STRATEGIES = ("search", "approx", "single-level", "cpu-balance")
 
@@ -54,10 +54,13 @@ def simulate(
     """
     origin = _origin(instance, k, pods=pods, load=load, skew=skew, mix=mix)
     scenario = Scenario.of(origin, steps, seed, variation)
-    order = Order(Recipe.of(formulation, customize), ties, backend, time_limit)
-    contenders, workers = contenders_of(strategies, order, options or {}), Workers(jobs, scheduler)
-    study = Study(scenario, contenders, runs, output)
-    complete([study], workers, progress)
+    solve_options = SolveOptions(Recipe.of(formulation, customize), ties, backend, time_limit)
+    configurations, workers = (
+        configure_strategies(strategies, solve_options, options or {}),
+        Workers(jobs, scheduler),
+    )
+    study = Study(scenario, configurations, runs, output)
+    play_missing_runs([study], workers, progress)
     return study.conclude()
 
 

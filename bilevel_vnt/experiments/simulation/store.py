@@ -11,17 +11,17 @@ import cloudpickle
 import msgspec
 
 from bilevel_vnt import __version__
-from bilevel_vnt.csv_cells import to_csv
+from bilevel_vnt._runtime.files import FilePath, require_writable, write_atomically
+from bilevel_vnt._runtime.user_code import SourceFile
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError
-from bilevel_vnt.experiments.simulation.contenders import Contender
+from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.experiments.simulation.loop import Run
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
-from bilevel_vnt.files import FilePath, require_writable, write_atomically
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.instance.json_writing import to_json
-from bilevel_vnt.strategies.order import Order
-from bilevel_vnt.user_code import SourceFile
+from bilevel_vnt.io.json.writing import to_json
+from bilevel_vnt.io.tables.csv_cells import to_csv
 
 FORMAT, VERSION = "bilevel-vnt-simulation", 1
 
@@ -34,13 +34,15 @@ class _StoredRun(msgspec.Struct):
 class Store:
     """Opening a folder refuses one that holds anything but the runs of these same settings."""
 
-    def __init__(self, folder: FilePath, scenario: Scenario, contenders: list[Contender]) -> None:
+    def __init__(
+        self, folder: FilePath, scenario: Scenario, configurations: list[ConfiguredStrategy]
+    ) -> None:
         self.folder = Path(folder)
-        common = _common_settings(scenario, contenders[0].order)
-        settings = msgspec.json.decode(msgspec.json.encode(common | _own_settings(contenders)))
+        common = _common_settings(scenario, configurations[0].solve_options)
+        settings = msgspec.json.decode(msgspec.json.encode(common | _own_settings(configurations)))
         self._digests = {
-            contender.label: _digest(msgspec.json.encode(common | _own_settings([contender])))
-            for contender in contenders
+            configured.label: _digest(msgspec.json.encode(common | _own_settings([configured])))
+            for configured in configurations
         }
         file = self.folder / "settings.json"
         if file.exists():
@@ -49,7 +51,7 @@ class Store:
             make_empty_folder(self.folder)
         write_atomically(file, msgspec.json.format(msgspec.json.encode(settings)) + b"\n")
         make_folder(self.folder / "runs")
-        require_writable(self._path(contenders[0].label, 1))
+        require_writable(self._path(configurations[0].label, 1))
 
     def read(self, label: str, run: int) -> Run | None:
         """None for a run that is missing, damaged or of other settings: it is played again."""
@@ -109,7 +111,7 @@ def make_empty_folder(folder: Path) -> None:
         raise InputError(f"{folder} already holds other files; choose a new or empty folder")
 
 
-def _common_settings(scenario: Scenario, order: Order) -> dict[str, Any]:
+def _common_settings(scenario: Scenario, solve_options: SolveOptions) -> dict[str, Any]:
     """What every run's results depend on. The number of runs is not among it, so it can grow."""
     origin = scenario.origin
     return {
@@ -121,20 +123,22 @@ def _common_settings(scenario: Scenario, order: Order) -> dict[str, Any]:
             if isinstance(origin, Instance)
             else asdict(origin)
         ),
-        **order.as_recorded(),
+        **solve_options.as_recorded(),
         "seed": scenario.seed,
         "steps": scenario.steps,
         "variation": scenario.variation,
-        "models": [_code_digest(change) for change in order.recipe.changes],
+        "models": [_code_digest(change) for change in solve_options.recipe.changes],
     }
 
 
-def _own_settings(contenders: list[Contender]) -> dict[str, Any]:
+def _own_settings(configurations: list[ConfiguredStrategy]) -> dict[str, Any]:
     """What only these strategies' runs depend on."""
     return {
-        "strategies": [contender.label for contender in contenders],
-        "options": [c.strategy.parse_options(c.order.options) for c in contenders],
-        "strategy_files": [_code_digest(c.file) for c in contenders if c.file is not None],
+        "strategies": [configured.label for configured in configurations],
+        "options": [
+            c.strategy.parse_options(c.solve_options.strategy_options) for c in configurations
+        ],
+        "strategy_files": [_code_digest(c.file) for c in configurations if c.file is not None],
     }
 
 

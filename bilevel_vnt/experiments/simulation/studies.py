@@ -2,53 +2,57 @@
 
 from collections.abc import Iterator, Sequence
 
-from bilevel_vnt.clock import catching_ctrl_c, interrupted
+from bilevel_vnt._runtime.clock import catching_ctrl_c, interrupted
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt.bilevel.task import Progress
 from bilevel_vnt.errors import UnsupportedError
-from bilevel_vnt.executors import Workers
 from bilevel_vnt.experiments.generator.design import whole_number
-from bilevel_vnt.experiments.simulation.contenders import Contender
-from bilevel_vnt.experiments.simulation.loop import Assignment, Run, play
+from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
+from bilevel_vnt.experiments.simulation.loop import Run, RunSpec, play
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.experiments.simulation.store import Store
-from bilevel_vnt.files import FilePath
-from bilevel_vnt.strategies.task import Progress
 
 
 class Study:
     """Strategies in one scenario, with their finished runs, which a folder keeps if given."""
 
     def __init__(
-        self, scenario: Scenario, contenders: list[Contender], runs: int, folder: FilePath | None
+        self,
+        scenario: Scenario,
+        configurations: list[ConfiguredStrategy],
+        runs: int,
+        folder: FilePath | None,
     ) -> None:
-        self.scenario, self.contenders = scenario, contenders
+        self.scenario, self.configurations = scenario, configurations
         numbers = range(1, whole_number("runs", runs, 1) + 1)
-        self.assignments = [Assignment(scenario, c, run) for run in numbers for c in contenders]
-        self.store = None if folder is None else Store(folder, scenario, contenders)
+        self.specs = [RunSpec(scenario, c, run) for run in numbers for c in configurations]
+        self.store = None if folder is None else Store(folder, scenario, configurations)
         self.refusal: str | None = None
         self.finished: dict[tuple[str, int], Run] = {}
-        for key in (assignment.key for assignment in self.assignments):
+        for key in (spec.key for spec in self.specs):
             if self.store is not None and (run := self.store.read(*key)) is not None:
                 self.finished[key] = run
 
     @property
-    def missing(self) -> list[Assignment]:
-        return [a for a in self.assignments if a.key not in self.finished]
+    def missing(self) -> list[RunSpec]:
+        return [a for a in self.specs if a.key not in self.finished]
 
-    def add(self, assignment: Assignment, run: Run) -> None:
-        self.finished[assignment.key] = run
+    def add(self, spec: RunSpec, run: Run) -> None:
+        self.finished[spec.key] = run
         if self.store is not None:
-            self.store.write(*assignment.key, run)
+            self.store.write(*spec.key, run)
 
     def conclude(self) -> Simulation:
         """The tables, of the runs that all strategies have finished: they met the same demands."""
-        open_runs = {assignment.run for assignment in self.missing}
+        open_runs = {spec.run for spec in self.missing}
         steps = [
             step
-            for contender in self.contenders
-            for assignment in self.assignments
-            if assignment.contender is contender and assignment.run not in open_runs
-            for step in self.finished[assignment.key].steps
+            for configured in self.configurations
+            for spec in self.specs
+            if spec.configured is configured and spec.run not in open_runs
+            for step in self.finished[spec.key].steps
         ]
         simulation = Simulation(steps, interrupted=bool(open_runs) and self.refusal is None)
         if self.store is not None:
@@ -56,7 +60,7 @@ class Study:
         return simulation
 
 
-def complete(
+def play_missing_runs(
     studies: Sequence[Study],
     workers: Workers,
     progress: Progress | None,
@@ -68,36 +72,36 @@ def complete(
     With `past_refusals`, a strategy that refuses its problem ends its own study alone.
     """
     report = progress or (lambda _: None)
-    todo = [(study, assignment) for study in studies for assignment in study.missing]
-    todo.sort(key=lambda pair: (pair[1].run - 1) / pair[0].assignments[-1].run)
+    todo = [(study, spec) for study in studies for spec in study.missing]
+    todo.sort(key=lambda pair: (pair[1].run - 1) / pair[0].specs[-1].run)
     if not todo:
         return
-    total = sum(len(study.assignments) for study in studies)
-    started: list[tuple[Study, Assignment]] = []
+    total = sum(len(study.specs) for study in studies)
+    started: list[tuple[Study, RunSpec]] = []
 
-    def assignments() -> Iterator[Assignment]:
-        for study, assignment in todo:
+    def specs() -> Iterator[RunSpec]:
+        for study, spec in todo:
             if study.refusal is None and not interrupted():
-                started.append((study, assignment))
-                yield assignment
+                started.append((study, spec))
+                yield spec
 
     def report_count() -> None:
         report(f"{sum(len(study.finished) for study in studies):,} of {total:,} runs done")
 
     report_count()
     with catching_ctrl_c(), workers.open(len(todo)) as executor:
-        for position, run in executor.run(_or_refusal if past_refusals else play, assignments()):
-            study, assignment = started[position]
+        for position, run in executor.run(_or_refusal if past_refusals else play, specs()):
+            study, spec = started[position]
             if isinstance(run, str):
                 study.refusal = run
             elif run is not None and not _may_be_cut_short(run):
-                study.add(assignment, run)
+                study.add(spec, run)
                 report_count()
 
 
-def _or_refusal(assignment: Assignment) -> Run | str | None:
+def _or_refusal(spec: RunSpec) -> Run | str | None:
     try:
-        return play(assignment)
+        return play(spec)
     except UnsupportedError as error:
         return str(error)
 

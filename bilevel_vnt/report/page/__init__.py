@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from bilevel_vnt.files import FilePath, write_atomically
-from bilevel_vnt.formulation.recipe import instance_and_model
-from bilevel_vnt.plan.plan import Plan, require_plan
+from bilevel_vnt._runtime.files import FilePath, write_atomically
+from bilevel_vnt.data.plan import Plan, require_plan
+from bilevel_vnt.model.recipe import instance_and_model
 from bilevel_vnt.report.page.rendering import render
 from bilevel_vnt.report.review import Review, review
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.instance.columns import Floats, sum_by
-from bilevel_vnt.instance.instance import Instance
-from bilevel_vnt.plan.evaluation import Evaluation, Remapping, current_state, it_limits, tolerated
+from bilevel_vnt.data.columns import Floats, sum_by
+from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state
+from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.report.migrations import moves_of
 from bilevel_vnt.report.page import wording
 from bilevel_vnt.report.page.traces import traces_of
@@ -61,7 +62,7 @@ def _pod(pod: PodReview, reviewed: Review) -> dict[str, Any]:
 
 def _state(pod: Instance, remapping: Remapping, state: Evaluation) -> dict[str, Any]:
     level = np.full((len(state.load), 6), _FINE)
-    level[:, :2][state.load[:, :2] > tolerated(it_limits(pod))] = _HOT
+    level[:, :2][HotspotTest(pod).hot_resources(state.load)] = _HOT
     level[:, 4:][state.hot[:, 1:]] = _HOT
     level[:, :4][state.overloaded] = _OVER
     return {

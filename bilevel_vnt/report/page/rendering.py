@@ -14,10 +14,10 @@ import jinja2
 from markupsafe import Markup
 
 from bilevel_vnt import __version__
+from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.report.page import wording
 from bilevel_vnt.report.page.data import page_data
 from bilevel_vnt.report.review import Review
-from bilevel_vnt.report.text import printable
 
 _STYLES = ("base", "page", "tables", "bars", "charts", "print")
 # They share one scope, and each uses only those before it.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.plan.plan import PodPlan
+from bilevel_vnt.data.plan import PodPlan
 
 _MOST_TRACES = 8
 _MOST_SERIES = 6

@@ -1,15 +1,14 @@
 """The page's headline figures and sentences."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from bilevel_vnt.instance.columns import circuits_of
-from bilevel_vnt.plan.plan import PodPlan
+from bilevel_vnt._runtime.text import count, figure, notes_by_pod
+from bilevel_vnt.data.columns import circuits_of
+from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.report.proofs import about_pod, what_is_proven
 from bilevel_vnt.report.review import PodReview, Review
-from bilevel_vnt.report.text import count, figure
 
 _MOST_LISTED = 12  # on the overview; each pod's own view has all of its sentences
 
@@ -115,16 +114,9 @@ def obstacles(reviewed: Review) -> list[tuple[str, list[str]]]:
 
 def notes(reviewed: Review) -> list[str]:
     pods = reviewed.plan.pods
+    lines = notes_by_pod({pod.pod: pod.notes for pod in pods}, commonest_first=True)
     if len(pods) == 1:
-        return pods[0].notes
-    pods_by_note = defaultdict(list)
-    for pod in pods:
-        for note in pod.notes:
-            pods_by_note[note].append(pod.pod)
-    lines = [
-        f"Pod {names[0]}: {note}" if len(names) == 1 else f"{count(len(names), 'pod')}: {note}"
-        for note, names in sorted(pods_by_note.items(), key=lambda item: -len(item[1]))
-    ]
+        return lines
     more = len(lines) - _MOST_LISTED
     return lines[:_MOST_LISTED] + ([f"And {more:,} more, in the pods."] if more > 0 else [])
 

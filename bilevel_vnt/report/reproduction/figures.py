@@ -10,8 +10,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from bilevel_vnt._runtime.text import count
 from bilevel_vnt.experiments.reproduction.claims import GAP
-from bilevel_vnt.experiments.reproduction.findings import LEVELS, Findings
+from bilevel_vnt.experiments.reproduction.measurements import LEVELS, Measurements
 from bilevel_vnt.experiments.reproduction.presets import (
     BALANCED,
     BILEVEL,
@@ -26,7 +27,6 @@ from bilevel_vnt.experiments.reproduction.presets import (
     SINGLE_LEVEL,
     Case,
 )
-from bilevel_vnt.report.text import count
 
 # Name, colour and marker. The colours stay apart for colour-blind readers.
 _LOOKS = {
@@ -51,24 +51,26 @@ _STYLE: Any = {
 }
 
 
-def scales(findings: Findings) -> Figure:
-    groups = {f"k = {k}": (k, BALANCED) for k in findings.preset.scales}
-    return _bars(findings, f"Fig. 3: scales ({_INTERVALS})", groups, (EXACT, *SCALABLE))
+def scales(measurements: Measurements) -> Figure:
+    groups = {f"k = {k}": (k, BALANCED) for k in measurements.preset.scales}
+    return _bars(measurements, f"Fig. 3: scales ({_INTERVALS})", groups, (EXACT, *SCALABLE))
 
 
-def mixes(findings: Findings) -> Figure:
-    k = findings.preset.mixes_k
+def mixes(measurements: Measurements) -> Figure:
+    k = measurements.preset.mixes_k
     groups = {f"{_MIX_NAMES[mix]} ({mix})": (k, mix) for mix in MIXES}
-    return _bars(findings, f"Fig. 4: mixes of networks at k = {k} ({_INTERVALS})", groups, SCALABLE)
+    return _bars(
+        measurements, f"Fig. 4: mixes of networks at k = {k} ({_INTERVALS})", groups, SCALABLE
+    )
 
 
-def convergence(findings: Findings) -> Figure:
-    k, colour = findings.preset.convergence_k, _LOOKS[BILEVEL][1]
+def convergence(measurements: Measurements) -> Figure:
+    k, colour = measurements.preset.convergence_k, _LOOKS[BILEVEL][1]
     figure, grid = _panels(f"Fig. 5: convergence of Bilevel (approx) at k = {k}", 2)
     steps = ("subgradient iteration (Algorithm 4)", "draw (Algorithm 5)")
     for load, row in zip(LOADS, grid, strict=True):
         for level, step, axes in zip(LEVELS, steps, row, strict=True):
-            gaps = findings.gaps(Case(load, k), level)
+            gaps = measurements.gaps(Case(load, k), level)
             axes.axhline(GAP, color="#555555", linestyle="--", linewidth=1, label=f"γ = {GAP}")
             if len(gaps):
                 x = np.arange(1, gaps.shape[1] + 1)
@@ -83,25 +85,25 @@ def convergence(findings: Findings) -> Figure:
     return _with_legend(figure)
 
 
-def tradeoff(findings: Findings) -> Figure:
-    k = findings.preset.tradeoff_k
+def tradeoff(measurements: Measurements) -> Figure:
+    k = measurements.preset.tradeoff_k
     figure, grid = _panels(f"Fig. 6: the trade-off at k = {k} (means)", len(MIXES))
     for load, row in zip(LOADS, grid, strict=True):
         for mix, axes in zip(MIXES, row, strict=True):
             case = Case(load, k, mix)
-            curve = {a: _point(findings, case, name) for a, name in case.alphas.items()}
+            curve = {a: _point(measurements, case, name) for a, name in case.alphas.items()}
             _points(axes, SINGLE_LEVEL, list(curve.values()))
             _label_alphas(axes, curve)
             for strategy in (SEARCH, BILEVEL, CPU_BALANCE):
-                _points(axes, strategy, [_point(findings, case, strategy)])
+                _points(axes, strategy, [_point(measurements, case, strategy)])
             _latency_scale(axes, "x")
-            axes.set_title(f"{_MIX_NAMES[mix]}, {load} ({_runs(findings, case)})")
+            axes.set_title(f"{_MIX_NAMES[mix]}, {load} ({_runs(measurements, case)})")
             axes.set(xlabel=_AXES["latency"], ymargin=0.15)
         row[0].set_ylabel(_AXES["hotspot_ratio"])
     return _with_legend(figure)
 
 
-FIGURES: dict[str, Callable[[Findings], Figure]] = {
+FIGURES: dict[str, Callable[[Measurements], Figure]] = {
     "fig3-scales": scales,
     "fig4-mixes": mixes,
     "fig5-convergence": convergence,
@@ -109,15 +111,18 @@ FIGURES: dict[str, Callable[[Findings], Figure]] = {
 }
 
 
-def as_png(draw: Callable[[Findings], Figure], findings: Findings) -> bytes:
+def as_png(draw: Callable[[Measurements], Figure], measurements: Measurements) -> bytes:
     image = io.BytesIO()
     with rc_context(_STYLE):
-        draw(findings).savefig(image, format="png", dpi=110)
+        draw(measurements).savefig(image, format="png", dpi=110)
     return image.getvalue()
 
 
 def _bars(
-    findings: Findings, title: str, groups: dict[str, tuple[int, str]], strategies: Sequence[str]
+    measurements: Measurements,
+    title: str,
+    groups: dict[str, tuple[int, str]],
+    strategies: Sequence[str],
 ) -> Figure:
     figure, grid = _panels(title, len(_AXES))
     width = 0.86 / len(strategies)
@@ -125,12 +130,19 @@ def _bars(
         cases = [Case(load, *group) for group in groups.values()]
         for (measure, label), axes in zip(_AXES.items(), row, strict=True):
             for position, case in enumerate(cases):
-                shown = [s for s in strategies if findings.summary(case, s)]
+                shown = [s for s in strategies if measurements.summary(case, s)]
                 for place, strategy in enumerate(shown):
                     x = position + (place - (len(shown) - 1) / 2) * width
-                    _bar(axes, x, width, strategy, *findings.estimate(case, strategy, measure)[:2])
+                    _bar(
+                        axes,
+                        x,
+                        width,
+                        strategy,
+                        *measurements.estimate(case, strategy, measure)[:2],
+                    )
             names = [
-                f"{name}\n{_runs(findings, case)}" for name, case in zip(groups, cases, strict=True)
+                f"{name}\n{_runs(measurements, case)}"
+                for name, case in zip(groups, cases, strict=True)
             ]
             axes.set_xticks(range(len(cases)), names)
             axes.set(ylabel=label, title=f"{load.capitalize()} load")
@@ -153,15 +165,15 @@ def _bar(
         axes.text(x, 0, text, rotation=turn, ha="center", va="bottom", color=colour)
 
 
-def _runs(findings: Findings, case: Case) -> str:
+def _runs(measurements: Measurements, case: Case) -> str:
     """How many runs stand behind Bilevel's means: those with a remapping."""
-    summary = findings.summary(case, BILEVEL) or {"runs": 0, "runs_with_plan": 0}
+    summary = measurements.summary(case, BILEVEL) or {"runs": 0, "runs_with_plan": 0}
     some = summary["runs_with_plan"] < summary["runs"]
     return (f"{summary['runs_with_plan']} of " if some else "") + count(summary["runs"], "run")
 
 
-def _point(findings: Findings, case: Case, strategy: str) -> list[float]:
-    means = [findings.estimate(case, strategy, name).mean for name in _AXES]
+def _point(measurements: Measurements, case: Case, strategy: str) -> list[float]:
+    means = [measurements.estimate(case, strategy, name).mean for name in _AXES]
     return [math.nan if mean is None else mean for mean in means]
 
 

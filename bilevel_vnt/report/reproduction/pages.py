@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 
+from bilevel_vnt._runtime.files import write_atomically
 from bilevel_vnt.experiments.reproduction.claims import NOT_RUN, Verdict, judge
-from bilevel_vnt.experiments.reproduction.findings import Findings
+from bilevel_vnt.experiments.reproduction.measurements import Measurements
 from bilevel_vnt.experiments.reproduction.presets import (
     ALGORITHM_1,
     BALANCED,
@@ -14,21 +15,20 @@ from bilevel_vnt.experiments.reproduction.presets import (
     SCALABLE,
     Case,
 )
-from bilevel_vnt.experiments.simulation.results import Row, with_interval
+from bilevel_vnt.experiments.simulation.results import TableRow, with_interval
 from bilevel_vnt.experiments.simulation.store import write_table
-from bilevel_vnt.files import write_atomically
 from bilevel_vnt.report.reproduction.figures import FIGURES, as_png
 
 NOISE = "*: the 95% interval of the difference includes 0, so more runs could turn the verdict."
 
 
-def write_reproduction(findings: Findings, folder: Path) -> list[Verdict]:
-    verdicts = list(judge(findings))
-    write_table(folder / "results.csv", findings.rows())
+def write_reproduction(measurements: Measurements, folder: Path) -> list[Verdict]:
+    verdicts = list(judge(measurements))
+    write_table(folder / "results.csv", measurements.rows())
     write_table(folder / "claims.csv", [verdict._asdict() for verdict in verdicts])
-    write_atomically(folder / "report.md", _report(findings, verdicts))
+    write_atomically(folder / "report.md", _report(measurements, verdicts))
     for name, draw in FIGURES.items():
-        write_atomically(folder / f"{name}.png", as_png(draw, findings))
+        write_atomically(folder / f"{name}.png", as_png(draw, measurements))
     return verdicts
 
 
@@ -43,22 +43,26 @@ def verdict_lines(verdicts: list[Verdict]) -> list[str]:
     return [*lines, "", NOISE]
 
 
-def refusal_lines(findings: Findings) -> list[str]:
-    return [f"Runs of {name} are missing: {why}" for name, why in findings.refusals.items()]
+def refusal_lines(measurements: Measurements) -> list[str]:
+    return [f"Runs of {name} are missing: {why}" for name, why in measurements.refusals.items()]
 
 
-def _report(findings: Findings, verdicts: list[Verdict]) -> str:
-    parts = ["# The paper's evaluation, rerun", *refusal_lines(findings)]
-    if findings.interrupted:
+def _report(measurements: Measurements, verdicts: list[Verdict]) -> str:
+    parts = ["# The paper's evaluation, rerun", *refusal_lines(measurements)]
+    if measurements.interrupted:
         parts.append("Interrupted: only some of the runs are counted.")
     parts += [f"![{name}]({name}.png)" for name in FIGURES]
     parts += [
         "## Table V: CPU seconds for a remapping",
-        _by_scale(findings, lambda row: with_interval(row["cpu_seconds"], None)),
+        _by_scale(measurements, lambda row: with_interval(row["cpu_seconds"], None)),
         "## Steps without a plan, of those triggered (proven infeasible in brackets)",
-        _by_scale(findings, lambda r: f"{r['no_plan']} of {r['triggered']} ({r['infeasible']})"),
+        _by_scale(
+            measurements, lambda r: f"{r['no_plan']} of {r['triggered']} ({r['infeasible']})"
+        ),
         "## Plans whose reply is proven the follower's best",
-        _by_scale(findings, lambda r: f"{r['best_replies']} of {r['triggered'] - r['no_plan']}"),
+        _by_scale(
+            measurements, lambda r: f"{r['best_replies']} of {r['triggered'] - r['no_plan']}"
+        ),
         "## Claims",
         "Means are over the runs in which both sides have a plan. " + NOISE.replace("*", "\\*"),
     ]
@@ -68,11 +72,11 @@ def _report(findings: Findings, verdicts: list[Verdict]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _by_scale(findings: Findings, cell: Callable[[Row], str]) -> str:
-    scales, rows = findings.preset.scales, []
+def _by_scale(measurements: Measurements, cell: Callable[[TableRow], str]) -> str:
+    scales, rows = measurements.preset.scales, []
     for load in LOADS:
         for strategy in (ALGORITHM_1, EXACT, *SCALABLE):
-            found = [findings.summary(Case(load, k), strategy) for k in scales]
+            found = [measurements.summary(Case(load, k), strategy) for k in scales]
             if any(found):
                 rows.append([load, strategy, *(cell(row) if row else "–" for row in found)])
     return _table(["load", "strategy", *(f"k = {k}" for k in scales)], rows)

@@ -1,0 +1,1 @@
+"""PAO's solvers, run on our matrices and on our clock."""

@@ -1,0 +1,1 @@
+"""What exact methods share: the follower's reply, the high-point relaxation, cuts and bounds."""

@@ -1,0 +1,58 @@
+"""Lower bounds from the data alone. They hold while the model keeps Eqs. 7 and 13–16."""
+
+import numpy as np
+
+from bilevel_vnt.data.columns import NOBODY, Flags, sum_by
+from bilevel_vnt.data.evaluation import rack_loads
+from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.matching import best_pairing, hot_ports_by_partner
+from bilevel_vnt.data.tolerances import tolerated
+
+_HALVINGS = 26  # enough to meet a latency within its tolerance
+
+
+def latency_bound(pod: Instance, upper: float) -> float:
+    """A latency that no remapping beats, looked for between 0 and `upper`.
+
+    Moves between partners are free, so take two partners as one. What they hold beyond their joint
+    capacity must leave electrically. In a given time, each can shed at most a fractional knapsack
+    of those VMs that it could send in that time.
+    """
+    c, racks = pod.columns, np.arange(len(pod.columns.rack_ids))
+    pair = np.where(c.partner == NOBODY, racks, np.minimum(racks, c.partner))
+    surplus = rack_loads(pod, c.home) - tolerated(c.capacity)
+    excess = np.column_stack([sum_by(pair, column, len(racks)) for column in surplus.T])
+    vms, resources = np.nonzero((excess[pair[c.home]] > 0) & (c.demand > 0))
+    if len(vms) == 0 or upper <= 0:
+        return 0.0
+    relief, time = c.demand[vms, resources], c.size[vms] / c.migration_out[c.home[vms]]
+    knapsack = c.home[vms] * excess.shape[1] + resources
+    order = np.lexsort((time / relief, knapsack))
+    relief, time, knapsack = relief[order], time[order], knapsack[order]
+    duty = (pair[c.home[vms]] * excess.shape[1] + resources)[order]
+    first = np.searchsorted(knapsack, knapsack)
+
+    def may_suffice(limit: float) -> bool:
+        taken = np.where(time <= limit, time, 0.0)
+        before = np.cumsum(taken) - taken
+        left = limit - (before - before[first])
+        share = np.where(time <= limit, np.clip(left / np.maximum(time, 1e-300), 0.0, 1.0), 0.0)
+        shed = sum_by(duty, relief * np.where(time > 0, share, 1.0), excess.size)
+        return bool((shed * (1 + 1e-9) >= excess.ravel()).all())
+
+    low, high = 0.0, upper
+    with np.errstate(over="ignore"):
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if may_suffice(middle) else (middle, high)
+    return low
+
+
+def hotspot_bound(pod: Instance, picked: Flags) -> int:
+    """The hot-spots that the VMs which stay cause by themselves, under the best circuits."""
+    staying = np.where(picked, NOBODY, pod.columns.home)
+    partner, racks = best_pairing(pod, staying), np.arange(len(pod.columns.rack_ids))
+    ports = hot_ports_by_partner(pod, staying)[racks, np.where(partner == NOBODY, racks, partner)]
+    it = HotspotTest(pod).hot_racks(rack_loads(pod, staying))
+    return int(ports.sum() + it.sum())

@@ -1,0 +1,34 @@
+"""What the cutting planes ask of a heuristic that works beside them."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from bilevel_vnt.data.evaluation import Remapping
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    """The best plan of a primal heuristic."""
+
+    remapping: Remapping
+    proven: bool  # it is the follower's best reply
+    bound: float = -math.inf
+    final: bool = False  # nothing beats it, in latency or in the leader's ties
+
+
+class PrimalHeuristic(Protocol):
+    """A source of plans and bounds that works between the rounds."""
+
+    @property
+    def started(self) -> bool: ...
+
+    @property
+    def can_prove(self) -> bool:
+        """Whether `best_reply` is worth asking."""
+
+    def improve(self, bound: float = 0.0) -> Incumbent | None:
+        """Work on, knowing that no latency is below `bound`, and give the best plan so far."""
+
+    def best_reply(self, remapping: Remapping) -> Remapping | None:
+        """The follower's best reply to the same VMs, or None if it cannot be proven."""

@@ -1,0 +1,97 @@
+"""The true follower's replies to the choices that a solver proposes, and what they prove."""
+
+import math
+from dataclasses import replace
+
+from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
+from bilevel_vnt.bilevel.cutting_planes import CuttingPlanes
+from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.high_point import HighPointRelaxation, open_choices
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.tolerances import just_below, reaches
+from bilevel_vnt.errors import UnsupportedError
+
+SOLVER_SHARE = 0.9  # of the time; the rest is for the follower's reply
+_GRACE = 1.0  # seconds for the reply to a choice that the solver held when it was stopped
+_NEIGHBOURS = 20
+
+
+def require_rows_within(task: Task, solver: str, limit: int) -> None:
+    """Refuse, before building it, a model that PAO could never hold."""
+    if task.user_model is None and (rows := task.source.estimated_rows()) > limit:
+        raise UnsupportedError(
+            f"the model of pod {task.pod.columns.rack_pods[0]!r} would have about {rows:,} rows, "
+            f"far more than {solver} can hold; use strategy exact or search"
+        )
+
+
+class Proposals:
+    """The leader's choices that an outside solver has proposed, and the best plan among them."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.oracle = task, FollowerOracle.of(task)
+        self.compiled = compiled = self.oracle.compiled
+        self.open = open_choices(compiled)
+        self.best: Reply | None = None
+        self._tried: set[bytes] = set()
+        self._untried = HighPointRelaxation(compiled, task.backend, task.clock)
+        self._unsettled = HighPointRelaxation(compiled, task.backend, task.clock)
+
+    def key(self, choice: Floats) -> bytes:
+        return (choice[self.open] + 0.0).tobytes()
+
+    def check(self, choice: Floats) -> None:
+        """Let the true follower reply to a choice, and keep the best plan."""
+        if self.key(choice) in self._tried:
+            return
+        self._tried.add(self.key(choice))
+        self._untried.cut_off(choice)
+        answer = self.oracle.evaluate(choice)
+        if answer.reply is None and self.best is None and self.task.clock.expired:
+            with ignoring_ctrl_c():
+                late = FollowerOracle(self.compiled, self.task.backend, Clock(_GRACE))
+                answer = late.evaluate(choice)
+        if answer.conclusive:
+            self._unsettled.cut_off(choice)
+        if answer.reply is not None and answer.reply.beats(self.best):
+            self.best = answer.reply
+
+    def check_nearest(self, point: Floats) -> float:
+        """Try the choices with a placement, the nearest to a point first, until one has a reply.
+
+        Returns infinity if that proves there is none, and otherwise no bound.
+        """
+        milp = self.compiled.high_point
+        binaries = self.open[milp.binary[self.open]]
+        distance = self.compiled.total(binaries, 1 - 2 * point[binaries])
+        for _ in range(_NEIGHBOURS):
+            nearest = self._untried.solve(distance, hotspots=True)
+            if nearest.values is None:
+                return self.bound() if nearest.infeasible else -math.inf
+            self.check(nearest.values[: milp.width])
+            if self.best is not None:
+                break
+        return -math.inf
+
+    def has_no_plan(self) -> bool:
+        """Whether the rows of both levels contradict each other."""
+        anything = self.compiled.high_point.minimising(self.compiled.total([]))
+        return self.task.backend.solve(anything, self.task.clock.share(0.2)).infeasible
+
+    def bound(self) -> float:
+        """A bound that owes nothing to the solver: no choice that is still open can beat it."""
+        leader = self.compiled.leader_objective
+        best = self.best.value if self.best is not None and self.best.proven else math.inf
+        better = [leader.at_most(just_below(best))] if math.isfinite(best) else []
+        return min(best, self._unsettled.solve(leader, better, hotspots=True).bound)
+
+    def result(self, bound: float = -math.inf) -> Result:
+        """Once the value is proven, cutting planes find the tie that the leader wants."""
+        best = self.best
+        if best is None:
+            return Result(leader_bound=bound)
+        if self._unsettled.can_cut and best.proven and reaches(bound, best.value):
+            return replace(CuttingPlanes(self.task, bound, best).run(), details={})
+        return self.oracle.keeping_circuits(best).as_result(bound)

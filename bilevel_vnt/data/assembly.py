@@ -1,0 +1,94 @@
+"""From a remapping's arrays to the records of a plan, and from pods' plans to the instance's."""
+
+import numpy as np
+
+from bilevel_vnt.data.columns import RESOURCES, circuits_of
+from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state, evaluate
+from bilevel_vnt.data.hotspots import HOTSPOT_KINDS, electrical_limits, it_limits
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Before, Bottleneck, HotSpot, Migration, Plan, PodPlan, Status
+
+_WORST_FIRST = (Status.INFEASIBLE, Status.UNKNOWN, Status.FEASIBLE, Status.OPTIMAL)
+
+
+def describe(pod: Instance, remapping: Remapping | None, strategy: str) -> PodPlan:
+    """The pod's plan with every figure that follows from the data, and nothing yet proven."""
+    c = pod.columns
+    before = evaluate(pod, current_state(pod))
+    plan = PodPlan(
+        pod=c.rack_pods[0],
+        strategy=strategy,
+        status=Status.UNKNOWN,
+        before=Before(before.hotspots, _overloaded_racks(pod, before)),
+    )
+    if remapping is None:
+        return plan
+    after = evaluate(pod, remapping)
+    plan.status = Status.FEASIBLE
+    plan.latency, plan.hotspots = after.latency, after.hotspots
+    plan.migrations = [
+        Migration(c.vm_ids[vm], c.rack_ids[c.home[vm]], c.rack_ids[remapping.rack_of[vm]])
+        for vm in np.flatnonzero(remapping.rack_of != c.home)
+    ]
+    plan.circuits = [(c.rack_ids[a], c.rack_ids[b]) for a, b in circuits_of(remapping.partner)]
+    plan.free_migrations = after.free_migrations
+    plan.overloaded_racks = _overloaded_racks(pod, after)
+    plan.hot = _hot_spots(pod, after)
+    plan.bottleneck = _bottleneck(pod, after)
+    return plan
+
+
+def weakest_status(pods: list[PodPlan]) -> Status:
+    return min((pod.status for pod in pods), key=_WORST_FIRST.index)
+
+
+def combine(instance: str, strategy: str, pods: list[PodPlan], seconds: float) -> Plan:
+    """The largest latency of the pods, the sum of their hot-spots, and the weakest status."""
+    status = weakest_status(pods)
+    plan = Plan(
+        instance=instance,
+        strategy=strategy,
+        status=status,
+        latency=None,
+        hotspots=None,
+        migrations=None,
+        circuits=None,
+        seconds=seconds,
+        pods=pods,
+    )
+    if status.has_remapping:
+        plan.latency = max(pod.latency or 0.0 for pod in pods)
+        plan.hotspots = sum(pod.hotspots or 0 for pod in pods)
+        plan.migrations = [move for pod in pods for move in pod.migrations or []]
+        plan.circuits = [circuit for pod in pods for circuit in pod.circuits or []]
+        plan.reply_proven = all(pod.reply_proven for pod in pods)
+    return plan
+
+
+def _overloaded_racks(pod: Instance, state: Evaluation) -> list[str]:
+    return [pod.columns.rack_ids[rack] for rack in np.flatnonzero(state.overloaded.any(axis=1))]
+
+
+def _hot_spots(pod: Instance, after: Evaluation) -> list[HotSpot]:
+    it, electrical = it_limits(pod), electrical_limits(pod)
+    spots = []
+    for rack, kind in np.argwhere(after.hot).tolist():
+        if kind == 0:
+            (cpu, memory), (cpu_limit, memory_limit) = after.load[rack, :2], it[rack]
+            worst = int(cpu <= cpu_limit or memory * cpu_limit > cpu * memory_limit)
+            resource, load, limit = RESOURCES[worst], after.load[rack, worst], it[rack, worst]
+        else:
+            resource, load, limit = "eps", after.electrical[rack, kind - 1], electrical[rack]
+        name = pod.columns.rack_ids[rack]
+        spots.append(HotSpot(name, HOTSPOT_KINDS[kind], resource, float(load), float(limit)))
+    return spots
+
+
+def _bottleneck(pod: Instance, after: Evaluation) -> Bottleneck | None:
+    if after.latency == 0:
+        return None
+    c = pod.columns
+    rack, side = divmod(int(after.time.argmax()), 2)
+    bandwidth = float((c.migration_out, c.migration_in)[side][rack])
+    data = float(after.transfer[rack, side])
+    return Bottleneck(c.rack_ids[rack], ("out", "in")[side], data, bandwidth)

@@ -1,0 +1,162 @@
+"""An instance's data as arrays, which keeps half a million VMs cheap to split, send and sum."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bilevel_vnt.errors import InputError, near_miss
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Attributes = dict[int, dict[str, Any]]
+
+RESOURCES = ("cpu", "memory", "io_out", "io_in")
+NOBODY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Racks, VMs and links by position. `home`, `circuits`, `source` and `target` hold positions.
+
+    The data is taken to be valid, and is never changed in place.
+    """
+
+    rack_ids: list[str]
+    rack_pods: list[str]
+    capacity: Floats  # racks × RESOURCES
+    eps: Floats
+    migration_out: Floats
+    migration_in: Floats
+    circuits: Ints  # circuits × 2
+
+    vm_ids: list[str]
+    vnts: list[str | None]
+    home: Ints
+    cpu: Floats
+    memory: Floats
+    size: Floats
+
+    source: Ints
+    target: Ints
+    bandwidth: Floats
+
+    # By position, and only for the records that have any.
+    rack_attributes: Attributes = field(default_factory=dict)
+    vm_attributes: Attributes = field(default_factory=dict)
+    link_attributes: Attributes = field(default_factory=dict)
+
+    @cached_property
+    def rack_index(self) -> dict[str, int]:
+        return {rack: position for position, rack in enumerate(self.rack_ids)}
+
+    @cached_property
+    def vm_index(self) -> dict[str, int]:
+        return {vm: position for position, vm in enumerate(self.vm_ids)}
+
+    @cached_property
+    def demand(self) -> Floats:
+        """VMs × RESOURCES. A VM's I/O is the sum over its links, wherever they end."""
+        count = len(self.vm_ids)
+        outgoing = sum_by(self.source, self.bandwidth, count)
+        incoming = sum_by(self.target, self.bandwidth, count)
+        return np.column_stack([self.cpu, self.memory, outgoing, incoming])
+
+    @cached_property
+    def partner(self) -> Ints:
+        """Each rack's partner in the existing circuits, or NOBODY."""
+        return partners_of(self.circuits, len(self.rack_ids))
+
+    def vm_flags(self, vms: Iterable[str]) -> Flags:
+        """Which VMs are among these ids, all of which must exist."""
+        flags = np.zeros(len(self.vm_ids), dtype=bool)
+        for vm in vms:
+            if vm not in self.vm_index:
+                raise InputError(f"there is no VM {vm!r} in this pod{near_miss(vm, self.vm_ids)}")
+            flags[self.vm_index[vm]] = True
+        return flags
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached properties, which are cheaper to compute again than to send."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}
+
+    def same_as(self, other: "Columns") -> bool:
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
+
+    def split_by_pod(self) -> dict[str, "Columns"]:
+        numbers = {pod: number for number, pod in enumerate(dict.fromkeys(self.rack_pods))}
+        if len(numbers) == 1:
+            return dict.fromkeys(numbers, self)
+        rack_pod = np.array([numbers[pod] for pod in self.rack_pods])
+        vm_pod = rack_pod[self.home]
+        racks, rack_rank = group_by(rack_pod, len(numbers))
+        vms, vm_rank = group_by(vm_pod, len(numbers))
+        links, _ = group_by(vm_pod[self.source], len(numbers))
+        circuits, _ = group_by(rack_pod[self.circuits[:, 0]], len(numbers))
+        return {
+            pod: Columns(
+                rack_ids=_pick(self.rack_ids, r),
+                rack_pods=[pod] * len(r),
+                capacity=self.capacity[r],
+                eps=self.eps[r],
+                migration_out=self.migration_out[r],
+                migration_in=self.migration_in[r],
+                circuits=rack_rank[self.circuits[c]],
+                vm_ids=_pick(self.vm_ids, v),
+                vnts=_pick(self.vnts, v),
+                home=rack_rank[self.home[v]],
+                cpu=self.cpu[v],
+                memory=self.memory[v],
+                size=self.size[v],
+                source=vm_rank[self.source[k]],
+                target=vm_rank[self.target[k]],
+                bandwidth=self.bandwidth[k],
+                rack_attributes=_pick_attributes(self.rack_attributes, r),
+                vm_attributes=_pick_attributes(self.vm_attributes, v),
+                link_attributes=_pick_attributes(self.link_attributes, k),
+            )
+            for pod, r, v, k, c in zip(numbers, racks, vms, links, circuits, strict=True)
+        }
+
+
+def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
+def group_by(groups: Ints, count: int) -> tuple[list[Ints], Ints]:
+    """The positions in each group, in order, and each position's rank within its group."""
+    order = np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups, minlength=count)
+    ends = np.cumsum(sizes)
+    rank = np.empty(len(groups), dtype=np.int64)
+    rank[order] = np.arange(len(groups)) - np.repeat(ends - sizes, sizes)
+    return np.split(order, ends[:-1]), rank
+
+
+def partners_of(circuits: Ints, racks: int) -> Ints:
+    partner = np.full(racks, NOBODY, dtype=np.int64)
+    partner[circuits[:, 0]] = circuits[:, 1]
+    partner[circuits[:, 1]] = circuits[:, 0]
+    return partner
+
+
+def circuits_of(partner: Ints) -> Ints:
+    first = np.flatnonzero(partner > np.arange(len(partner)))
+    return np.column_stack([first, partner[first]])
+
+
+def _pick(values: list[Any], positions: Ints) -> list[Any]:
+    if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
+        return values[positions[0] : positions[-1] + 1]
+    return [values[position] for position in positions.tolist()]
+
+
+def _pick_attributes(attributes: Attributes, positions: Ints) -> Attributes:
+    if not attributes:
+        return {}
+    return {new: attributes[old] for new, old in enumerate(positions.tolist()) if old in attributes}

@@ -1,0 +1,48 @@
+"""The best circuits for a given placement, by maximum-weight matching."""
+
+import numpy as np
+import rustworkx
+
+from bilevel_vnt.data.columns import NOBODY, Ints, partners_of
+from bilevel_vnt.data.evaluation import Remapping, rack_traffic
+from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.instance import Instance
+
+
+def hot_ports_by_partner(pod: Instance, rack_of: Ints) -> Ints:
+    """[rack, other]: how many of the rack's two ports are hot if it is paired with the other.
+
+    The diagonal is the count without a partner.
+    """
+    traffic, test = rack_traffic(pod, rack_of), HotspotTest(pod)
+    up, down = (test.hot_ports(flow.sum(axis=1)[:, None] - flow) for flow in (traffic, traffic.T))
+    return up.astype(np.int64) + down
+
+
+def best_pairing(pod: Instance, rack_of: Ints) -> Ints:
+    """Partners with the fewest hot-spots and, among those, the most existing circuits."""
+    racks = len(pod.columns.rack_ids)
+    hot = hot_ports_by_partner(pod, rack_of)
+    cooled = np.diag(hot)[:, None] - hot
+    existing = pod.columns.partner[:, None] == np.arange(racks)
+    weight = np.triu((cooled + cooled.T) * racks + existing, k=1)
+
+    graph: rustworkx.PyGraph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(racks))
+    edges = np.column_stack([*np.nonzero(weight), weight[np.nonzero(weight)]])
+    graph.add_edges_from([tuple(edge) for edge in edges.tolist()])
+    matching = rustworkx.max_weight_matching(graph, weight_fn=int)
+    return pair_the_rest(partners_of(np.array(list(matching), np.int64).reshape(-1, 2), racks))
+
+
+def with_best_pairing(pod: Instance, rack_of: Ints) -> Remapping:
+    return Remapping(rack_of, best_pairing(pod, rack_of))
+
+
+def pair_the_rest(partner: Ints) -> Ints:
+    """Pair the racks that have no partner, in order. A circuit never adds a hot-spot."""
+    alone = np.flatnonzero(partner == NOBODY)
+    first, second = alone[0:-1:2], alone[1::2]
+    partner = partner.copy()
+    partner[first], partner[second] = second, first
+    return partner

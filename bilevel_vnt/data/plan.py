@@ -1,0 +1,173 @@
+"""A plan: what to migrate, how to pair the racks, the figures, and what is proven about them."""
+
+from enum import StrEnum
+from typing import Any
+
+import msgspec
+from msgspec import Struct, field
+
+from bilevel_vnt._runtime.files import FilePath, write_atomically
+from bilevel_vnt._runtime.html_tables import html_table
+from bilevel_vnt.errors import InputError
+
+PLAN_FORMAT = "bilevel-vnt-plan"
+PLAN_VERSION = 1
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNKNOWN = "unknown"
+
+    @property
+    def has_remapping(self) -> bool:
+        return self in (Status.OPTIMAL, Status.FEASIBLE)
+
+    @property
+    def exit_code(self) -> int:
+        return {Status.INFEASIBLE: 3, Status.UNKNOWN: 4}.get(self, 0)
+
+
+class Migration(Struct, frozen=True):
+    """One VM's move. In a file, `source` and `target` are `from` and `to`."""
+
+    vm: str
+    source: str = field(name="from")
+    target: str = field(name="to")
+
+
+class HotSpot(Struct, frozen=True):
+    """A hot-spot of one kind (it, uplink or downlink), and the resource furthest over its limit."""
+
+    rack: str
+    kind: str
+    resource: str
+    load: float
+    limit: float
+
+
+class Bottleneck(Struct, frozen=True):
+    """The rack whose migration traffic, out or in, sets the latency."""
+
+    rack: str
+    direction: str
+    data: float
+    bandwidth: float
+
+
+class Before(Struct, frozen=True):
+    """The state without a remapping."""
+
+    hotspots: int
+    overloaded_racks: list[str]
+
+
+class Diagnosis(Struct, frozen=True):
+    """Why a pod has no plan, and the least extra capacity (rack → field → amount) for one."""
+
+    causes: list[str]
+    extra_capacity: dict[str, dict[str, float]] | None = None
+    extra_capacity_proven: bool = False
+
+
+class PodPlan(Struct, kw_only=True):
+    """One pod's part of a plan. It stays usable when another pod has no plan.
+
+    The objectives equal `latency` and `hotspots` unless the model was changed. Each bound is the
+    best value that its objective could still have; the follower's is for this choice of VMs.
+    """
+
+    pod: str
+    strategy: str
+    status: Status
+    latency: float | None = None
+    hotspots: int | None = None
+    migrations: list[Migration] | None = None
+    circuits: list[tuple[str, str]] | None = None
+    free_migrations: int | None = None
+    hot: list[HotSpot] | None = None
+    bottleneck: Bottleneck | None = None
+    overloaded_racks: list[str] = []  # only where a changed model has lifted the capacities
+    before: Before | None = None
+    leader_objective: float | None = None
+    leader_bound: float | None = None
+    follower_objective: float | None = None
+    follower_bound: float | None = None
+    reply_proven: bool = False
+    ties_proven: bool = False
+    model_changed: bool = False
+    leader_minimises_latency: bool = True
+    follower_minimises_hotspots: bool = True
+    variables: dict[str, float] = {}
+    seconds: float = 0.0
+    notes: list[str] = []
+    details: dict[str, Any] = {}
+    diagnosis: Diagnosis | None = None
+
+
+class JsonFile(Struct):
+    """A result whose fields are the content of its file."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the file, as `json.load` would give it."""
+        return msgspec.json.decode(msgspec.json.encode(self))
+
+    def to_json(self) -> str:
+        return msgspec.json.format(msgspec.json.encode(self), indent=1).decode() + "\n"
+
+    def save(self, path: FilePath) -> None:
+        write_atomically(path, self.to_json())
+
+
+class Plan(JsonFile, kw_only=True):
+    """The answer for a whole instance. Without a remapping, its figures are None."""
+
+    format: str = PLAN_FORMAT
+    version: int = PLAN_VERSION
+    instance: str = ""
+    strategy: str = ""
+    status: Status
+    latency: float | None
+    hotspots: int | None
+    seconds: float = 0.0
+    migrations: list[Migration] | None
+    circuits: list[tuple[str, str]] | None
+    latency_bound: float | None = None
+    reply_proven: bool = False
+    interrupted: bool = False
+    pods: list[PodPlan] = []
+    options: dict[str, Any] = {}
+    versions: dict[str, str] = {}
+
+    def __repr__(self) -> str:
+        moves = None if self.migrations is None else len(self.migrations)
+        return (
+            f"<Plan for {self.instance!r} by {self.strategy}: {self.status}, "
+            f"latency={self.latency} migrations={moves} hotspots={self.hotspots}>"
+        )
+
+    def _repr_html_(self) -> str:
+        pods = [(pod.pod, pod) for pod in self.pods] if len(self.pods) > 1 else []
+        parts: list[tuple[str, Plan | PodPlan]] = [(self.instance, self), *pods]
+        rows = [
+            (
+                name,
+                p.status,
+                p.latency,
+                None if p.migrations is None else len(p.migrations),
+                p.hotspots,
+            )
+            for name, p in parts
+        ]
+        headers = ("", "status", "latency", "migrations", "hot-spots")
+        html = html_table(f"Plan by {self.strategy}", headers, rows, len(rows))
+        if self.migrations:
+            moves = ((move.vm, move.source, move.target) for move in self.migrations)
+            html += html_table("Migrations", ("VM", "from", "to"), moves, len(self.migrations))
+        return html
+
+
+def require_plan(plan: object) -> None:
+    if not isinstance(plan, Plan):
+        raise InputError(f"expected a plan from `solve` or `load_plan`, not {type(plan).__name__}")

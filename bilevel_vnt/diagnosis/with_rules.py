@@ -1,0 +1,129 @@
+"""A changed model, where the user's rules may be at fault, and may read the capacities."""
+
+import math
+
+import numpy as np
+
+from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
+from bilevel_vnt.bilevel.completion import solve_lexicographic
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.diagnosis import model_system, spreading
+from bilevel_vnt.diagnosis import resolving as trials
+from bilevel_vnt.diagnosis.conditions import listed
+from bilevel_vnt.diagnosis.conflict import conflict_in_words
+from bilevel_vnt.diagnosis.extra_capacity import Remedy, meets_bound
+from bilevel_vnt.diagnosis.least_capacity import least_extra_capacity
+from bilevel_vnt.diagnosis.model_system import ModelSystem
+from bilevel_vnt.diagnosis.simple_causes import plain_causes, plainly_infeasible
+
+_FEW_ROWS = 30_000  # a model that can be built and solved several times in a few seconds
+_MAX_ROWS = 200_000  # and one that can be built once
+_SECONDS_TO_READ_THE_RULES = 10.0  # even past the limit; it takes about one on 128 racks
+
+
+def causes(task: Task) -> list[str]:
+    found = _conflict(task)
+    if task.user_model is not None and len(task.user_model.movable) < len(task.user_model.vms):
+        movable = listed([*map(repr, task.user_model.movable)] or ["none"])
+        found.append(f"The model holds every VM in place but those given as `movable`: {movable}.")
+    return found
+
+
+def _conflict(task: Task) -> list[str]:
+    if plainly_infeasible(task.pod) and (found := plain_causes(task.pod, _binding(task))):
+        return found
+    backend, rows = task.exact_backend, _rows(task)
+    if rows > _FEW_ROWS:
+        leader = model_system.leader_alone(task)
+        if backend.solve(leader.milp, task.clock).infeasible:
+            return conflict_in_words(leader, backend, task.clock)
+    if rows > _MAX_ROWS:
+        return []
+    system = model_system.both_levels(task)
+    point = backend.solve(system.milp, task.clock)
+    if point.infeasible:
+        return conflict_in_words(system, backend, task.clock)
+    if point.values is None or not (rules := trials.blocking_rules(task)):
+        return []
+    noun, pronoun = ("rule", "it") if len(rules) == 1 else ("rules", "them")
+    return [
+        "Some remappings keep every constraint, but whichever VMs the leader picks, no best reply "
+        f"of the follower keeps the leader's {noun} {listed(rules)}.",
+        f"The follower ignores a rule on `model`; to bind it, add {pronoun} to `model.follower`.",
+    ]
+
+
+def remedy(task: Task) -> Remedy:
+    if _rows(task) > _FEW_ROWS:
+        return _from_arrays(task)
+    system = model_system.both_levels(task)
+    extra, bound = least_extra_capacity(system, task.exact_backend, task.clock.share(0.5))
+    if task.user_model is not None:
+        return _without_trials(system, extra, bound)
+
+    bound_holds = not system.limits_it_hotspots and not _rules_read_capacities(task, system)
+    if bound_holds and bound == math.inf:
+        return Remedy(remark="No extra capacity would help.")
+    if (
+        extra is None
+        or not extra.any()
+        or not trials.has_plan(trials.with_extra_capacity(task, extra))
+    ):
+        if trials.has_plan(trials.with_extra_capacity(task, trials.ample(task))) is False:
+            return Remedy(remark="Even ample capacity on every rack would not give a plan.")
+        extra = trials.extra_by_trial(task)
+    return Remedy(extra, bound_holds and extra is not None and meets_bound(task.pod, extra, bound))
+
+
+def _without_trials(system: ModelSystem, extra: Floats | None, bound: float) -> Remedy:
+    """A model object has no code to run again: its rules keep the numbers written in them."""
+    keeps_capacities = len(system.rows_of("capacity")) == system.pod.columns.capacity.size
+    if keeps_capacities and not system.limits_it_hotspots:
+        if bound == math.inf:
+            return Remedy(remark="No extra capacity would help, unless your rules grow with it.")
+        if not system.compiled.rules_on_replies.any():
+            return Remedy(extra, extra is not None and meets_bound(system.pod, extra, bound))
+    return Remedy(
+        remark="To learn whether extra capacity would help, give `solve` the instance, "
+        "and your rules as `customize`."
+    )
+
+
+def _rows(task: Task) -> int:
+    movable = None if task.user_model is None else task.compiled().movable
+    return task.source.estimated_rows(movable)
+
+
+def _binding(task: Task) -> Flags:
+    if task.user_model is not None and not task.options.recipe.changes:
+        return model_system.binding_capacities(task.user_model)
+    nobody = np.zeros(len(task.pod.columns.vm_ids), dtype=bool)
+    with ignoring_ctrl_c():
+        model = task.source.model(nobody, Clock(_SECONDS_TO_READ_THE_RULES))
+    return model_system.binding_capacities(model)
+
+
+def _rules_read_capacities(task: Task, system: ModelSystem) -> bool:
+    roomy = model_system.both_levels(trials.with_extra_capacity(task, trials.ample(task)))
+    return not system.own_part.same_as(roomy.own_part)
+
+
+def _from_arrays(task: Task) -> Remedy:
+    """On a large pod: the room for a placement made without the rules, if they then accept it."""
+    pod, home = task.pod, task.pod.columns.home
+    if task.user_model is not None:
+        return Remedy()
+    for rack_of in (spreading.spread(pod, task.clock.share(0.25)), home):
+        extra = spreading.needed_for(pod, rack_of)
+        roomier = trials.with_extra_capacity(task, extra)
+        if extra.any() and roomier.source.estimated_rows(rack_of != home) <= _MAX_ROWS:
+            compiled = roomier.compiled(rack_of != home)
+            milp, anything = compiled.placing(compiled.high_point, rack_of), compiled.total([])
+            kept = (
+                solve_lexicographic(compiled, milp, [anything], roomier.backend, task.clock)
+                is not None
+            )
+            if kept and not compiled.rules_on_replies.any():
+                return Remedy(extra)
+    return Remedy()

@@ -1,0 +1,1 @@
+"""From a call of `solve`, `check` or `export` to its checked answer."""

@@ -1,0 +1,50 @@
+"""`check`: is a plan right for an instance, and for a changed model?"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.checking import find_faults, pod_faults, remapping_of, status_faults
+from bilevel_vnt.data.evaluation import current_state, evaluate
+from bilevel_vnt.data.plan import Plan, PodPlan, Status, require_plan
+from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+
+
+def check(
+    problem: Any, plan: Plan, *, customize: Customize = (), formulation: str | None = None
+) -> list[str]:
+    """What is wrong with a plan for an instance or a model: an empty list if nothing is.
+
+    It checks the constraints and the figures, not a claim to be optimal. Without changes to the
+    model it uses neither Pyomo nor a solver.
+    """
+    instance, model = instance_and_model(problem, formulation)
+    require_plan(plan)
+    made_with = plan.options.get("formulation") if customize and model is None else None
+    recipe = Recipe.of(formulation or made_with, customize, model)
+    changed = model is not None or bool(recipe.changes)
+    faults = find_faults(instance, plan, capacities=not changed)
+    in_use: Mapping[str, Plan | PodPlan]  # where each pod's remapping stands
+    if plan.status.has_remapping:
+        in_use = dict.fromkeys(instance.pods, plan)
+        faults = faults or list(pod_faults(instance, plan))
+    else:
+        in_use = {part.pod: part for part in plan.pods if part.status.has_remapping}
+        faults = faults or list(pod_faults(instance, plan, capacities=not changed))
+        faults = faults or status_faults(plan)
+    if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
+        fits = evaluate(instance, current_state(instance)).fits
+        faults += ["status is infeasible, but every rack fits as it is"] if fits else []
+    if faults or not changed:
+        return faults
+
+    from bilevel_vnt.bilevel.model_evaluator import ModelEvaluator
+
+    for name, source in in_use.items():
+        pod = instance.pods[name]
+        evaluator = ModelEvaluator(Task(pod, SolveOptions(recipe), Clock(), model=model))
+        broken = evaluator.broken_rules(remapping_of(pod, source))
+        faults += [f"pod {name!r}: the plan breaks {rule}" for rule in broken]
+    return faults

@@ -1,0 +1,60 @@
+"""Giving each pod to a worker, with its share of the time."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt._runtime.executors import InProcess, Workers
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Progress, Task
+from bilevel_vnt.data.instance import Instance
+
+Output = TypeVar("Output")
+
+
+def map_pods(
+    work: Callable[[Task, Any], Output],
+    pods: Sequence[tuple[Instance, Any]],
+    options: SolveOptions,
+    workers: Workers,
+    clock: Clock,
+    *,
+    model: Any = None,
+    progress: Progress | None = None,
+) -> list[Output]:
+    """`work(task, argument)` for each pod and its argument.
+
+    Time that one pod does not use is given to the others.
+    """
+    report = progress or (lambda _: None)
+    done: dict[int, Output] = {}
+
+    def report_here(text: str) -> None:
+        report(f"pod {len(done) + 1} of {len(pods)}: {text}" if len(pods) > 1 else text)
+
+    with workers.open(len(pods)) as executor:
+
+        def jobs() -> Iterator[tuple[Instance, Any, float | None]]:
+            for position, (pod, argument) in enumerate(pods):
+                waves = math.ceil((len(pods) - position) / executor.width)
+                yield pod, argument, clock.remaining / waves if clock.limited else None
+
+        here = {"model": model, "progress": report_here} if isinstance(executor, InProcess) else {}
+        run = partial(_run, work, options, pods=len(pods), **here)
+        for position, output in executor.run(run, jobs()):
+            done[position] = output
+            if len(pods) > 1:
+                report(f"{len(done)} of {len(pods)} pods done")
+    return [done[position] for position in range(len(pods))]
+
+
+def _run(
+    work: Callable[[Task, Any], Output],
+    options: SolveOptions,
+    job: tuple[Instance, Any, float | None],
+    **task_arguments: Any,
+) -> Output:
+    pod, argument, seconds = job
+    return work(Task(pod, options, Clock(seconds), **task_arguments), argument)

@@ -1,0 +1,175 @@
+"""`solve`: every pod through one strategy, within the time limit, into one checked plan."""
+
+import math
+import os
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import msgspec
+
+from bilevel_vnt import __version__
+from bilevel_vnt._runtime.clock import (
+    Clock,
+    OutOfTimeError,
+    catching_ctrl_c,
+    interrupted,
+    now,
+    uncharged,
+)
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt.bilevel.evaluators import evaluator_for
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Progress, Task, open_chosen_backend
+from bilevel_vnt.data.assembly import combine
+from bilevel_vnt.data.evaluation import require_plannable
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Plan, PodPlan, Status
+from bilevel_vnt.diagnosis.diagnose import diagnose
+from bilevel_vnt.diagnosis.simple_causes import plainly_infeasible
+from bilevel_vnt.driver.pods import map_pods
+from bilevel_vnt.driver.registry import find_strategy
+from bilevel_vnt.driver.status import finish
+from bilevel_vnt.driver.strategy import Strategy
+from bilevel_vnt.errors import InputError, SolverError
+from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+
+_DIAGNOSIS_SECONDS = 10.0
+
+
+def solve(
+    problem: Any,
+    strategy: FilePath = "auto",
+    *,
+    backend: str | None = None,
+    customize: Customize = (),
+    formulation: str | None = None,
+    ties: str = "optimistic",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    threads: int | None = None,
+    seed: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Plan the remapping of an instance, or of one pod's model from `build_model`.
+
+    A model is left as it was, with the plan's values loaded. `customize` takes functions and model
+    files. `options` are the strategy's own. `time_limit` covers all pods together. `jobs=None`
+    uses every core. `progress` is called with short texts. Ctrl-C returns the best plan so far.
+    """
+    instance, model = instance_and_model(problem, formulation)
+    recipe = Recipe.of(formulation, customize, model)
+    checked = SolveOptions(
+        recipe, ties, backend, time_limit, gap, threads, seed, dict(options or {})
+    )
+    chosen, workers = find_strategy(os.fspath(strategy)), Workers(jobs, scheduler)
+    return solve_pods(instance, chosen, checked, workers, model=model, progress=progress)
+
+
+def solve_pods(
+    instance: Instance,
+    strategy: Strategy,
+    options: SolveOptions,
+    workers: Workers,
+    *,
+    model: Any = None,
+    progress: Progress | None = None,
+) -> Plan:
+    if model is not None and workers.scheduler is not None:
+        raise InputError("a model object is solved here; give the instance to use a scheduler")
+    strategy.require_ties(options.ties)
+    strategy_options = strategy.parse_options(options.strategy_options)
+    _load_libraries(strategy, options)
+
+    started, clock = now(), Clock(options.time_limit)
+    pods = [(pod, strategy) for pod in instance.pods.values()]
+    for pod, _ in pods:
+        require_plannable(pod)
+    with catching_ctrl_c():
+        plans = map_pods(_solve_pod, pods, options, workers, clock, model=model, progress=progress)
+        was_interrupted = interrupted()
+
+    plan = combine(instance.name, strategy.name, plans, now() - started)
+    plan.interrupted = was_interrupted
+    plan.latency_bound = _latency_bound(plans)
+    plan.options = options.as_recorded() | {"strategy": msgspec.to_builtins(strategy_options)}
+    plan.versions = dict(_versions())
+    return plan
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("pyomo", "pao", "highspy", "numpy", "numba")
+    return {"bilevel_vnt": __version__} | {name: metadata.version(name) for name in libraries}
+
+
+@uncharged()
+def _load_libraries(strategy: Strategy, options: SolveOptions) -> None:
+    """Imports are not charged to the clock, and a bad back end is refused before any work."""
+    asked = any(value is not None for value in (options.backend, options.gap, options.threads))
+    if strategy.uses_model or options.recipe.changes:
+        import bilevel_vnt.matrix.model_source  # noqa: F401
+    if strategy.uses_model or asked:
+        open_chosen_backend(options)
+
+
+def _solve_pod(task: Task, strategy: Strategy) -> PodPlan:
+    with uncharged():
+        task.strategy_options = strategy.parse_options(task.options.strategy_options)
+    started = now()
+    try:
+        plan = finish(task, strategy, _attempt(task, strategy))
+    except SolverError as error:  # one pod's failure must not cost the others their plans
+        plan = finish(task, strategy, Result(notes=[f"Failed: {error}"]))
+    if plan.status is Status.INFEASIBLE:
+        task.report("there is no plan; looking for the cause")
+        clock = task.clock.share(at_most=max(_DIAGNOSIS_SECONDS / task.pods, 2.0))
+        plan.diagnosis = diagnose(task.subtask(clock))
+    if not plan.status.has_remapping and task.user_model is not None:
+        task.source.clear_values()
+    plan.seconds = now() - started
+    return plan
+
+
+def _attempt(task: Task, strategy: Strategy) -> Result:
+    evaluator = evaluator_for(task)
+    result = evaluator.unmoved() if strategy.bilevel else None
+    if result is None and not evaluator.changed and plainly_infeasible(task.pod):
+        result = Result(leader_bound=math.inf)
+    if result is None:
+        try:
+            result = strategy.solve(task)
+        except OutOfTimeError:
+            why = "Ctrl-C left" if interrupted() else "The limit leaves"
+            result = Result(notes=[f"{why} too little time to build the model."])
+        result.notes += _idle_options(task, result.delegate or strategy.name)
+    return result
+
+
+def _idle_options(task: Task, strategy: str) -> list[str]:
+    options, idle = task.options, []
+    if not task.used_backend:
+        idle += [
+            name for name in ("backend", "gap", "threads") if getattr(options, name) is not None
+        ]
+    if not task.used_model and options.recipe.formulation != "compact":
+        idle.append("formulation")
+    if not idle or task.clock.expired:
+        return []
+    return [f"Strategy {strategy} needed no MILP here, so these had no effect: {', '.join(idle)}."]
+
+
+def _latency_bound(pods: list[PodPlan]) -> float | None:
+    """The slowest pod sets the latency, so any one pod's bound holds for the whole."""
+    bounds = [
+        pod.leader_bound
+        for pod in pods
+        if pod.leader_bound is not None and pod.leader_minimises_latency
+    ]
+    return max(bounds, default=None)

@@ -1,0 +1,77 @@
+"""Where a pod's status is decided: a result is valued, checked and held to its bounds."""
+
+import math
+from dataclasses import replace
+
+from bilevel_vnt.bilevel.evaluators import evaluator_for
+from bilevel_vnt.bilevel.result import Result, Valuation
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.assembly import describe
+from bilevel_vnt.data.checking import find_faults
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import PodPlan, Status
+from bilevel_vnt.data.tolerances import reaches, same_latency
+from bilevel_vnt.driver.strategy import Strategy
+from bilevel_vnt.errors import BrokenRuleError, SolverError
+
+_RESOLUTION = 1e-7
+_TOO_FINE = (
+    "The latency is under a ten-millionth of the largest VM's time, which is too fine for a MILP "
+    "solver to prove."
+)
+
+
+def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
+    name, evaluator = result.delegate or strategy.name, evaluator_for(task)
+    if result.remapping is None:
+        plan = describe(task.pod, None, name)
+        plan.status = Status.INFEASIBLE if result.infeasible else Status.UNKNOWN
+        if math.isfinite(result.leader_bound) and not evaluator.changed:
+            plan.leader_bound = max(0.0, result.leader_bound)
+    else:
+        try:
+            valuation = evaluator.value(result.remapping, result)
+        except BrokenRuleError as error:
+            raise SolverError(f"strategy {name} returned a plan that breaks {error}") from error
+        plan = describe(task.pod, valuation.remapping, name)
+        if faults := find_faults(task.pod, plan, capacities=not evaluator.changed):
+            raise SolverError(f"strategy {name} returned a wrong plan: {'; '.join(faults[:5])}")
+        if task.used_backend and _is_below_resolution(task.pod, plan):
+            result = replace(result, leader_bound=-math.inf, notes=[*result.notes, _TOO_FINE])
+        _record_proofs(plan, valuation, result, strategy.proves)
+    plan.model_changed = evaluator.changed
+    plan.notes = [*task.model_notes, *result.notes, *plan.notes]
+    plan.details = result.details
+    return plan
+
+
+def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
+    """Whether a solver's tolerance on one large VM outweighs the whole latency."""
+    c = pod.columns
+    slowest = c.size.max(initial=0.0) / min(c.migration_out.min(), c.migration_in.min())
+    return 0 < (plan.latency or 0) < _RESOLUTION * slowest
+
+
+def _record_proofs(plan: PodPlan, valuation: Valuation, result: Result, may_prove: bool) -> None:
+    def reported(bound: float, value: float, sign: float) -> float | None:
+        if not math.isfinite(bound):
+            return None
+        return sign * (value if reaches(bound, value) else bound) + 0.0
+
+    plan.leader_objective = valuation.leader_sign * valuation.leader + 0.0
+    plan.follower_objective = valuation.follower_sign * valuation.follower + 0.0
+    plan.leader_bound = reported(result.leader_bound, valuation.leader, valuation.leader_sign)
+    plan.follower_bound = reported(
+        result.follower_bound, valuation.follower, valuation.follower_sign
+    )
+    plan.reply_proven = plan.follower_bound == plan.follower_objective
+    # A plan below a true bound owes its value to a reply that the tie rule would not give.
+    at_bound = same_latency(result.leader_bound, valuation.leader)
+    if may_prove and plan.reply_proven and at_bound and result.keeps_tie_rule:
+        plan.status = Status.OPTIMAL
+        plan.ties_proven = result.ties_proven
+    plan.leader_minimises_latency = valuation.is_latency
+    plan.follower_minimises_hotspots = valuation.is_hotspots
+    plan.variables, plan.notes = valuation.variables, valuation.notes
+    if not result.keeps_tie_rule:
+        plan.notes.append("The follower's tie is not settled: the pessimistic reply may be worse.")

@@ -1,0 +1,179 @@
+"""`compare`: instances × strategies × back ends, each run in a process of its own."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import cloudpickle
+
+from bilevel_vnt._runtime.clock import catching_ctrl_c
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt.backends.base import BackendSettings
+from bilevel_vnt.backends.registry import open_backend
+from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
+from bilevel_vnt.bilevel.task import Progress
+from bilevel_vnt.driver.registry import find_strategy, share_options
+from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
+from bilevel_vnt.errors import InputError, UnsupportedError
+from bilevel_vnt.experiments.comparison.cross_checking import cross_check
+from bilevel_vnt.experiments.comparison.results import Comparison, ComparisonRow
+from bilevel_vnt.experiments.comparison.runs import ComparisonRun, RunResult, option_names, perform
+from bilevel_vnt.io.instance_reading import load
+from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+
+DEFAULT_STRATEGIES = ("exact", "search", "approx", "single-level", "cpu-balance")
+DEFAULT_SECONDS = 60.0
+
+
+def compare(
+    problems: Any,
+    *,
+    strategies: FilePath | Iterable[FilePath] = (),
+    backends: str | Iterable[str] = (),
+    customize: Customize = (),
+    formulation: str | None = None,
+    ties: str = "optimistic",
+    time_limit: float | None = None,
+    audit_limit: float = 10.0,
+    threads: int | None = None,
+    seed: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run every strategy on every back end for each problem: a path, an instance or a model.
+
+    `time_limit` is for each run; without one, a run is cut short at 60 s. `audit_limit` is for
+    finding the follower's best reply to it. An option goes to the strategies that have it.
+    Ctrl-C returns the rows that are finished.
+    """
+    if not (isinstance(audit_limit, Real) and 0 < audit_limit < math.inf):
+        raise InputError(f"audit limit must be a number of seconds above 0, not {audit_limit!r}")
+    cap, audit_limit = time_limit or DEFAULT_SECONDS, float(audit_limit)
+    recipe = Recipe.of(formulation, customize)
+    solve_options = SolveOptions(
+        recipe, ties, None, time_limit, None, threads, seed, dict(options or {})
+    )
+    workers, report = Workers(jobs, scheduler), progress or (lambda _: None)
+    solvers = _backends(backends)
+    names = [os.fspath(name) for name in _listed(strategies)] or _default_strategies(ties, solvers)
+    chosen = [find_strategy(name) for name in dict.fromkeys(names)]
+    shares = _options_by_strategy(chosen, solve_options.strategy_options)
+
+    rows, runs = [], []
+    for label, problem in _labelled(problems).items():
+        model = instance_and_model(problem, formulation)[1]
+        built_as = recipe if model is None else replace(recipe, formulation=model.formulation)
+        pickled = _pickled(problem)
+        for strategy, backend in product(chosen, solvers):
+            own = replace(
+                solve_options,
+                recipe=built_as,
+                backend=backend,
+                strategy_options=shares[strategy.name],
+            )
+            runs.append(ComparisonRun(pickled, strategy, _pickled(own), cap, audit_limit))
+            rows.append((label, strategy.name, backend or DEFAULT_BACKEND))
+
+    finished: dict[int, RunResult] = {}
+    with catching_ctrl_c(), workers.open(len(runs)) as executor:
+        report(f"0 of {len(runs)} runs done")
+        for position, result in executor.run(perform, runs):
+            finished[position] = result
+            report(f"{len(finished)} of {len(runs)} runs done")
+
+    results = [(_row(*row, finished[n]), finished[n]) for n, row in enumerate(rows)]
+    per_problem = len(chosen) * len(solvers)
+    for first in range(0, len(results), per_problem):
+        cross_check(results[first : first + per_problem])
+    recorded = solve_options.as_recorded() | {
+        "audit_limit": audit_limit,
+        "strategy": dict(solve_options.strategy_options),
+    }
+    return Comparison(
+        rows=[row for row, _ in results],
+        options={name: value for name, value in recorded.items() if name not in ("backend", "gap")},
+        interrupted=any(row.status == "interrupted" for row, _ in results),
+    )
+
+
+def _listed(given: Any) -> list[Any]:
+    is_model = hasattr(given, "instance")  # a Pyomo block can be iterated too
+    several = isinstance(given, Iterable) and not (isinstance(given, str | Mapping) or is_model)
+    return list(given) if several else [given]
+
+
+def _backends(names: str | Iterable[str]) -> list[str | None]:
+    """A misspelt name is an error now. One that is not installed costs its rows alone."""
+    solvers = list(dict.fromkeys(_listed(names)))
+    for name in solvers:
+        with suppress(UnsupportedError):
+            open_backend(name, BackendSettings())
+    return solvers or [None]
+
+
+def _default_strategies(ties: str, backends: list[str | None]) -> list[str]:
+    if len(backends) > 1:
+        return ["exact"]
+    return ["exact", "enumerate"] if ties == "pessimistic" else list(DEFAULT_STRATEGIES)
+
+
+def _options_by_strategy(
+    strategies: list[Strategy], options: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    takes = [option_names(strategy) if options else () for strategy in strategies]
+    shares = dict(zip((s.name for s in strategies), share_options(options, takes), strict=True))
+    for strategy in strategies:
+        if strategy.name in BUILT_IN and shares[strategy.name]:
+            strategy.parse_options(shares[strategy.name])
+    return shares
+
+
+def _labelled(problems: Any) -> dict[str, Any]:
+    """By the instance's name, with a number where names repeat."""
+    labelled: dict[str, Any] = {}
+    seen: Counter[str] = Counter()
+    for given in _listed(problems):
+        problem = load(given) if isinstance(given, str | os.PathLike) else given
+        label = name = instance_and_model(problem)[0].name
+        while label in labelled:
+            seen[name] += 1
+            label = f"{name} ({seen[name] + 1})"
+        labelled[label] = problem
+    if not labelled:
+        raise InputError("compare needs at least one instance")
+    return labelled
+
+
+def _pickled(value: object) -> bytes:
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise InputError(
+            f"each run has a process of its own, and the model or its changes cannot be sent "
+            f"there ({error}); put the changes in a model file"
+        ) from error
+
+
+def _row(instance: str, strategy: str, backend: str, result: RunResult) -> ComparisonRow:
+    row = ComparisonRow(instance=instance, strategy=strategy, backend=backend, status=result.status)
+    row.seconds, row.plan = result.seconds, result.plan
+    if row.plan is None:
+        row.notes = [result.message] if result.message else []
+        return row
+    plan = row.plan
+    row.latency, row.hotspots = plan.latency, plan.hotspots
+    row.migrations = None if plan.migrations is None else len(plan.migrations)
+    row.notes = list(dict.fromkeys(note for pod in plan.pods for note in pod.notes))
+    if len(plan.pods) == 1:
+        row.leader_objective = plan.pods[0].leader_objective
+        row.follower_objective = plan.pods[0].follower_objective
+    return row

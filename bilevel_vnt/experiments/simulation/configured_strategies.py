@@ -1,0 +1,81 @@
+"""The strategies of a simulation, each with its options, checked before any run."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt._runtime.user_code import SourceFile
+from bilevel_vnt.backends.catalogue import entry_for
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import open_chosen_backend
+from bilevel_vnt.driver.registry import find_strategy, share_options
+from bilevel_vnt.driver.solving import solve_pods
+from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.experiments.generator import generate
+
+_WITH_OPTIONS = re.compile(r"(?P<name>.*?):(?P<options>\w+=[^,]*(?:,\w+=[^,]*)*)")
+
+
+@dataclass(frozen=True)
+class ConfiguredStrategy:
+    label: str  # as the user wrote it: NAME, or NAME:KEY=VALUE,KEY=VALUE
+    strategy: Strategy
+    solve_options: SolveOptions
+
+    @property
+    def file(self) -> SourceFile | None:
+        origin = getattr(self.strategy, "origin", None)
+        return origin if isinstance(origin, SourceFile) else None
+
+    def warm_up(self) -> None:
+        """Load its libraries and compiled code, so that no run is charged for them."""
+        if self.strategy.name in BUILT_IN:
+            _solve_once(self.strategy.name, self.solve_options.backend)
+
+
+def configure_strategies(
+    strategies: FilePath | Sequence[FilePath],
+    solve_options: SolveOptions,
+    options: Mapping[str, Any],
+) -> list[ConfiguredStrategy]:
+    """Each of `options` goes to the strategies that take it, unless they set it themselves."""
+    given = [strategies] if isinstance(strategies, str | os.PathLike) else list(strategies)
+    if not given or not all(isinstance(label, str | os.PathLike) for label in given):
+        raise InputError(f"strategies takes one or more names or files, not {strategies!r}")
+    labels = [os.fspath(label) for label in given]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"the strategy {label!r} is given twice")
+    if solve_options.backend is not None:
+        solve_options = replace(
+            solve_options, seeds_backend="seed" in entry_for(solve_options.backend).spelling
+        )
+        open_chosen_backend(solve_options)
+    parts = [_WITH_OPTIONS.fullmatch(label) for label in labels]
+    found = [
+        find_strategy(p["name"] if p else label) for p, label in zip(parts, labels, strict=True)
+    ]
+    shares = share_options(options, [strategy.option_type.__struct_fields__ for strategy in found])
+    configured = []
+    for label, part, strategy, own in zip(labels, parts, found, shares, strict=True):
+        if part:
+            own |= dict(pair.split("=", 1) for pair in part["options"].split(","))
+        strategy.require_ties(solve_options.ties)
+        strategy.parse_options(own)
+        configured.append(
+            ConfiguredStrategy(label, strategy, replace(solve_options, strategy_options=own))
+        )
+    return configured
+
+
+@cache
+def _solve_once(name: str, backend: str | None) -> None:
+    if BUILT_IN[name].missing() is None:
+        solve_options = SolveOptions(backend=backend, time_limit=1)
+        solve_pods(generate(4, pods=1), BUILT_IN[name], solve_options, Workers(1))

@@ -1,0 +1,137 @@
+"""Lines 8–16 of Algorithm 2: try each selection, and keep the one that serves the leader best."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt._runtime.clock import OutOfTimeError
+from bilevel_vnt.bilevel.follower_reply import Reply
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.selection_bound import leader_floor
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
+from bilevel_vnt.heuristics.lagrangian.selections import Selection, select
+from bilevel_vnt.heuristics.lean_model import lean_rows
+from bilevel_vnt.heuristics.repair import advice, allowed_selections
+from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
+from bilevel_vnt.heuristics.rounding.reply import RoundedReply, rounded_reply
+
+_MAX_REPAIRS = 64  # each gives a selection whose best reply may still break a leader's rule
+_REPAIR_SHARE = 0.7  # of the time left: a later candidate may have a reply as it is
+
+
+class Approximation:
+    def __init__(self, task: Task) -> None:
+        self.task, self.leader = task, task.source.compiled_leader(task.clock)
+        self.best: tuple[Reply, RoundingResult, Selection] | None = None
+        self.answered: list[Flags] = []
+        self.log: list[dict[str, Any]] = []
+        self.infeasible = False
+
+    def run(self) -> Result:
+        task, options = self.task, self.task.strategy_options
+        knapsacks = Knapsacks(self.leader)
+        with suppress(OutOfTimeError):
+            for number in range(options.candidates):
+                task.report(f"candidate {number + 1} of {options.candidates}")
+                shrunk = number / max(1, options.candidates - 1)
+                selection = select(knapsacks, shrunk, options.selection_gap, task.clock)
+                entry = {"shrunk": shrunk, "picked": int(selection.picked.sum())}
+                self.log.append(entry | self._visit(selection))
+                if self.infeasible:
+                    break
+                task.clock.require()
+        return self._result()
+
+    def _visit(self, selection: Selection) -> dict[str, Any]:
+        picked = selection.picked
+        if reason := self._reason_to_skip(picked):
+            return {"outcome": reason}
+        found, outcome = rounded_reply(self.task, picked), "rounded"
+        self.answered.append(picked)
+        if found.reply is None and not self.log:
+            found, outcome = self._widened(picked), "widened"
+        if found.reply is None or self.best is not None:
+            self.task.clock.require()  # a hurried reply may be quick only because it is poor
+        if found.reply is None:
+            return {"outcome": "no reply"}
+        reply, compiled = found.reply, found.reply.compiled
+        if self.best is None or reply.beats(self.best[0]):
+            self.best = reply, found.rounded, selection
+        return {
+            "outcome": outcome,
+            "leader_objective": compiled.leader_sign * reply.value + 0.0,
+            "follower_objective": compiled.follower_sign * found.rounded.objective + 0.0,
+            "lp_value": found.rounded.details(compiled.follower_sign)["lp_value"],
+        }
+
+    def _reason_to_skip(self, picked: Flags) -> str | None:
+        if not self.answered:
+            return None
+        if any(np.array_equal(picked, earlier) for earlier in self.answered):
+            return "repeat"
+        floor = leader_floor(self.leader, picked)
+        if floor == math.inf:
+            return "no reply"
+        if self.best is not None and self.best[0].compiled.minimises_latency:
+            best = self.best[0].rank
+            if best.beats(best._replace(objective=floor, migrations=int(picked.sum()))):
+                return "cannot win"
+        most_rows = max(self.task.strategy_options.max_rows, lean_rows(self.task, self.answered[0]))
+        return "too large" if lean_rows(self.task, picked) > most_rows else None
+
+    def _widened(self, picked: Flags) -> RoundedReply:
+        """The reply to the nearest selection that has one."""
+        task = self.task.subtask(self.task.clock.share(_REPAIR_SHARE), self.task.strategy_options)
+        with suppress(OutOfTimeError):
+            for repair in allowed_selections(task, picked, _MAX_REPAIRS):
+                self.infeasible = repair.infeasible
+                if repair.remapping is not None:
+                    self.answered.append(repair.remapping.picked(task.pod))
+                    found = rounded_reply(self.task, self.answered[-1], repair.remapping)
+                    if found.reply is not None:
+                        return found
+        return RoundedReply()
+
+    def _result(self) -> Result:
+        outcomes = [entry["outcome"] for entry in self.log]
+        skipped = sum(outcome in ("repeat", "cannot win", "too large") for outcome in outcomes)
+        details = {"tried": len(outcomes) - skipped, "skipped": skipped, "candidates": self.log}
+        notes, wanted = [], self.task.strategy_options.candidates
+        if "too large" in outcomes:
+            notes.append(
+                f"{outcomes.count('too large')} of {wanted} candidate selections were not tried, "
+                "as their models exceed the option max_rows."
+            )
+        if len(outcomes) < wanted and not self.infeasible:
+            notes.append(f"Stopped after {len(outcomes)} of {wanted} candidate selections.")
+        if self.best is None:
+            if not (self.infeasible or self.task.clock.expired):
+                notes.append(f"No selection near the candidates got a reply; {advice(self.task)}.")
+            bound = math.inf if self.infeasible else -math.inf
+            return Result(leader_bound=bound, notes=notes, details=details)
+
+        reply, rounded, selection = self.best
+        compiled, picked = reply.compiled, reply.compiled.picked(reply.values)
+        added, dropped = (picked & ~selection.picked).sum(), (selection.picked & ~picked).sum()
+        if added or dropped:
+            notes.append(
+                "The Lagrangian selection had no reply that the model allows, so it was widened: "
+                f"{added} added to the VMs that migrate, {dropped} taken off."
+            )
+        aim = "hot-spots" if compiled.minimises_hotspots else "follower's objective"
+        sign = compiled.follower_sign
+        traces = [selection.trace(), rounded.trace("Lower level: randomized rounding", aim, sign)]
+        result = reply.as_result()
+        result.notes = notes
+        result.details = {
+            "selection_gap": selection.gap,
+            **rounded.details(sign),
+            "widened": bool(added or dropped),
+            **details,
+            "traces": traces,
+        }
+        return result

@@ -1,0 +1,138 @@
+"""What the baselines share: one objective over the rows of both levels, rounded or solved."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+
+from bilevel_vnt.bilevel.follower_reply import Reply
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
+from bilevel_vnt.heuristics.lagrangian.selections import select
+from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
+from bilevel_vnt.heuristics.repair import nearest_allowed
+from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingProblem
+from bilevel_vnt.heuristics.rounding.randomized_rounding import (
+    RandomizedRounding,
+    RoundingParams,
+    RoundingResult,
+)
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+
+MILP_SECONDS = 60.0  # for each pod, where the user gave no time limit
+_MAX_ROWS = 60_000
+
+
+class BaselineOptions(RoundingOptions):
+    method: Annotated[
+        Literal["rounding", "milp"],
+        msgspec.Meta(description="rounding, as in the paper, or milp for the exact optimum"),
+    ] = "rounding"
+    max_movable: Annotated[
+        Annotated[int, msgspec.Meta(ge=0)] | None,
+        msgspec.Meta(description="VMs free to move beyond those that must (default: by pod size)"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Baseline:
+    aim: str  # the objective, in words
+    problem: Callable[[CompiledModel], RoundingProblem]
+    queue: Callable[[Instance, Flags], Ints]  # all VMs, the most useful first, given the evicted
+
+    def solve(self, task: Task) -> Result:
+        evicted = np.zeros(len(task.pod.columns.home), dtype=bool)
+        movable = self._movable(task, evicted)
+        if not movable.all():
+            leader = task.source.compiled_leader(task.clock)
+            evicted = select(Knapsacks(leader), 0.0, 0.0, task.clock).picked
+            movable = self._movable(task, evicted)
+        compiled, found = self._minimise(task, movable)
+        if found.values is None and not (found.infeasible and movable.all()):
+            repair = nearest_allowed(task, evicted)
+            if repair.remapping is None:
+                return Result(leader_bound=math.inf if repair.infeasible else -math.inf)
+            movable = self._movable(task, repair.remapping.picked(task.pod))
+            compiled, found = self._minimise(task, movable, repair.remapping)
+        if found.values is None:
+            return Result(
+                leader_bound=math.inf if found.infeasible and movable.all() else -math.inf
+            )
+
+        values = found.values[: len(compiled.variables)]
+        result = Reply(compiled, values, -math.inf, proven=False).as_result()
+        result.details = {
+            "objective": found.objective,
+            "objective_bound": min(found.bound, found.objective)
+            if found.bound > -math.inf
+            else None,
+            "movable": int(movable.sum()),
+            **found.details(),
+            "traces": [found.trace("Randomized rounding", self.aim)],
+        }
+        if not movable.all():
+            result.notes.append(
+                f"Only {movable.sum():,} of {len(movable):,} VMs were free to move; "
+                "the option max_movable sets how many."
+            )
+        if task.strategy_options.method == "milp" and found.gap > 0:
+            result.notes.append(f"The MILP stopped before it proved the lowest {self.aim}.")
+        return result
+
+    def _movable(self, task: Task, evicted: Flags) -> Flags:
+        """The evicted VMs, and as many more as the option or the model's size allows."""
+        queue = self.queue(task.pod, evicted)
+        queue, most = queue[~evicted[queue]], task.strategy_options.max_movable
+        rows_with = task.source.estimated_rows if task.strategy_options.method == "milp" else None
+
+        def first(count: int) -> Flags:
+            movable = evicted.copy()
+            movable[queue[:count]] = True
+            return movable
+
+        def rows(count: int) -> int:
+            return rows_with(first(count)) if rows_with else lean_rows(task, first(count))
+
+        if most is None:
+            budget = rows(0) + _MAX_ROWS
+            most = bisect_right(range(1, len(queue) + 1), budget, key=rows)
+        return first(most)
+
+    def _minimise(
+        self, task: Task, movable: Flags, start: Remapping | None = None
+    ) -> tuple[CompiledModel, RoundingResult]:
+        exact = task.strategy_options.method == "milp"
+        task.report(f"minimising the {self.aim}, with {movable.sum():,} VMs free to move")
+        compiled = task.compiled(movable) if exact else compile_lean(task, movable)
+        problem = self.problem(compiled)
+        found = RandomizedRounding(task, problem, task.strategy_options).run(start)
+        if exact and not found.infeasible:
+            _branch_and_bound(task, problem, found)
+        return compiled, found
+
+
+def _branch_and_bound(task: Task, problem: RoundingProblem, found: RoundingResult) -> None:
+    """Improve on the rounding, and then break the tie."""
+    clock = task.clock if task.clock.limited else task.clock.share(at_most=MILP_SECONDS)
+    milp, compiled, start = problem.milp, problem.compiled, None
+    if found.values is not None:
+        drawn = compiled.remapping(found.values)
+        fixed = compiled.fixed_to(milp, drawn)
+        start = task.backend.solve(fixed, clock).values
+    solved = task.backend.solve(milp, clock, start=start)
+    found.used_milp, found.bound = True, max(found.bound, solved.bound)
+    if solved.values is None or not (solved.optimal or solved.objective < found.objective):
+        return
+    equals = milp.with_rows([problem.objective.no_worse_than(solved.objective)]).minimising(
+        problem.tie
+    )
+    tied = task.backend.solve(equals, clock, start=solved.values, nodes=RoundingParams.nodes).values
+    found.values, found.objective = solved.values if tied is None else tied, solved.objective

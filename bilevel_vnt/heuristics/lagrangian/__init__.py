@@ -1,0 +1,1 @@
+"""Algorithms 3 and 4: choosing the VMs that stay by Lagrangian relaxation."""

@@ -1,0 +1,1 @@
+"""Simulated annealing at both levels, compiled by Numba. Start at `solve.py`."""

@@ -1,0 +1,41 @@
+"""How the hot loops are compiled. They allocate nothing, so reference counting is off."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED = (
+    "jit",
+    "state",
+    "moves",
+    "follower_annealing",
+    "leader_annealing",
+    "branch_and_bound",
+    "packing",
+)
+_SOURCES = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED]
+
+# Numba's cache overlooks a change in a callee's file. As part of a type, this digest reaches it.
+SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+# Around a constant argument: Numba would compile the callee again for each literal value.
+as_int64: Any = np.int64
+
+
+def inner(function: Function) -> Function:
+    """A function that only other compiled functions call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls. It is compiled once and kept on disk, where there is room."""
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no writable folder for the cache
+        return numba.njit(nogil=True, **_OPTIONS)(function)

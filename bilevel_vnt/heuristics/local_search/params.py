@@ -1,0 +1,126 @@
+"""The tuning constants of local search.
+
+*Work* is counted in the compiled loops, so that a budget is the same on every machine. A million
+units take about 5 ms.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class KernelParams:
+    """What the compiled loops read, as `State.params`.
+
+    The leader anneals on an *energy*, a smooth stand-in for its objective: each rack adds the
+    fourth power of its migration time, as a share of the best latency so far.
+    """
+
+    migration_energy: float = 0.03
+    """What each migration adds to the energy."""
+    hotspot_energy: float = 0.02
+    """What each hot-spot adds to the energy."""
+    leader_temperature: float = 0.025
+    """In units of energy."""
+    slowest_of: int = 12
+    """A step changes the slowest of up to this many random migrations."""
+    free_move_below: float = 0.15
+    """A step draws from 0 to 1. Below this, its VM goes to the old partner for free."""
+    evict_at_home_below: float = 0.24
+    """Otherwise below this, another VM of the same rack is evicted in its place."""
+    evict_anywhere_below: float = 0.3
+    """Otherwise below this, a VM of any rack is."""
+    return_others_above: float = 0.6
+    """Above this, other VMs that left the same rack return to it as well."""
+    return_one_in: int = 3
+    """One in so many of them does."""
+    evictions_per_step: int = 12
+    """The longest chain of evictions that may follow a step."""
+    eviction_candidates: int = 3
+    """The resident VMs that are priced for each eviction."""
+    flat_eviction_effort: float = 0.3
+    """The effort of evicting a VM, in the steps that disregard its size."""
+    shortlist_noise: float = 0.25
+    """Scores are multiplied by a draw from this to this plus 1: when listing those VMs,"""
+    eviction_noise: float = 0.5
+    """when choosing among them,"""
+    overload_noise: float = 0.2
+    """and when choosing the rack to overload, for a VM that fits nowhere."""
+    no_room_energy: float = 1e3
+    """The least energy of evicting a VM that fits nowhere."""
+    circuit_step_share: float = 0.25
+    """The share of the leader's steps that also try other circuits."""
+    circuit_peers: int = 2
+    """Of how many of the VM's peers those steps re-pair the rack."""
+
+    follower_temperature: float = 0.13
+    """In hot-spots."""
+    vm_step_share: float = 0.5
+    """The share of the follower's steps that move VMs. The rest swap circuits."""
+    single_vm_share: float = 0.6
+    """The share of those that move one VM. The rest move two, which lets them swap racks."""
+    peer_appeal: float = 0.6
+    """How often a VM favours a peer's rack, since several such moves may add up to a gain."""
+    free_appeal: float = 0.25
+    """How often it favours the free move instead, which may win the tie on latency."""
+    sideways_partners: int = 8
+    """The partners that a circuit swap considers although they do not cool the rack."""
+
+    packing_weight: int = 8
+    """The first weight of each rack's overload. It grows by 1 whenever the rack is stuck."""
+    packing_vms: int = 6
+    """The VMs of an overloaded rack that one packing step tries."""
+    packing_skip_one_in: int = 3
+    """It passes over one in so many, for variety."""
+    packing_swaps: int = 150
+    """The swap partners that it tries for each."""
+    new_migration_discount: float = 0.6
+    """A gain counts this much for each VM that would not otherwise migrate."""
+
+
+@dataclass(frozen=True)
+class LocalSearchParams:
+    """A search runs in *stages*, and each stage anneals for several *rounds*."""
+
+    kernel: KernelParams = KernelParams()
+    stages_for_all_pods: int = 12
+    """The default effort, which the pods of an instance share."""
+    rounds_per_stage: int = 24
+    round_work: int = 200_000
+    """For a selection of up to `plain_migrations` VMs. It grows with the square of a larger one."""
+    plain_migrations: int = 50
+    slice_work: int = 20_000_000
+    """The work between two looks at the clock."""
+    stages_per_intensity: int = 8
+    """Each so many stages, a round gets `round_work` more."""
+    max_intensity: float = 16.0
+    patience: int = 8
+    """Idle stages before the search ends, once the latency is at its bound."""
+    confirmations: int = 3
+    """How many of a stage's best plans get a more thorough reply."""
+    restart_share: float = 0.25
+    """The share of rounds that start afresh, for a selection of up to `restart_migrations` VMs."""
+    restart_migrations: int = 4
+    return_to_best_share: float = 0.3
+    """The share of stages after which annealing goes on from the best plan."""
+
+    construction_attempts: int = 10
+    """At a first plan by evictions."""
+    packing_slices: int = 20
+    """For a first plan by swaps, when evictions have failed."""
+    packing_slices_with_time: int = 200
+    """The same, under a time limit."""
+
+    max_racks_to_prove: int = 10
+    """Branch and bound tries every pairing, and 10 racks have 945."""
+    max_migrations_to_prove: int = 16
+    max_vms_to_enumerate: int = 16
+    """Up to this size, all selections are enumerated before any annealing."""
+    enumeration_work: int = 200_000_000
+    """For that, for each unit of effort; and for one reply that `exact` asks for."""
+    stage_enumeration_work: int = 5_000_000
+    """For the enumeration that follows each stage."""
+
+    effort_for_exact: int = 3
+    """The stages that give `exact` its first plan."""
+    intensity_per_cut: int = 8
+    """The work between two rounds of `exact`, about as long as one of them on 8 racks."""

@@ -1,0 +1,131 @@
+"""A pod under search, in the records that the compiled loops update.
+
+Loads are whole numbers of a tiny unit, so that undoing a move restores them exactly.
+A rack without a circuit is its own partner here.
+"""
+
+from dataclasses import astuple, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilevel_vnt.data.columns import NOBODY, RESOURCES, Floats, Ints
+from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.tolerances import tolerated
+from bilevel_vnt.heuristics.local_search.jit import SOURCE_DIGEST
+from bilevel_vnt.heuristics.local_search.params import KernelParams
+
+_TOTAL_UNITS = 2.0**58
+_REMEMBERED = 2**13
+# Each nested step that may be undone has a checkpoint of its own.
+CURRENT, BEST, REPLY, LAST = range(4)
+
+
+def _record(whole: str, real: str = "") -> np.dtype:
+    fields = [(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()]
+    return np.dtype(fields, align=True)
+
+
+RACK = _record(
+    "cpu memory io_out io_in "  # room left: negative when over capacity
+    "cool_cpu cool_memory "  # with less room than this, the rack is hot
+    "uplink downlink "  # room below the threshold: negative when hot
+    "hot partner old_partner sent received "
+    "to_peers from_peers warmed cost "  # scratch space of `price_racks`
+    "first_resident end_resident",
+    "send_time receive_time",  # for each unit of data
+)
+VM = _record(
+    "cpu memory io_out io_in size home rack first_peer end_peer "
+    "slot "  # its position in `picked`
+    "fingerprint goal",
+    "score time",
+)
+PEER = _record("vm sent received")
+COUNTERS = _record(f"hotspots picked fingerprint work build_{SOURCE_DIGEST}")
+PARAMS = np.dtype([(field.name, field.type) for field in fields(KernelParams)], align=True)
+
+
+class State(NamedTuple):
+    racks: Any
+    vms: Any  # ordered by home
+    peers: Any
+    flow: Ints  # racks × racks: the traffic between them
+    picked: Ints  # the VMs that migrate; the counters have their number
+    checkpoints: Ints  # a row each: the count, the partners, then pairs of VM and rack
+    memory: Ints  # by a selection's fingerprint: that, and the fewest hot-spots seen for it
+    counters: Any  # a single record
+    params: Any  # a single record with the fields of KernelParams
+
+
+def empty_state(pod: Instance, params: KernelParams) -> tuple[State, Ints]:
+    """The state with no VM on a rack yet, and each of its VMs' position in the pod."""
+    c, count = pod.columns, len(pod.columns.vm_ids)
+    order = np.argsort(c.home, kind="stable")
+    racks, vms = np.zeros(len(c.rack_ids), RACK), np.zeros(count, VM)
+    test = HotspotTest(pod)
+    units = [_unit(c.cpu), _unit(c.memory), _unit(c.bandwidth), _unit(c.bandwidth)]
+    for k, resource in enumerate(RESOURCES):
+        racks[resource] = _limit(tolerated(c.capacity[:, k]), units[k])
+        vms[resource] = _amount(c.demand[order, k], units[k])
+    for k, resource in enumerate(RESOURCES[:2]):
+        racks[f"cool_{resource}"] = racks[resource] - _limit(test.it_limit[:, k], units[k])
+    racks["uplink"] = racks["downlink"] = _limit(test.port_limit, units[2])
+    racks["partner"], racks["old_partner"] = np.arange(len(racks)), c.partner
+    racks["send_time"] = _unit(c.size) / c.migration_out
+    racks["receive_time"] = _unit(c.size) / c.migration_in
+    racks["first_resident"], racks["end_resident"] = _spans(c.home, len(racks))
+
+    vms["size"], vms["home"], vms["rack"] = (
+        _amount(c.size[order], _unit(c.size)),
+        c.home[order],
+        NOBODY,
+    )
+    vms["fingerprint"] = np.random.default_rng(0).integers(1, 2**62, count)
+    between = c.source != c.target
+    rank = np.argsort(order)
+    source, target = rank[c.source[between]], rank[c.target[between]]
+    owner, bandwidth = np.append(source, target), _amount(c.bandwidth[between], units[2])
+    by_owner, peers = np.argsort(owner, kind="stable"), np.zeros(len(owner), PEER)
+    peers["vm"] = np.append(target, source)[by_owner]
+    peers["sent"] = np.append(bandwidth, 0 * bandwidth)[by_owner]
+    peers["received"] = np.append(0 * bandwidth, bandwidth)[by_owner]
+    vms["first_peer"], vms["end_peer"] = _spans(owner, count)
+    return _state(racks, vms, peers, params), order
+
+
+def state_of_nothing() -> State:
+    return _state(np.zeros(0, RACK), np.zeros(0, VM), np.zeros(0, PEER), KernelParams())
+
+
+def _state(racks: Any, vms: Any, peers: Any, params: KernelParams) -> State:
+    return State(
+        racks,
+        vms,
+        peers,
+        flow=np.zeros((len(racks), len(racks)), np.int64),
+        picked=np.zeros(len(vms), np.int64),
+        checkpoints=np.zeros((LAST + 1, 1 + len(racks) + 2 * len(vms)), np.int64),
+        memory=np.zeros((_REMEMBERED, 2), np.int64),
+        counters=np.zeros(1, COUNTERS),
+        params=np.array([astuple(params)], PARAMS),
+    )
+
+
+def _unit(amounts: Floats) -> float:
+    return float(amounts.sum()) / _TOTAL_UNITS or 1.0
+
+
+def _amount(values: Floats, unit: float) -> Ints:
+    return np.ceil(values / unit).astype(np.int64)
+
+
+def _limit(values: Floats, unit: float) -> Ints:
+    """A limit far above the total of all loads is never reached, and would overflow."""
+    return (np.minimum(values, 2 * _TOTAL_UNITS * unit) / unit).astype(np.int64)
+
+
+def _spans(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    sizes = np.bincount(groups, minlength=count)
+    return np.cumsum(sizes) - sizes, np.cumsum(sizes)

@@ -1,0 +1,1 @@
+"""Algorithm 5: LP relaxation and randomized rounding on a model's rows."""

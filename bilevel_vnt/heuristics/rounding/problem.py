@@ -1,0 +1,43 @@
+"""What is to be rounded, and the options that steer it."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import msgspec
+import numpy as np
+
+from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.milp import Linear, Milp
+
+
+class RoundingOptions(msgspec.Struct, kw_only=True):
+    rounding_gap: Annotated[
+        float, msgspec.Meta(ge=0, le=1e6, description="γ2: stop drawing this close to the LP bound")
+    ] = 0.1
+    draws: Annotated[int, msgspec.Meta(ge=1, description="M: the most draws for one LP")] = 50
+    descent: Annotated[
+        bool, msgspec.Meta(description="improve the best draw by moving single VMs")
+    ] = True
+
+
+@dataclass(frozen=True, eq=False)
+class RoundingProblem:
+    """Minimise the cost of `milp`, and then `tie`.
+
+    `milp` starts with the compiled model's rows and columns, in their order; a row may be free.
+    """
+
+    compiled: CompiledModel
+    milp: Milp
+    tie: Linear
+
+    @property
+    def objective(self) -> Linear:
+        return Linear(self.milp.cost, self.milp.offset)
+
+    @property
+    def open_vms(self) -> Ints:
+        """The VMs that may still end up on another rack than their own."""
+        compiled = self.compiled
+        return np.flatnonzero(compiled.movable & (self.milp.lower[compiled.stays] < 0.5))

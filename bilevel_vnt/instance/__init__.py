@@ -1,1 +1,0 @@
-"""The data of a datacenter: records, validation, reading and writing."""

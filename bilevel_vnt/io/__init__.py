@@ -1,0 +1,1 @@
+"""Reading, validating and writing instances and plans."""

@@ -1,0 +1,143 @@
+"""An instance from Python values: plain records, or a NetworkX graph."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.records import Thresholds
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.io import fields
+from bilevel_vnt.io.fields import Kind, folded
+from bilevel_vnt.io.instance_reading import from_document
+from bilevel_vnt.io.tables.headers import note_near_misses
+
+
+def from_records(
+    racks: Iterable[Any],
+    vms: Iterable[Any],
+    links: Iterable[Any] = (),
+    *,
+    circuits: Iterable[Any] = (),
+    rack_defaults: Mapping[str, Any] | None = None,
+    thresholds: Mapping[str, float] | Thresholds | None = None,
+    attributes: Mapping[str, Any] | None = None,
+    name: str = "instance",
+) -> Instance:
+    """Build and validate an instance from records with the fields of an instance file.
+
+    A record is a mapping, a dataclass or a named tuple, and a link may be `(source, target,
+    bandwidth)`. A table is any iterable of records, a mapping from id to record, or a pandas
+    DataFrame. As in a CSV file, extra fields become attributes.
+    """
+    document = {
+        "name": name,
+        "attributes": attributes,
+        "thresholds": _as_mapping(thresholds),
+        "rack_defaults": rack_defaults,
+        "racks": _records(racks, fields.RACKS, name),
+        "vms": _records(vms, fields.VMS, name),
+        "links": _records(links, fields.LINKS, name),
+        "circuits": _listed(circuits.to_numpy() if hasattr(circuits, "to_numpy") else circuits),
+    }
+    return from_document(document, str(name))
+
+
+def from_graph(
+    graph: Any,
+    racks: Iterable[Any],
+    *,
+    circuits: Iterable[Any] = (),
+    rack_defaults: Mapping[str, Any] | None = None,
+    thresholds: Mapping[str, float] | Thresholds | None = None,
+    attributes: Mapping[str, Any] | None = None,
+    name: str | None = None,
+) -> Instance:
+    """Build and validate an instance from a NetworkX `DiGraph` or `MultiDiGraph`.
+
+    Nodes are VMs, with `rack`, `cpu` and `memory`; edges are links, with `bandwidth`.
+    The other arguments are those of `from_records`.
+    """
+    if not hasattr(graph, "is_directed"):
+        raise InputError(f"from_graph takes a NetworkX graph, not a {type(graph).__name__}")
+    if not graph.is_directed():
+        raise InputError(
+            "links have a direction, and this graph has none; pass graph.to_directed() "
+            "for each edge's bandwidth both ways"
+        )
+    return from_records(
+        racks,
+        ({**data, "id": node} for node, data in graph.nodes(data=True)),
+        ({**data, "source": u, "target": v} for u, v, data in graph.edges(data=True)),
+        circuits=circuits,
+        rack_defaults=rack_defaults,
+        thresholds=thresholds,
+        attributes=attributes,
+        name=name or graph.name or "instance",
+    )
+
+
+def _listed(given: Any) -> Any:
+    """Whatever is not a table is passed on as it is, for the reader to report."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else given
+
+
+def _as_mapping(record: Any) -> Any:
+    if dataclasses.is_dataclass(record):
+        return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    return record._asdict() if hasattr(record, "_asdict") else record
+
+
+def _records(given: Any, kind: Kind, source: str) -> Any:
+    if hasattr(given, "to_dict") and hasattr(given, "columns"):
+        rows = given.to_dict("records")
+        given = [{key: v for key, v in row.items() if not _is_blank(v)} for row in rows]
+    elif isinstance(given, Mapping):
+        keyed = zip(given, map(_as_mapping, given.values()), strict=True)
+        given = [{"id": key, **one} if isinstance(one, Mapping) else one for key, one in keyed]
+    records = _listed(given)
+    if not isinstance(records, list):
+        return records
+    records = [_as_mapping(record) for record in records]
+    if kind is fields.LINKS:
+        records = [_link(record) for record in records]
+    known = {folded(name): name for name in (*kind.fields, "attributes")}
+    keys = dict.fromkeys(key for one in records if isinstance(one, Mapping) for key in one)
+    meaning = {key: known.get(folded(str(key))) for key in keys}
+    extras = [str(key) for key, name in meaning.items() if name is None]
+    given_fields = [name for name in meaning.values() if name]
+    note_near_misses(extras, given_fields, kind, f"{source}: {kind.name}")
+    return [_shaped(one, meaning, kind) if isinstance(one, Mapping) else one for one in records]
+
+
+def _is_blank(value: object) -> bool:
+    """How pandas writes an empty cell: NaN or NaT, which do not equal themselves."""
+    return isinstance(value, float | datetime) and value != value
+
+
+def _link(record: Any) -> Any:
+    if isinstance(record, tuple | list) and len(record) == len(fields.LINKS.fields):
+        return dict(zip(fields.LINKS.fields, record, strict=True))
+    return record
+
+
+def _shaped(record: Mapping[Any, Any], meaning: dict[Any, str | None], kind: Kind) -> Any:
+    """The record as a JSON file would have it, with its extra fields under `attributes`."""
+    shaped, extras, own = {}, {}, None
+    for key, value in record.items():
+        name = meaning[key]
+        # Outside a DataFrame, NaN among numbers may be a failed sum, so it stays to be refused.
+        if name not in kind.numbers and _is_blank(value):
+            continue
+        if name == "attributes":
+            own = value
+        elif name:
+            shaped[key] = value
+        elif value is not None:
+            extras[key] = value
+    if isinstance(own, Mapping):
+        if twice := extras.keys() & own.keys():
+            shaped |= {key: extras[key] for key in twice}  # the reader refuses them there
+        own = {**extras, **own}
+    return shaped | {"attributes": extras if own is None else own}

@@ -1,0 +1,1 @@
+"""Instances as CSV files and as workbooks."""

@@ -1,0 +1,191 @@
+"""A folder of CSV files, one for each table."""
+
+import csv
+import io
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+
+from bilevel_vnt._runtime.files import require_writable, write_atomically
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.io import fields, limits
+from bilevel_vnt.io.decoding import as_utf8, occurrences, read_bytes, unreadable
+from bilevel_vnt.io.faults import Faults
+from bilevel_vnt.io.fields import folded
+from bilevel_vnt.io.tables import settings
+from bilevel_vnt.io.tables.cells import Grid, without_trailing_blanks
+from bilevel_vnt.io.tables.csv_cells import to_csv, unescape
+from bilevel_vnt.io.tables.headers import ROWS_SEARCHED, names_in
+from bilevel_vnt.io.tables.names import REQUIRED, TABLES, find_tables
+from bilevel_vnt.io.tables.writing import Sheet
+
+_EXTENSION = re.compile(r"\.(csv|tsv|txt)(\.gz)?$", re.IGNORECASE)
+_DECLARED_DELIMITER = re.compile(r'"?sep=([,;\t|])"?(?=[\r\n])')  # Excel's own first line
+_DELIMITERS = "\t;|,"
+_HEADERS = {kind.name: kind.required for kind in fields.KINDS} | {"settings": settings.HEADER}
+
+
+def read_folder(folder: Path) -> tuple[dict[str, Grid], Faults]:
+    faults, grids, size = Faults(folder), {}, 0
+    stems = _stems(folder)
+    if not stems:
+        raise InputError(f"{folder} is a folder without racks.csv and vms.csv")
+    for table, name in find_tables(stems, "CSV file", faults).items():
+        path = folder / name
+        try:
+            data = read_bytes(path)
+            size += len(data)
+            limits.require_within(size, limits.BYTES, "bytes in all tables", path)
+            grids[table] = _grid(as_utf8(data, path), table, path)
+        except InputError as error:
+            faults.add_one_of(table, error.__str__)
+    return grids, faults
+
+
+def _stems(folder: Path) -> dict[str, str]:
+    """The files that could be tables, and their names without the extension."""
+    try:
+        names = sorted(path.name for path in folder.iterdir())
+    except OSError as error:
+        raise unreadable(folder, error) from error
+    visible = (name for name in names if not name.startswith((".", "~")))
+    return {name: _EXTENSION.sub("", name) for name in visible if _EXTENSION.search(name)}
+
+
+def table_files(folder: Path) -> dict[Path, str]:
+    """The files that belong to the instance in a folder, and the table that each holds."""
+    tables = {folder / name: folded(stem) for name, stem in _stems(folder).items()}
+    return {path: table for path, table in tables.items() if table in TABLES}
+
+
+def _grid(data: bytes, table: str, path: Path) -> Grid:
+    most_rows = 2 * limits.RECORDS.get(table, limits.RECORDS["racks"]) + 2**20  # some are empty
+    lines = max(occurrences(data, b"\n"), occurrences(data, b"\r"))
+    limits.require_within(lines, most_rows, "lines", path)
+    limits.require_within(occurrences(data, _DELIMITERS.encode()), limits.VALUES, "cells", path)
+    if b"\0" in data or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: this is not a text file; save it as CSV")
+    text = data.decode().removesuffix("\x1a")  # old Windows tools end a file with Ctrl-Z
+    if declared := _DECLARED_DELIMITER.match(text):
+        text = text[declared.end() :]
+    rows, width = [], 0
+    with _long_cells():
+        delimiter = declared[1] if declared else _delimiter(text, _HEADERS[table])
+        try:
+            for row in _reader(text, delimiter, strict=True):
+                width = len(row)
+                rows.append(without_trailing_blanks([unescape(c.strip()) or None for c in row]))
+        except csv.Error as error:
+            problem = (
+                "a quote is never closed; is the file cut off?"
+                if "end of data" in str(error)
+                else 'a cell goes on after its closing quote; write a quote within quotes as ""'
+            )
+            raise InputError(f"{path}, row {len(rows) + 1}: {problem}") from error
+    if rows and rows[-1] and not text.endswith(("\n", "\r")) and _is_short(width, rows):
+        raise InputError(
+            f"{path}, row {len(rows)}: the file is cut off; its last row has too few cells "
+            "and no line break"
+        )
+    return Grid(str(path), rows, delimiter)
+
+
+def _is_short(width: int, rows: list[list[str | None]]) -> bool:
+    """Some writers leave out the empty cells at the end of a row, but then not only in the last."""
+    return width < len(next((row for row in reversed(rows[:-1]) if row), []))
+
+
+def _reader(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    lines = io.StringIO(text, newline="")
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _delimiter(text: str, header: tuple[str, ...]) -> str:
+    """The one that brings out the header, or else the one that splits the most rows."""
+
+    def merit(delimiter: str) -> tuple[int, int, bool]:
+        rows = list(islice(_reader(text[: 2**18], delimiter, strict=False), ROWS_SEARCHED))
+        at = next((n for n, row in enumerate(rows) if names_in(row, header) == len(header)), None)
+        split = sum(len(row) > 1 for row in rows)
+        if at is not None:
+            return -at, len(rows[at]), delimiter == ","
+        return -ROWS_SEARCHED, split, not split and delimiter == ","
+
+    return max(_DELIMITERS, key=merit)
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    before = csv.field_size_limit(limits.BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def require_writable_folder(folder: Path) -> None:
+    """Only the tables of an instance are ever replaced."""
+    if not folder.exists():
+        require_writable(folder)
+        return
+    if not folder.is_dir():
+        raise InputError(
+            f"cannot write {folder}: it is a file, and a path that does not end in .json, "
+            ".json.gz or .xlsx means a folder of CSV files"
+        )
+    present = {path.name: table for path, table in table_files(folder).items()}
+    for name, table in present.items():
+        if name != f"{table}.csv":
+            raise InputError(f"cannot write {folder}: {name} would compete with {table}.csv")
+        if not set(REQUIRED) <= set(present.values()):
+            raise InputError(
+                f"cannot write {folder}: it holds no instance, but {name} is in the way"
+            )
+    for table in TABLES:
+        require_writable(folder / f"{table}.csv")
+
+
+def write_folder(sheets: Mapping[str, Sheet], folder: Path) -> None:
+    """Write every table aside first. Empty ones too, so that no older table is left standing."""
+    target = folder.resolve()
+    try:
+        parent = target if target.exists() else target.parent
+        with tempfile.TemporaryDirectory(prefix=".tables-", dir=parent) as scratch:
+            draft = Path(scratch) / "new"
+            draft.mkdir()
+            for table, sheet in sheets.items():
+                text = to_csv(*sheet)
+                # Without the mark, Excel takes UTF-8 for the local code page.
+                write_atomically(
+                    draft / f"{table}.csv", text if text.isascii() else f"\ufeff{text}"
+                )
+            if target.exists():
+                _replace_files(draft, target)
+            else:
+                draft.rename(target)
+    except OSError as error:
+        raise InputError(f"cannot write {folder}: {error.strerror}") from error
+
+
+def _replace_files(draft: Path, target: Path) -> None:
+    """No system renames five files at once, so a failure or Ctrl-C puts the old ones back."""
+    old, names, begun = draft.with_name("old"), sorted(file.name for file in draft.iterdir()), []
+    old.mkdir()
+    try:
+        for name in names:
+            begun.append(name)
+            if (target / name).exists():
+                shutil.copymode(target / name, draft / name)
+                (target / name).rename(old / name)
+            (draft / name).rename(target / name)
+    except BaseException:
+        for name in begun:
+            if (old / name).exists():
+                (old / name).replace(target / name)
+            elif not (draft / name).exists():
+                (target / name).unlink()
+        raise

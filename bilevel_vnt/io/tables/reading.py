@@ -1,0 +1,139 @@
+"""From the cells of CSV files or of a workbook to a draft."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+from bilevel_vnt.io import fields, limits
+from bilevel_vnt.io.cleaning import clean, clean_attributes
+from bilevel_vnt.io.draft import REPORTED, Draft, Table
+from bilevel_vnt.io.faults import Faults, note
+from bilevel_vnt.io.fields import Kind, folded
+from bilevel_vnt.io.tables.cells import TOO_MANY_CELLS, Grid, is_total, text_in, value_in
+from bilevel_vnt.io.tables.headers import ROWS_SEARCHED, Header, find_header, read_header
+from bilevel_vnt.io.tables.settings import SettingsTable, read_settings
+
+_CIRCUIT_HEADERS = (
+    fields.CIRCUITS.fields,
+    ("rack", "partner"),
+    ("racka", "rackb"),
+    ("source", "target"),
+    ("from", "to"),
+)
+
+
+def tables_draft(grids: Mapping[str, Grid], faults: Faults) -> Draft:
+    """A table that is absent from `grids` is either optional, or reported in `faults`."""
+    settings = read_settings(grids.get("settings") or Grid(str(faults.source), []), faults)
+    tables: dict[str, Table] = {}
+    for kind in fields.KINDS:
+        grid = grids.get(kind.name)
+        start, header = 0, None
+        if grid and kind is fields.CIRCUITS:
+            start, header = _circuits_header(grid, set(tables["racks"].columns["id"]), faults)
+        elif grid:
+            start, header = _header(grid, kind, faults)
+        if grid and header:
+            tables[kind.name] = _table(kind, grid, start, header, settings, faults)
+        else:
+            tables[kind.name] = Table(kind, 0, lambda *_: "", faults, unread=True)
+            clean(tables[kind.name])
+    return Draft(**settings.tables, **tables)
+
+
+def _header(grid: Grid, kind: Kind, faults: Faults) -> tuple[int, Header | None]:
+    """The position of the first row below the header, and the header."""
+    number = find_header(grid.rows, kind)
+    if number is not None:
+        place = f"{grid.place}, row {number + 1}"
+        return number + 1, read_header(grid.rows[number], kind, place, faults)
+    if any(grid.rows) or kind is not fields.LINKS:
+        faults.add(grid.place, f"there is no header row with the columns {', '.join(kind.fields)}")
+    return 0, None
+
+
+def _circuits_header(grid: Grid, racks: set[str], faults: Faults) -> tuple[int, Header | None]:
+    """A table of two columns can have any header, or none."""
+    ends = fields.CIRCUITS.fields
+    top = list(islice(((n, row) for n, row in enumerate(grid.rows) if row), ROWS_SEARCHED))
+
+    def holds_a_rack(row: list[Any]) -> bool:
+        return any(str(text_in(cell)) in racks for cell in row if cell is not None)
+
+    for number, row in top:
+        words = [folded(str(cell)) for cell in row]
+        named = next((pair for pair in _CIRCUIT_HEADERS if set(pair) <= set(words)), None)
+        if named and (named == ends or not holds_a_rack(row)):
+            if len(row) - row.count(None) > 2:
+                note(grid.place, "a circuit has no attributes, so extra columns are passed over")
+            return number + 1, Header(row, dict(zip(ends, map(words.index, named), strict=True)))
+    for number, row in top:
+        filled = [column for column, cell in enumerate(row) if cell is not None]
+        if len(filled) == 2:
+            start = number if holds_a_rack(row) else number + 1
+            return start, Header(row, dict(zip(ends, filled, strict=True)))
+        if len(filled) > 2 or holds_a_rack(row):
+            break
+    if top:
+        faults.add(grid.place, "there is no header row with the columns rack, other")
+    return 0, None
+
+
+def _table(
+    kind: Kind, grid: Grid, start: int, header: Header, settings: SettingsTable, faults: Faults
+) -> Table:
+    numbers = [n for n in range(start + 1, len(grid.rows) + 1) if grid.rows[n - 1]]
+    limits.require_records(len(numbers), kind.name, grid.place)
+    rows = [grid.rows[number - 1] for number in numbers]
+
+    def locate(position: int, name: str) -> str:
+        column = f", column {name.removeprefix('attributes.')}" if name else ""
+        return f"{grid.place}, row {numbers[position]}{column}"
+
+    def cells(column: int) -> list[Any]:
+        return [row[column] if column < len(row) else None for row in rows]
+
+    table = Table(kind, len(rows), locate, faults)
+    for name in kind.fields:
+        if name in header.fields:
+            column = cells(header.fields[name])
+            table.columns[name] = column if name in kind.numbers else list(map(text_in, column))
+        elif name in kind.required:
+            table.columns[name] = [REPORTED] * len(rows)
+    if kind is fields.RACKS and not rows:
+        faults.add(grid.place, "there must be at least one rack")
+        table.unread = True
+    if kind is fields.RACKS and "id" in header.fields:
+        # Any other table's totals lack a field, but these would pass for one large, empty rack.
+        totals = (p for p, cell in enumerate(cells(header.fields["id"])) if is_total(cell))
+        table.report(totals, "", "this looks like a row of totals; remove it", "total")
+    if rows:
+        _check_unnamed_cells(table, grid, header.row, rows)
+    notation = clean(table, **settings.habits(grid))
+
+    if header.attributes or "attributes" in header.fields:
+        column_of_all = header.fields.get("attributes")
+        together = [None] * len(rows) if column_of_all is None else cells(column_of_all)
+        for position, row in enumerate(rows):
+            single = {
+                name: value_in(row[column], notation)
+                for name, column in header.attributes.items()
+                if column < len(row) and row[column] is not None
+            }
+            table.gather_attributes(position, value_in(together[position]), single)
+        clean_attributes(table)
+    return table
+
+
+def _check_unnamed_cells(table: Table, grid: Grid, names: list[Any], rows: list[list[Any]]) -> None:
+    """In a file separated by commas, a cell too many means that the row's cells have shifted."""
+    unnamed = [column for column, name in enumerate(names) if name is None]
+    long = [position for position, row in enumerate(rows) if len(row) > len(names)]
+    if grid.delimiter == ",":
+        table.report(long, "", TOO_MANY_CELLS, "shape")
+    elif grid.delimiter:
+        table.report(long, "", "more cells than the header has", "shape")
+    elif long:
+        note(table.locate(long[0], ""), "cells without a header are passed over")
+    if any(column < len(row) and row[column] is not None for column in unnamed for row in rows):
+        note(grid.place, "a column without a header is passed over")

@@ -1,0 +1,85 @@
+"""Where a strategy's models come from: the user's own object, or builds from a recipe."""
+
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.compiling import compile_model
+from bilevel_vnt.model.build import assemble, estimated_rows
+from bilevel_vnt.model.recipe import Recipe
+
+
+class ModelSource:
+    """The user's object is only ever read. With model files as well, they change a copy of it."""
+
+    def __init__(self, pod: Instance, recipe: Recipe, user_model: Any = None) -> None:
+        self.pod, self.recipe, self._user_model = pod, recipe, user_model
+        self._full: CompiledModel | None = None
+        self._latest: CompiledModel | None = None
+        self.was_used = user_model is not None
+        self.notes = [str(note) for note in getattr(user_model, "notes", ())]
+
+    def model(self, movable: Flags | None, clock: Clock) -> Any:
+        """A Pyomo model with the user's changes, which the caller is free to edit."""
+        if self._user_model is None:
+            model = assemble(self.pod, self.recipe, movable, clock)
+        else:
+            model = self._user_model.clone()
+            self.recipe.apply(model)
+            for vm in () if movable is None else np.flatnonzero(~movable):
+                model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
+        self.was_used, self.notes = True, [str(note) for note in model.notes]
+        return model
+
+    def compiled(self, movable: Flags | None, clock: Clock) -> CompiledModel:
+        if self._full is None and (movable is None or self._user_model is not None):
+            as_given = self._user_model is not None and not self.recipe.changes
+            model = self._user_model if as_given else self.model(None, clock)
+            self._full = compile_model(model, clock)
+        if self._full is not None:
+            return self._full if movable is None else self._full.restricted(movable)
+        assert movable is not None
+        if self._latest is None or not np.array_equal(self._latest.movable, movable):
+            self._latest = None  # let the old one go before the new one is built
+            self._latest = compile_model(self.model(movable, clock), clock)
+        return self._latest
+
+    def compiled_without_routing(self, movable: Flags, clock: Clock) -> CompiledModel:
+        """A far smaller relaxation of the unchanged model, which may count too few hot ports."""
+        assert self._user_model is None and not self.recipe.changes
+        self.was_used = True
+        model = assemble(self.pod, self.recipe, movable, clock, routing=False)
+        return compile_model(model, clock)
+
+    def compiled_leader(self, clock: Clock) -> CompiledModel:
+        """A `stays` column for every VM, while the follower may be folded away.
+
+        Only the leader's rows over the leader's columns, and those columns' bounds, are usable.
+        """
+        if self._user_model is not None:
+            return self.compiled(None, clock)
+        nobody = np.zeros(len(self.pod.columns.vm_ids), dtype=bool)
+        return compile_model(
+            assemble(self.pod, self.recipe, nobody, clock, whole_leader=True), clock
+        )
+
+    def clear_values(self) -> None:
+        """Without a plan, the values of an earlier solve must not pass for one."""
+        for variable in compile_model(self._user_model).variables:
+            if not variable.fixed:
+                variable.set_value(None)
+
+    def estimated_rows(self, movable: Flags | None = None, *, routing: bool = True) -> int:
+        return estimated_rows(self.pod, self.recipe.formulation, movable, routing=routing)
+
+    def differs_from_built_in(self) -> bool:
+        ours = self.compiled(None, Clock())
+        added = ours.user_rows.any() or ours.user_columns.any()
+        if added or not (ours.movable.all() and ours.minimises_latency and ours.minimises_hotspots):
+            return True
+        plain = assemble(self.pod, Recipe(self.recipe.formulation), None, Clock())
+        return not ours.high_point.same_as(compile_model(plain).high_point)

@@ -1,0 +1,32 @@
+"""A compiled model's rows by the name of their constraint, and how to do without costly ones."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.milp import Milp
+
+# They tell which links of movable VMs are electrical. On a large pod they are 98% of the
+# compact model's rows, and add nothing to its relaxation.
+ROUTING = ("far_if_elsewhere", "crossing_if_far")
+CHEAP_ROWS = 3_000  # a MILP this small is solved in passing
+BRANCHING_ROWS = 8_000  # and one this small in seconds, as a last resort
+
+
+def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:
+    """The rows of these built-in constraints."""
+    wanted = {
+        id(level.component(name))
+        for level in (compiled.model, compiled.model.follower)
+        for name in names
+    }
+    named = [id(row.parent_component()) in wanted for row in compiled.constraints]
+    return np.array(named, dtype=bool) & ~compiled.user_rows
+
+
+def without_costly_routing(compiled: CompiledModel, milp: Milp) -> Milp:
+    """A relaxation, which may count too few hot ports."""
+    routing = rows_of(compiled, ROUTING)
+    return milp.without_rows(routing) if routing.sum() > CHEAP_ROWS else milp

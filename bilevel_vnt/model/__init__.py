@@ -1,0 +1,1 @@
+"""The bilevel model of one pod, as Pyomo blocks."""

@@ -1,0 +1,134 @@
+"""Circuits and hot-spots with the optima of Eqs. 8–15, in fewer variables and tighter rows.
+
+A VM is *far* from a rack when it is neither on it nor on its partner. A link is electrical at
+a rack when one end is on the rack and the other is far from it.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.model.follower import define_one_partner
+from bilevel_vnt.model.pod_data import PodData
+from bilevel_vnt.model.ports import Port, ports_of
+
+
+def define_circuits(f: pyo.Block, data: PodData) -> None:
+    """L*: `circuit[rack, other]` in either order is one variable, which makes Eq. 9 needless."""
+    f.paired = pyo.Var(list(combinations(data.racks, 2)), domain=pyo.Binary, doc="L*: partners")
+    both_ways = {(r, s): f.paired[pair] for pair in f.paired for r, s in (pair, pair[::-1])}
+    f.circuit = pyo.Reference(both_ways, ctype=pyo.Var)
+    define_one_partner(f)
+
+
+def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
+    """Eq. 15: load − M · hot ≤ threshold, with M the most by which this load can exceed it."""
+    model = f.model()
+    f.capacity_holds = pyo.Param(model.racks, model.resources, initialize=1, mutable=True)
+
+    @f.Constraint(model.racks, ["cpu", "memory"], doc="Eq. 15: load above the threshold is hot")
+    def it_hotspot(f: pyo.Block, rack: str, resource: str) -> Any:
+        settled = data.settled_load[rack, resource]
+        if settled > data.hot_above[rack, resource] * (1 + LOAD_TOLERANCE):
+            return f.hot[rack, "it"] >= 1
+        most = settled + data.movable_demand[resource]
+        return _hot_if_above(f, data, f.load[rack, resource], most, rack, resource, "it")
+
+
+def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
+    """Eqs. 13 and 14, two rows a port.
+
+    traffic:  electrical traffic − M · hot ≤ threshold.
+    pairing:  hot ≥ 1 − Σ circuit[rack, other], over the partners that carry enough of the
+              settled traffic to cool the port. It is implied, and tightens the relaxation.
+    """
+    ports = ports_of(data)
+    _define_crossings(f, data, [port for port in ports.values() if port.is_undecided])
+
+    def electrical(port: Port) -> Any:
+        rack = port.rack
+        return (
+            sum(b * (1 - f.circuit[rack, other]) for other, b in port.settled.items())
+            + sum(b * f.far[vm, rack] for vm, b in port.with_movable.items())
+            + sum(b * f.crossing[vm, peer, rack] for (vm, peer), b in port.guests.items())
+        )
+
+    def rows(kind: str) -> Any:
+        def rule(f: pyo.Block, rack: str, row: str) -> Any:
+            port = ports[rack, kind]
+            if row == "traffic" and port.is_undecided:
+                return _hot_if_above(
+                    f, data, electrical(port), port.most, rack, port.resource, kind
+                )
+            if row == "pairing" and port.cooling_partners is not None:
+                return f.hot[rack, kind] >= 1 - sum(
+                    f.circuit[rack, s] for s in port.cooling_partners
+                )
+            return pyo.Constraint.Skip
+
+        return rule
+
+    index = f.model().racks, ["traffic", "pairing"]
+    f.uplink_hotspot = pyo.Constraint(
+        *index, rule=rows("uplink"), doc="Eq. 13: electrical traffic out above the threshold is hot"
+    )
+    f.downlink_hotspot = pyo.Constraint(
+        *index,
+        rule=rows("downlink"),
+        doc="Eq. 14: electrical traffic in above the threshold is hot",
+    )
+
+
+def _define_crossings(f: pyo.Block, data: PodData, ports: list[Port]) -> None:
+    """In place of Eqs. 10–12, for the ports whose state the follower can change.
+
+    far[vm, rack] ≥ place[vm, other] − circuit[rack, other], for every other rack.
+    crossing[vm, peer, rack] ≥ place[vm, rack] + far[peer, rack] − 1.
+    """
+    model = f.model()
+    crossings = dict.fromkeys((vm, peer, port.rack) for port in ports for vm, peer in port.guests)
+    distant = dict.fromkeys((vm, port.rack) for port in ports for vm in port.with_movable)
+    distant |= dict.fromkeys((peer, rack) for _, peer, rack in crossings if peer in model.movable)
+    f.far = pyo.Var(list(distant), domain=pyo.Binary, doc="Not on the rack, nor on its partner")
+    f.crossing = pyo.Var(list(crossings), domain=pyo.Binary, doc="On the rack, and its peer far")
+
+    def far(vm: str, rack: str) -> Any:
+        return f.far[vm, rack] if vm in model.movable else 1 - f.circuit[rack, data.home[vm]]
+
+    elsewhere = [(vm, rack, other) for vm, rack in distant for other in data.racks if other != rack]
+
+    @f.Constraint(elsewhere, doc="Eqs. 10–12: a VM on another rack than the partner is far")
+    def far_if_elsewhere(f: pyo.Block, vm: str, rack: str, other: str) -> Any:
+        return f.far[vm, rack] - f.place[vm, other] + f.circuit[rack, other] >= 0
+
+    @f.Constraint(list(crossings), doc="Eqs. 10–12: a link to a far VM is electrical")
+    def crossing_if_far(f: pyo.Block, vm: str, peer: str, rack: str) -> Any:
+        return f.crossing[vm, peer, rack] - f.place[vm, rack] - far(peer, rack) >= -1
+
+
+def _hot_if_above(
+    f: pyo.Block, data: PodData, load: Any, most: float, rack: str, resource: str, kind: str
+) -> Any:
+    limit, scale = data.hot_above[rack, resource], data.scale(rack, resource)
+
+    def excess(ceiling: float) -> float:
+        return ceiling * (1 + LOAD_TOLERANCE) - limit if ceiling > limit else 0.0
+
+    # The capacity gives a smaller M, but only while the modeller keeps Eq. 7.
+    holds, capacity = f.capacity_holds[rack, resource], data.capacity[rack, resource]
+    big_m = holds * excess(min(most, capacity)) + (1 - holds) * excess(most)
+    return (load - big_m * f.hot[rack, kind]) / scale <= limit / scale
+
+
+STEPS = (define_circuits, define_it_hotspots, define_port_hotspots)
+
+
+def estimated_rows(data: PodData) -> int:
+    c, racks = data.pod.columns, len(data.racks)
+    routed = data.is_movable & data.routing
+    start, end = routed[c.source], routed[c.target]
+    both = start & end
+    coupled = len({*c.source[both].tolist(), *c.target[both].tolist()})
+    return (coupled + 1) * racks**2 + (2 * int((start | end).sum()) + 4 * len(data.movable)) * racks

@@ -1,0 +1,94 @@
+"""The follower, who places the picked VMs and pairs the racks (Eqs. 4–7 and 16).
+
+Circuits and hot-spots (Eqs. 8–15) differ by formulation: see `compact.py` and `paper.py`.
+"""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
+from bilevel_vnt.model.folded_variables import add_binaries_by_vm
+from bilevel_vnt.model.pod_data import PodData
+
+
+def define_placement(f: pyo.Block, data: PodData) -> None:
+    """P*: `place[vm, rack]` is 1 if the VM ends up on the rack.
+
+    Eq. 5: place[vm, home] = stays[vm].   Eq. 6: Σ place[vm, rack] = 1.
+    """
+    model = f.model()
+    add_binaries_by_vm(f, "place", data, model.racks, doc="P*: the VM is on the rack afterwards")
+
+    @f.Constraint(model.movable, doc="Eq. 5: exactly the picked VMs leave")
+    def picked_leave(f: pyo.Block, vm: str) -> Any:
+        return f.place[vm, data.home[vm]] == model.stays[vm]
+
+    @f.Constraint(model.movable, doc="Eq. 6: a VM is on one rack")
+    def one_rack(f: pyo.Block, vm: str) -> Any:
+        return sum(f.place[vm, rack] for rack in model.racks) == 1
+
+
+def define_capacity(f: pyo.Block, data: PodData) -> None:
+    """Eq. 7: load[rack, resource] ≤ capacity[rack, resource]. Links inside a rack count."""
+    model = f.model()
+
+    @f.Expression(model.racks, model.resources, doc="A rack's load, in the instance's units")
+    def load(f: pyo.Block, rack: str, resource: str) -> Any:
+        placed = sum(data.demand[vm, resource] * f.place[vm, rack] for vm in data.movable)
+        return data.settled_load[rack, resource] + placed
+
+    @f.Constraint(model.racks, model.resources, doc="Eq. 7: every rack's load fits it")
+    def capacity(f: pyo.Block, rack: str, resource: str) -> Any:
+        return data.within_capacity(f.load[rack, resource], rack, resource)
+
+
+def define_latency(f: pyo.Block, data: PodData) -> None:
+    """Eq. 16: latency ≥ data leaving ÷ migration_out, and ≥ data arriving ÷ migration_in.
+
+    A move between partners of the old circuits counts for nothing.
+    """
+    model, racks = f.model(), data.pod.racks
+    f.latency = pyo.Var(domain=pyo.NonNegativeReals, doc="T: the time that migration takes")
+    leaving: dict[str, list[Any]] = {rack: [] for rack in racks}
+    arriving: dict[str, list[Any]] = {rack: [] for rack in racks}
+    for vm in data.movable:
+        for rack in racks:
+            if not data.is_free_move(vm, rack):
+                transfer = data.size[vm] * f.place[vm, rack]
+                leaving[data.home[vm]].append(transfer)
+                arriving[rack].append(transfer)
+
+    @f.Constraint(model.racks, doc="Eq. 16: time to send the VMs that leave")
+    def sending_time(f: pyo.Block, rack: str) -> Any:
+        return sum(leaving[rack]) / racks[rack].migration_out <= f.latency
+
+    @f.Constraint(model.racks, doc="Eq. 16: time to receive the VMs that arrive")
+    def receiving_time(f: pyo.Block, rack: str) -> Any:
+        return sum(arriving[rack]) / racks[rack].migration_in <= f.latency
+
+
+def define_follower_objective(f: pyo.Block) -> None:
+    """Eq. 4: the fewest hot-spots. `hot[rack, kind]` is g^IT, g^EO or g^EI."""
+    f.hot = pyo.Var(f.model().racks, HOTSPOT_KINDS, domain=pyo.Binary, doc="g: the rack is hot")
+    f.hotspots = pyo.Expression(expr=sum(f.hot.values()), doc="How many hot-spots there are")
+    f.objective = pyo.Objective(expr=f.hotspots, doc="Eq. 4: the fewest hot-spots")
+
+
+def define_one_partner(f: pyo.Block) -> None:
+    """Eq. 8: Σ circuit[rack, other] = 1. Of an odd number of racks, one stays without."""
+    racks = f.model().racks
+    odd = len(racks) % 2 == 1
+
+    @f.Constraint(racks, doc="Eq. 8: a rack has one partner")
+    def one_partner(f: pyo.Block, rack: str) -> Any:
+        partners = sum(f.circuit[rack, other] for other in racks if other != rack)
+        if len(racks) == 1:
+            return pyo.Constraint.Skip
+        return partners <= 1 if odd else partners == 1
+
+    if odd and len(racks) > 1:
+        f.all_but_one = pyo.Constraint(
+            expr=sum(f.circuit.values()) == len(racks) - 1,
+            doc="Eq. 8: of an odd number of racks, only one has no partner",
+        )

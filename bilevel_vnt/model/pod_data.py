@@ -1,0 +1,74 @@
+"""One pod's numbers, keyed by id, with the VMs that may not move folded into constants."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.data.columns import NOBODY, RESOURCES, Flags, Floats
+from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
+from bilevel_vnt.data.hotspots import electrical_limits, it_limits
+from bilevel_vnt.data.instance import Instance
+
+Table = dict[tuple[str, str], float]
+
+
+class PodData:
+    """What the constraint families read. A VM is either *movable* or *settled* on its rack."""
+
+    def __init__(self, pod: Instance, movable: Flags | None, *, routing: bool = True) -> None:
+        """Without `routing`, the compact rows count no link of a movable VM: a relaxation."""
+        c = pod.columns
+        self.routing = routing
+        self.pod = pod
+        self.racks = c.rack_ids
+        self.is_movable = np.ones(len(c.vm_ids), dtype=bool) if movable is None else movable
+        positions = np.flatnonzero(self.is_movable)
+        self.movable = [c.vm_ids[position] for position in positions]
+
+        self.home = dict(zip(c.vm_ids, (self.racks[rack] for rack in c.home), strict=True))
+        self.size = dict(zip(c.vm_ids, c.size.tolist(), strict=True))
+        self.demand = _table(c.vm_ids, RESOURCES, c.demand)
+        self.capacity = _table(self.racks, RESOURCES, c.capacity)
+        self.old_partner = dict(pod.circuits) | {other: rack for rack, other in pod.circuits}
+
+        # The load above which a rack is hot. For I/O, only the electrical part counts.
+        ports = np.repeat(electrical_limits(pod)[:, None], 2, axis=1)
+        self.hot_above = _table(self.racks, RESOURCES, np.hstack([it_limits(pod), ports]))
+
+        settled_rack = np.where(self.is_movable, NOBODY, c.home)
+        self.settled_load = _table(self.racks, RESOURCES, rack_loads(pod, settled_rack))
+        self.settled_traffic = rack_traffic(pod, settled_rack)  # racks × racks, by position
+        self.movable_demand = dict(zip(RESOURCES, c.demand[positions].sum(0).tolist(), strict=True))
+
+        # Rows are divided by these, so that no choice of units upsets a solver.
+        largest = np.maximum(c.capacity.max(axis=0), c.demand.max(axis=0, initial=0.0))
+        self.unit = dict(zip(RESOURCES, np.where(largest > 0, largest, 1.0).tolist(), strict=True))
+
+    def scale(self, rack: str, resource: str) -> float:
+        return self.capacity[rack, resource] or self.unit[resource]
+
+    def within_capacity(self, load: Any, rack: str, resource: str) -> Any:
+        """The scaled row load ≤ capacity."""
+        scale = self.scale(rack, resource)
+        return load / scale <= self.capacity[rack, resource] / scale
+
+    def is_free_move(self, vm: str, rack: str) -> bool:
+        """Whether the VM reaches the rack without electrical transfer: at home, or by circuit."""
+        home = self.home[vm]
+        return rack in (home, self.old_partner.get(home))
+
+    def links(self, *, settled_too: bool) -> Table:
+        """Bandwidth by (source, target), with repeated pairs added up."""
+        c = self.pod.columns
+        wanted = self.is_movable[c.source] | self.is_movable[c.target] | settled_too
+        links: Table = {}
+        for link in np.flatnonzero(wanted & (c.bandwidth > 0)):
+            ends = c.vm_ids[c.source[link]], c.vm_ids[c.target[link]]
+            links[ends] = links.get(ends, 0.0) + float(c.bandwidth[link])
+        return links
+
+
+def _table(rows: Sequence[str], columns: Sequence[str], values: Floats) -> Table:
+    return dict(zip(product(rows, columns), values.ravel().tolist(), strict=True))

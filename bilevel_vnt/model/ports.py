@@ -1,0 +1,67 @@
+"""The traffic that can pass a rack's electrical uplink or downlink, sorted by what decides it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.model.pod_data import PodData
+
+
+@dataclass
+class Port:
+    """One direction of one rack. Each table holds bandwidth.
+
+    `settled`: between settled VMs here and settled VMs on another rack, by that rack.
+    `with_movable`: between settled VMs here and a movable VM, by that VM.
+    `guests`: between a movable VM, should it be here, and a peer, by both.
+    """
+
+    rack: str
+    resource: str
+    hot_above: float
+    settled: dict[str, float]
+    with_movable: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    guests: dict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))
+
+    @cached_property
+    def most(self) -> float:
+        return sum(sum(table.values()) for table in (self.settled, self.with_movable, self.guests))
+
+    @cached_property
+    def cooling_partners(self) -> list[str] | None:
+        """The partners with which the settled traffic is not hot; None if it needs none."""
+        total = sum(self.settled.values())
+        if total <= self.hot_above:
+            return None
+        return [other for other, b in self.settled.items() if total - b <= self.hot_above]
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether the port is hot in some replies and may be cool in others."""
+        return self.most > self.hot_above and self.cooling_partners != []
+
+
+def ports_of(data: PodData) -> dict[tuple[str, str], Port]:
+    """Every port, by rack and kind of hot-spot."""
+    movable, ports = set(data.movable), {}
+    links = data.links(settled_too=False) if data.routing else {}
+    for kind, resource, step in (("uplink", "io_out", 1), ("downlink", "io_in", -1)):
+        traffic = data.settled_traffic if step == 1 else data.settled_traffic.T
+        for rack, row in zip(data.racks, traffic.tolist(), strict=True):
+            settled = {other: b for other, b in zip(data.racks, row, strict=True) if b}
+            limit = data.hot_above[rack, resource] * (1 + LOAD_TOLERANCE)
+            ports[rack, kind] = Port(rack, resource, limit, settled)
+
+        stand_in: dict[str, str] = {}  # settled peers on one rack are alike, so one serves for all
+        for ends, bandwidth in links.items():
+            vm, peer = ends[::step]
+            if vm not in movable:
+                ports[data.home[vm], kind].with_movable[peer] += bandwidth
+            elif vm != peer:
+                if peer not in movable:
+                    peer = stand_in.setdefault(data.home[peer], peer)
+                for rack in data.racks:
+                    if peer in movable or rack != data.home[peer]:
+                        ports[rack, kind].guests[vm, peer] += bandwidth
+    return ports

@@ -1,0 +1,155 @@
+"""How to build a pod's model: the formulation, and the user's changes. It travels to workers."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt._runtime.user_code import SourceFile, blame
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.errors import InputError, ModelError, near_miss
+
+Customizer = Callable[[Any], object]
+Customize = Customizer | FilePath | Sequence[Customizer | FilePath] | None
+FORMULATIONS = ("compact", "paper")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    formulation: str = "compact"
+    changes: tuple[Customizer | SourceFile, ...] = ()
+
+    @classmethod
+    def of(cls, formulation: str | None, customize: Customize, model: Any = None) -> "Recipe":
+        """Check the arguments that users give, and read the model files."""
+        if formulation is None:
+            formulation = "compact" if model is None else model.formulation
+        if formulation not in FORMULATIONS:
+            raise InputError(f"formulation must be compact or paper, not {formulation!r}")
+        several = isinstance(customize, Sequence) and not isinstance(customize, str)
+        given: Any = customize if several else [] if customize is None else [customize]
+        return cls(formulation, tuple(_prepare(change) for change in given))
+
+    @property
+    def names(self) -> list[str]:
+        return [_name(change) for change in self.changes]
+
+    def apply(self, model: Any) -> None:
+        for change in self.changes:
+            function = _function(change)
+            file = getattr(getattr(function, "__code__", None), "co_filename", _name(change))
+            running = change.running() if isinstance(change, SourceFile) else nullcontext()
+            with running, _pyomo_complaints() as complaints:
+                try:
+                    returned = function(model)
+                except (Exception, SystemExit) as error:
+                    raise ModelError(blame(error, file, _explain(error, model))) from error
+            if returned is not model and _is_unattached(returned, model):
+                raise ModelError(
+                    f"{_name(change)}: what customize returns is not used; change the model that "
+                    "it is given, as in model.name = pyo.Constraint(...)"
+                )
+            for complaint in complaints:
+                _judge(complaint, _name(change))
+
+
+def is_our_model(model: object) -> bool:
+    return hasattr(model, "_as_built")
+
+
+def instance_and_model(problem: Any, formulation: str | None = None) -> tuple[Instance, Any]:
+    """What users pass as the problem: an instance, or a model and with it its instance."""
+    if isinstance(problem, Instance):
+        return problem, None
+    if not is_our_model(problem):
+        raise InputError(
+            "expected an instance from `load` or a model from `build_model`, "
+            f"not {type(problem).__name__}"
+        )
+    if formulation not in (None, problem.formulation):
+        raise InputError(f"the model was built as {problem.formulation!r}, not as {formulation!r}")
+    return problem.instance, problem
+
+
+def _prepare(change: Customizer | FilePath) -> Customizer | SourceFile:
+    if callable(change):
+        return change
+    if not isinstance(change, str | os.PathLike):
+        raise InputError(f"customize takes functions and model files, not {change!r}")
+    file = SourceFile.read(change)
+    _function(file)
+    return file
+
+
+def _name(change: Customizer | SourceFile) -> str:
+    if isinstance(change, SourceFile):
+        return change.path
+    return getattr(change, "__name__", type(change).__name__)
+
+
+def _function(change: Customizer | SourceFile) -> Customizer:
+    return change.function("customize", "model") if isinstance(change, SourceFile) else change
+
+
+def _is_unattached(value: Any, model: Any) -> bool:
+    """Another model, a component that is on none, or a bare relation."""
+    if hasattr(value, "parent_component"):
+        return value.model() is not model
+    return hasattr(value, "is_expression_type")
+
+
+def _explain(error: BaseException, model: Any) -> str | None:
+    """Pyomo's complaint about an index or an empty rule, with the id and the pod at fault."""
+    pod = model.instance.columns.rack_pods[0]
+    if isinstance(error, ValueError) and "trivial Boolean" in str(error):
+        return (
+            f"in pod {pod!r} a rule has no variable, and is plain True or False; where a sum may "
+            "be empty, return pyo.Constraint.Skip"
+        )
+    if not isinstance(error, KeyError) or not error.args:
+        return None
+    text, known = str(error.args[0]), [*model.vms, *model.racks]
+    if not text.startswith("Index '"):
+        hint = near_miss(text, known)
+        return f"unknown key or id {text!r}{hint}" if text not in known else None
+    index = text.removeprefix("Index '").rpartition("' is not valid")[0]
+    parts = index[2:-2].split("', '") if index.startswith("('") else [index]
+    unknown = [part for part in parts if part not in known and part not in model.resources]
+    if not unknown:
+        return None
+    return (
+        f"unknown id {unknown[0]!r} in pod {pod!r}{near_miss(unknown[0], known)}; "
+        "each pod's model has its own `vms` and `racks` alone"
+    )
+
+
+def _judge(complaint: logging.LogRecord, source: str) -> None:
+    message = complaint.getMessage()
+    if not message.startswith("Implicitly replacing"):
+        logging.getLogger(complaint.name).handle(complaint)
+    elif "Objective" not in message:
+        name = message.split()[5]
+        raise ModelError(
+            f"{source}: the model already has a component named {name!r}, which this would drop; "
+            "choose another name, or remove the old one with del_component"
+        )
+
+
+@contextmanager
+def _pyomo_complaints() -> Iterator[list[logging.LogRecord]]:
+    """Hold back Pyomo's log, which repeats every error at length before raising it."""
+    records: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    logger = logging.getLogger("pyomo.core")
+    logger.addFilter(hold)
+    try:
+        yield records
+    finally:
+        logger.removeFilter(hold)

@@ -1,0 +1,90 @@
+"""Algorithm 1: the follower's reply to every feasible selection."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.high_point import open_choices, require_countable
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.errors import UnsupportedError
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+
+MAX_CHOICES = 2**18  # hours of follower solves
+_MAX_VMS_TO_BUILD = 200  # a user's rule may pin many, so the model decides below this
+
+
+def solve(task: Task) -> Result:
+    vms = len(task.pod.columns.vm_ids)
+    if vms > _MAX_VMS_TO_BUILD and task.user_model is None:
+        raise _too_large(task, vms)
+    oracle = FollowerOracle.of(task)
+    require_countable(oracle.compiled, "enumerate")
+    columns = open_choices(oracle.compiled)
+    milp = oracle.compiled.high_point
+    sizes = (milp.upper[columns] - milp.lower[columns] + 1).astype(int).tolist()
+    if math.prod(sizes) > MAX_CHOICES:
+        raise _too_large(task, math.prod(sizes).bit_length() - 1)
+
+    choices = _feasible_choices(oracle.compiled, columns, sizes)
+    best: Reply | None = None
+    settled = 0
+    for tried, values in enumerate(_as_values(oracle.compiled, columns, choices)):
+        if task.clock.expired:
+            break
+        task.report(f"selection {tried + 1:,} of {len(choices):,}")
+        answer = oracle.evaluate(values)
+        settled += answer.conclusive
+        if answer.reply is not None and answer.reply.beats(best):
+            best = answer.reply
+
+    complete = settled == len(choices)
+    if best is None:
+        result = Result(leader_bound=math.inf if complete else -math.inf)
+    else:
+        result = oracle.keeping_circuits(best).as_result(best.value if complete else -math.inf)
+        result.ties_proven = complete
+    result.details = {"selections": len(choices), "selections_settled": settled}
+    if not complete:
+        result.notes.append(f"Only {settled:,} of {len(choices):,} selections were settled.")
+    return result
+
+
+def _feasible_choices(compiled: CompiledModel, columns: Ints, sizes: list[int]) -> Floats:
+    """Every choice that keeps the leader's rows on the choice alone, fewest migrations first."""
+    milp = compiled.high_point
+    if (milp.lower > milp.upper).any():
+        return np.zeros((0, len(columns)))
+    choices = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T + milp.lower[columns]
+    fixed = milp.lower == milp.upper
+    undecided = ~fixed
+    undecided[columns] = False
+    rules = milp.only_rows(~compiled.follower_rows & ~milp.rows_touching(undecided))
+    constants = rules.matrix @ np.where(fixed, milp.lower, 0.0)
+    for row, weights in enumerate(rules.matrix[:, columns].toarray()):
+        activity = choices @ weights + constants[row]
+        # Generous on purpose: the follower's solve judges these rows again, exactly.
+        slack = 10 * LOAD_TOLERANCE * (rules.row_size[row] + np.abs(choices) @ np.abs(weights))
+        keeps = (
+            np.maximum(activity - rules.row_upper[row], rules.row_lower[row] - activity) <= slack
+        )
+        choices = choices[keeps]
+    return choices[np.argsort(choices @ compiled.migrations.weights[columns], kind="stable")]
+
+
+def _as_values(compiled: CompiledModel, columns: Ints, choices: Floats) -> Iterator[Floats]:
+    for choice in choices:
+        values = compiled.high_point.lower.copy()
+        values[columns] = choice
+        yield values
+
+
+def _too_large(task: Task, bits: int) -> UnsupportedError:
+    return UnsupportedError(
+        f"pod {task.pod.columns.rack_pods[0]!r} has about 2^{bits} selections, and enumerate stops "
+        f"at {MAX_CHOICES:,}; use strategy exact for a proven optimum, or search for a quick plan"
+    )

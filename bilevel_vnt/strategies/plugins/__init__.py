@@ -1,1 +1,0 @@
-"""Users' own strategies: what they see, where they come from, and how they are run."""

@@ -1,1 +1,0 @@
-"""LP relaxation and randomized rounding on a model's rows, for `approx` and the baselines."""
