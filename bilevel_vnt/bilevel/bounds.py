@@ -1,8 +1,10 @@
 """Lower bounds from the data alone. They hold while the model keeps Eqs. 7 and 13–16."""
 
+import math
+
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Flags, sum_by
+from bilevel_vnt.data.columns import NOBODY, Flags, Floats, sum_by
 from bilevel_vnt.data.evaluation import rack_loads
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
@@ -56,3 +58,34 @@ def hotspot_bound(pod: Instance, picked: Flags) -> int:
     ports = hot_ports_by_partner(pod, staying)[racks, np.where(partner == NOBODY, racks, partner)]
     it = HotspotTest(pod).hot_racks(rack_loads(pod, staying))
     return int(ports.sum() + it.sum())
+
+
+def latency_floor(pod: Instance, picked: Flags) -> float:
+    """A latency that no reply to these VMs beats. Only as many move free as fit the partner."""
+    c = pod.columns
+    room = tolerated(c.capacity) - rack_loads(pod, np.where(picked, NOBODY, c.home))
+    room += 1e-12 * c.capacity  # for the rounding of that difference
+    floor = 0.0
+    for rack in np.unique(c.home[picked]).tolist():
+        vms, partner = np.flatnonzero(picked & (c.home == rack)), c.partner[rack]
+        fits = np.asarray((c.demand[vms, None] <= room).all(axis=2))
+        fits[:, rack] = False
+        may_be_free = np.zeros(len(vms), dtype=bool) if partner == NOBODY else fits[:, partner]
+        free = vms[may_be_free]
+        for_free = min(
+            _most_size(c.size[free], demand, room[partner, resource])
+            for resource, demand in enumerate(c.demand[free].T)
+        )
+        floor = max(floor, (c.size[vms].sum() - for_free) / c.migration_out[rack])
+        for vm, racks in zip(vms[~may_be_free], fits[~may_be_free], strict=True):
+            floor = max(floor, (c.size[vm] / c.migration_in[racks]).min(initial=math.inf))
+    return floor
+
+
+def _most_size(size: Floats, demand: Floats, room: float) -> float:
+    """The most data that fits into the room, if VMs could be split."""
+    weightless = demand == 0
+    order = np.flatnonzero(~weightless)[np.argsort(-size[~weightless] / demand[~weightless])]
+    before = np.cumsum(demand[order]) - demand[order]
+    share = np.clip((room - before) / demand[order], 0.0, 1.0)
+    return float(size[weightless].sum() + size[order] @ share)

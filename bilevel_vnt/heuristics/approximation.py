@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
+from bilevel_vnt.bilevel.bounds import latency_floor
 from bilevel_vnt.bilevel.follower_reply import Reply
 from bilevel_vnt.bilevel.result import Result
-from bilevel_vnt.bilevel.selection_bound import leader_floor
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
@@ -18,7 +18,10 @@ from bilevel_vnt.heuristics.lean_model import lean_rows
 from bilevel_vnt.heuristics.repair import advice, allowed_selections
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
 from bilevel_vnt.heuristics.rounding.reply import RoundedReply, rounded_reply
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.model.changes import constraint_is_intact
 
+_RELIED_ON = ("capacity", "sending_time", "receiving_time")
 _MAX_REPAIRS = 64  # each gives a selection whose best reply may still break a leader's rule
 _REPAIR_SHARE = 0.7  # of the time left: a later candidate may have a reply as it is
 
@@ -73,7 +76,7 @@ class Approximation:
             return None
         if any(np.array_equal(picked, earlier) for earlier in self.answered):
             return "repeat"
-        floor = leader_floor(self.leader, picked)
+        floor = _leader_floor(self.leader, picked)
         if floor == math.inf:
             return "no reply"
         if self.best is not None and self.best[0].compiled.minimises_latency:
@@ -135,3 +138,9 @@ class Approximation:
             "traces": traces,
         }
         return result
+
+
+def _leader_floor(leader: CompiledModel, picked: Flags) -> float:
+    """Added rules can only raise the latency. For another objective no floor is known."""
+    intact = all(constraint_is_intact(leader.model, family) for family in _RELIED_ON)
+    return latency_floor(leader.pod, picked) if intact and leader.minimises_latency else -math.inf

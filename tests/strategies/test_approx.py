@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt.bilevel.selection_bound import latency_floor
+from bilevel_vnt.bilevel.bounds import latency_floor
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document, states
 from tests.heuristics.rules import state_of

@@ -1,0 +1,191 @@
+"""Clauses and linear rows over Booleans, with real coefficients, solved exactly by CP-SAT.
+
+CP-SAT takes whole numbers. Each row is rounded so that it loses no solution, which keeps bounds
+valid. An answer is then tested with the real coefficients, and cut off if it breaks a row.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.backends.cp_sat.client import run_cp_sat
+
+Literal = int  # a variable's number, or ~number for its negation
+Terms = Mapping[Literal, float]
+TRUE, FALSE = 0, ~0
+_ROW_UNITS = 2.0**24  # into which a row's limit is divided
+_ROUNDING = 2.0**-50
+_MINUS_INFINITY = -(2**63)
+# One worker makes every run repeatable. Unsatisfiable cores alone prove most replies at once, and
+# presolve would take several times as long. Tight packing needs the LP, so the two take turns.
+_CORES = (
+    "optimize_with_core:true linearization_level:0 cp_model_presolve:false "
+    "cp_model_probing_level:0 symmetry_level:0 use_sat_inprocessing:false"
+)
+_LINEAR = "linearization_level:2"
+_WORK_PER_ROW = 5e-6  # for writing and reading the model, which CP-SAT does not count
+_FIRST_TURN = 2.0  # units of work. Each later pair of turns is three times as long.
+
+
+class Budget:
+    """A limit in seconds, and one in CP-SAT's deterministic time, whose unit is about a second."""
+
+    def __init__(self, clock: Clock, work: float = math.inf) -> None:
+        self.clock, self.work = clock, work
+
+    @property
+    def exhausted(self) -> bool:
+        return self.work <= 0 or self.clock.expired
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """The best values found, if any, and a value of the objective that none can beat."""
+
+    values: Sequence[int] | None = None
+    bound: float = -math.inf
+    conclusive: bool = False  # it is optimal, or there is provably none
+
+    def __getitem__(self, literal: Literal) -> bool:
+        assert self.values is not None
+        return bool(self.values[literal]) if literal >= 0 else not self.values[~literal]
+
+
+@dataclass(eq=False)
+class BooleanModel:
+    variables: int = 1  # the first is TRUE
+    _text: list[str] = field(default_factory=lambda: ["constraints{bool_or{literals:0}}"])
+    _rounded: list[tuple[Terms, float, Sequence[Literal]]] = field(default_factory=list)
+    _implied: dict[tuple[Literal, ...], Literal] = field(default_factory=dict)
+
+    def copy(self) -> "BooleanModel":
+        return BooleanModel(self.variables, self._text[:], self._rounded[:], dict(self._implied))
+
+    def new_literal(self) -> Literal:
+        self.variables += 1
+        return self.variables - 1
+
+    def implied_by(self, *literals: Literal) -> Literal:
+        """A literal that is true if all of these are. Nothing keeps it from being true otherwise."""
+        literals = tuple(literal for literal in literals if literal != TRUE)
+        if FALSE in literals or len(literals) < 2:
+            return FALSE if FALSE in literals else literals[0] if literals else TRUE
+        if literals not in self._implied:
+            self._implied[literals] = self.new_literal()
+            self.add_clause(self._implied[literals], *(~literal for literal in literals))
+        return self._implied[literals]
+
+    def add_clause(self, *literals: Literal) -> None:
+        if TRUE not in literals:
+            self._text.append(f"constraints{{bool_or{{literals:{list(literals)}}}}}")
+
+    def add_exactly_one(self, literals: Iterable[Literal]) -> None:
+        self._text.append(f"constraints{{exactly_one{{literals:{list(literals)}}}}}")
+
+    def add_at_most_one(self, literals: Iterable[Literal]) -> None:
+        self._text.append(f"constraints{{at_most_one{{literals:{list(literals)}}}}}")
+
+    def add_row(self, terms: Terms, limit: float, only_if: Sequence[Literal] = ()) -> None:
+        """Σ coefficient · literal ≤ limit, with no tolerance, if all of `only_if` are true."""
+        positive: dict[Literal, float] = {}
+        for literal, weight in terms.items():
+            if weight < 0:
+                literal, weight, limit = ~literal, -weight, limit - weight
+            if literal == TRUE:
+                limit -= weight
+            elif literal != FALSE and weight:
+                positive[literal] = positive.get(literal, 0.0) + weight
+        unless = [~literal for literal in only_if]
+        if limit < 0:
+            return self.add_clause(*unless)
+        for literal in [literal for literal, weight in positive.items() if weight > limit]:
+            self.add_clause(~literal, *unless)
+            del positive[literal]
+        if sum(positive.values()) <= limit or FALSE in only_if:
+            return None
+        scale = 1.0
+        if limit > _ROW_UNITS or any(weight % 1 for weight in positive.values()):
+            scale = 2.0 ** math.floor(math.log2(_ROW_UNITS / limit))
+            self._rounded.append((positive, limit, only_if))
+        whole = {literal: int(weight * scale) for literal, weight in positive.items()}
+        numbers, weights, offset = _on_variables(whole)
+        return self._text.append(
+            f"constraints{{enforcement_literal:{list(only_if)} linear{{vars:{numbers} "
+            f"coeffs:{weights} domain:[{_MINUS_INFINITY},{int(limit * scale) - offset}]}}}}"
+        )
+
+    def add_at_least(self, terms: Terms, limit: float, only_if: Sequence[Literal] = ()) -> None:
+        """For coefficients from 0. Each is capped at the limit, so that none drowns the others."""
+        capped = {literal: -min(weight, limit) for literal, weight in terms.items()}
+        if limit > 0:
+            self.add_row(capped, -limit * (1 - _ROUNDING * len(terms)), only_if)
+
+    def minimise(
+        self,
+        costs: Mapping[Literal, int],
+        budget: Budget,
+        *,
+        at_most: float = math.inf,
+        hint: Sequence[Literal] = (),
+    ) -> Assignment:
+        """Only values up to `at_most` count."""
+        best = Assignment()
+        for turn in count():
+            if budget.exhausted:
+                break
+            work = min(budget.work, _FIRST_TURN * 3 ** (turn // 2))
+            method = f"num_workers:1 max_deterministic_time:{work} {(_CORES, _LINEAR)[turn % 2]}"
+            found = self._run(_goal(costs, at_most, hint), method, budget)
+            values = best.values if found.values is None else found.values
+            best = Assignment(values, max(best.bound, found.bound), found.conclusive)
+            if found.conclusive:
+                break
+            if found.values is not None:
+                at_most = sum(cost for literal, cost in costs.items() if found[literal])
+                hint = [number if value else ~number for number, value in enumerate(found.values)]
+        return best
+
+    def _run(self, goal: str, method: str, budget: Budget) -> Assignment:
+        while not budget.exhausted:
+            text = "\n".join(["variables{domain:[0,1]}" * self.variables, *self._text, goal])
+            response = run_cp_sat(text, method, budget.clock)
+            budget.work -= response.work + _WORK_PER_ROW * len(self._text)
+            if response.status == "INFEASIBLE":
+                return Assignment(None, math.inf, conclusive=True)
+            if response.status == "UNKNOWN":
+                break
+            found = Assignment(response.values, response.bound, response.status == "OPTIMAL")
+            if not self._cut_off(found):
+                return found
+        return Assignment()
+
+    def _cut_off(self, found: Assignment) -> bool:
+        """Whether it breaks a row that was rounded. If so, those literals may not all be true."""
+        size = len(self._text)
+        for terms, limit, only_if in self._rounded:
+            true = [literal for literal in terms if found[literal]]
+            if sum(terms[literal] for literal in true) > limit and all(found[c] for c in only_if):
+                self.add_clause(*(~literal for literal in (*true, *only_if)))
+        return len(self._text) > size
+
+
+def _goal(costs: Mapping[Literal, int], most: float, hint: Sequence[Literal]) -> str:
+    numbers, weights, offset = _on_variables({FALSE: 1} | dict(costs))  # never an empty objective
+    span = sum(map(abs, weights))
+    low, high = -span - 1, int(min(max(most - offset, -span - 1), span))
+    text = f"objective{{vars:{numbers} coeffs:{weights} offset:{offset} domain:[{low},{high}]}}"
+    hinted = {max(literal, ~literal): int(literal >= 0) for literal in hint}
+    if hinted:
+        text += f" solution_hint{{vars:{list(hinted)} values:{list(hinted.values())}}}"
+    return text
+
+
+def _on_variables(terms: Mapping[Literal, int]) -> tuple[list[int], list[int], int]:
+    """Variables, their weights and a constant: a negated literal is 1 − its variable."""
+    weights: dict[int, int] = {}
+    for literal, weight in terms.items():
+        number = max(literal, ~literal)
+        weights[number] = weights.get(number, 0) + (weight if literal >= 0 else -weight)
+    return list(weights), list(weights.values()), sum(w for lit, w in terms.items() if lit < 0)

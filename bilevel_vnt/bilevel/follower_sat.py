@@ -1,0 +1,201 @@
+"""The follower's problem for one selection, in Booleans and with no big-M.
+
+A VM is *near* a rack when it is on it or on its partner. A threshold is a row that holds unless its
+hot-spot's literal is true. A port that no reply can cool, or none can heat, gets no row.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from bilevel_vnt.backends.cp_sat.boolean_model import (
+    FALSE,
+    TRUE,
+    Assignment,
+    BooleanModel,
+    Literal,
+    Terms,
+)
+from bilevel_vnt.bilevel.sat_placement import Placement, load_on, migration_times, placement_of
+from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints, partners_of
+from bilevel_vnt.data.evaluation import Remapping, rack_loads, rack_traffic
+from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.tolerances import tolerated
+
+
+class FollowerSatModel:
+    """A rule can be added to `model` as a row over `placed`, `circuit` and `hot`.
+
+    Only the circuits that might cool a port are modelled, since the other racks can be paired in
+    any way. A rule on circuits needs `every_circuit`.
+    """
+
+    def __init__(self, pod: Instance, picked: Flags, *, every_circuit: bool = False) -> None:
+        c, self.pod, self.model = pod.columns, pod, BooleanModel()
+        self.picked, self.every_circuit = picked, every_circuit
+        self._racks, self._test = range(len(c.rack_ids)), HotspotTest(pod)
+        self._settled = np.where(picked, NOBODY, c.home)
+        self._load = rack_loads(pod, self._settled)
+        self._circuits: dict[tuple[int, int], Literal] = {}
+        self._near: dict[tuple[int, int], Literal] = {}
+
+        self._place = self._define_placement()
+        self._define_capacity()
+        traffic = rack_traffic(pod, self._settled)
+        uplinks = self._define_port_hotspots(traffic, c.source, c.target)
+        downlinks = self._define_port_hotspots(traffic.T, c.target, c.source)
+        self.hot = list(zip(self._define_it_hotspots(), uplinks, downlinks, strict=True))
+        self._define_one_partner()
+
+    def placed(self, vm: int, rack: int) -> Literal:
+        if vm in self._place:
+            return self._place[vm].get(rack, FALSE)
+        return TRUE if rack == self._settled[vm] else FALSE
+
+    def circuit(self, rack: int, other: int) -> Literal:
+        pair = min(rack, other), max(rack, other)
+        if pair not in self._circuits:
+            self._circuits[pair] = self.model.new_literal()
+        return self._circuits[pair]
+
+    def migration_times(self) -> list[Terms]:
+        """Eq. 16: each rack's time to send, and its time to receive."""
+        return migration_times(self.pod, self._place)
+
+    def literals_of(self, remapping: Remapping) -> list[Literal]:
+        """The decisions of a reply, as a hint."""
+        rack_of, partner = remapping.rack_of.tolist(), remapping.partner.tolist()
+        chosen = [
+            (literal, rack_of[vm] == rack)
+            for vm, racks in self._place.items()
+            for rack, literal in racks.items()
+        ]
+        chosen += [(literal, partner[a] == b) for (a, b), literal in self._circuits.items()]
+        return [literal if true else ~literal for literal, true in chosen]
+
+    def remapping(self, found: Assignment) -> Remapping:
+        rack_of = placement_of(self.pod, self._place, found)
+        if not self.every_circuit:
+            return with_best_pairing(self.pod, rack_of)
+        pairs = [pair for pair, literal in self._circuits.items() if found[literal]]
+        circuits = np.array(pairs, np.int64).reshape(-1, 2)
+        return Remapping(rack_of, partners_of(circuits, len(self._racks)))
+
+    def _define_placement(self) -> Placement:
+        """Eqs. 5 and 6: a picked VM goes to one other rack, among those with room for it."""
+        c, place = self.pod.columns, {}
+        room = tolerated(c.capacity) - self._load
+        for vm in np.flatnonzero(self.picked).tolist():
+            fits = np.flatnonzero((c.demand[vm] <= room).all(axis=1)).tolist()
+            place[vm] = {rack: self.model.new_literal() for rack in fits if rack != c.home[vm]}
+            self.model.add_exactly_one(place[vm].values())
+        return place
+
+    def _define_capacity(self) -> None:
+        """Eq. 7."""
+        c = self.pod.columns
+        for rack, rooms in enumerate((tolerated(c.capacity) - self._load).tolist()):
+            for resource, room in enumerate(rooms):
+                self.model.add_row(load_on(rack, self._place, c.demand[:, resource]), room)
+
+    def _define_one_partner(self) -> None:
+        """Eq. 8."""
+        if self.every_circuit:
+            pairs = [self.circuit(*pair) for pair in combinations(self._racks, 2)]
+            self.model.add_row(dict.fromkeys(pairs, -1.0), -(len(self._racks) // 2))
+        by_rack = defaultdict(list)
+        for pair, literal in self._circuits.items():
+            for rack in pair:
+                by_rack[rack].append(literal)
+        for literals in by_rack.values():
+            self.model.add_at_most_one(literals)
+
+    def _define_it_hotspots(self) -> Iterator[Literal]:
+        """Eq. 15."""
+        demand = self.pod.columns.demand
+        for rack, rooms in enumerate((self._test.it_limit - self._load[:, :2]).tolist()):
+            rows = [(load_on(rack, self._place, demand[:, k]), rooms[k]) for k in range(2)]
+            if min(rooms) < 0 or all(sum(terms.values()) <= room for terms, room in rows):
+                yield TRUE if min(rooms) < 0 else FALSE
+                continue
+            yield (hot := self.model.new_literal())
+            for terms, room in rows:
+                self.model.add_row(terms, room, [~hot])
+
+    def _define_port_hotspots(self, traffic: Floats, start: Ints, end: Ints) -> list[Literal]:
+        """Eq. 13 for the links from `start` to `end`, and Eq. 14 with the two swapped."""
+        links = _PickedLinks(self.pod, self._settled, start, end)
+        return [self._define_port(rack, traffic[rack], links) for rack in self._racks]
+
+    def _define_port(self, rack: int, settled: Floats, links: "_PickedLinks") -> Literal:
+        """`settled` is the traffic between the VMs that stay here and those on each other rack."""
+        room = float(self._test.port_limit[rack] - settled.sum())  # without a partner
+        viable = settled + room >= 0  # the partners with which the port may be cool
+        viable[rack] = False
+        guests = [vm for vm, racks in self._place.items() if rack in racks]
+        if room < 0 and not viable.any():
+            return TRUE
+        if sum(links.to_picked[rack].values()) + sum(links.total[vm] for vm in guests) <= room:
+            return FALSE
+
+        model, terms = self.model, defaultdict[Literal, float](float)
+        hot = model.new_literal()
+        for other in np.flatnonzero(viable & (settled > 0)).tolist():
+            terms[self.circuit(rack, other)] -= float(settled[other])
+        if room < 0:
+            model.add_clause(hot, *terms)
+        for vm, bandwidth in links.to_picked[rack].items():
+            terms[~self._is_near(vm, rack)] += bandwidth
+        for vm in guests:
+            here, sent = self._place[vm][rack], links.to_racks[vm].copy()
+            sent[rack] = 0.0
+            excess = sent.sum() - room
+            cooling = viable & (settled + sent >= excess)
+            if excess > 0:
+                partners = (self.circuit(rack, other) for other in np.flatnonzero(cooling).tolist())
+                model.add_clause(hot, ~here, *partners)
+                if not cooling.any():
+                    continue
+            terms[here] += float(sent[~cooling].sum())
+            for other in np.flatnonzero(cooling & (sent > 0)).tolist():
+                terms[model.implied_by(here, ~self.circuit(rack, other))] += float(sent[other])
+            for peer, bandwidth in links.between_picked[vm].items():
+                terms[model.implied_by(here, ~self._is_near(peer, rack))] += bandwidth
+        model.add_row(terms, room, [~hot])
+        return hot
+
+    def _is_near(self, vm: int, rack: int) -> Literal:
+        if (vm, rack) not in self._near:
+            self._near[vm, rack] = near = self.model.new_literal()
+            for other, there in self._place[vm].items():
+                if other != rack:
+                    self.model.add_clause(~near, ~there, self.circuit(rack, other))
+        return self._near[vm, rack]
+
+
+class _PickedLinks:
+    """The bandwidth of the links that have a picked end, in one direction."""
+
+    def __init__(self, pod: Instance, settled: Ints, start: Ints, end: Ints) -> None:
+        c = pod.columns
+        self.to_picked: _Table = defaultdict(lambda: defaultdict(float))  # by rack and VM
+        self.between_picked: _Table = defaultdict(lambda: defaultdict(float))  # by both VMs
+        self.to_racks: dict[int, Floats] = defaultdict(lambda: np.zeros(len(c.rack_ids)))  # by VM
+        self.total: dict[int, float] = defaultdict(float)  # by VM
+        picked = (settled[start] == NOBODY) | (settled[end] == NOBODY)
+        for link in np.flatnonzero(picked & (start != end) & (c.bandwidth > 0)).tolist():
+            vm, peer, bandwidth = int(start[link]), int(end[link]), float(c.bandwidth[link])
+            self.total[vm] += bandwidth
+            if settled[vm] != NOBODY:
+                self.to_picked[int(settled[vm])][peer] += bandwidth
+            elif settled[peer] != NOBODY:
+                self.to_racks[vm][settled[peer]] += bandwidth
+            else:
+                self.between_picked[vm][peer] += bandwidth
+
+
+_Table = dict[int, dict[int, float]]
