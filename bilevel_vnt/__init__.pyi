@@ -5,6 +5,7 @@ from .driver.checking import check as check
 from .driver.exporting import export as export
 from .driver.plugins.interface import Outcome as Outcome
 from .driver.plugins.interface import Problem as Problem
+from .driver.reply_checking import check_reply as check_reply
 from .driver.solving import solve as solve
 from .errors import BilevelError as BilevelError
 from .errors import InputError as InputError

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY, Flags, Floats, sum_by
-from bilevel_vnt.data.evaluation import rack_loads
+from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import best_pairing, hot_ports_by_partner
@@ -55,7 +55,8 @@ def hotspot_bound(pod: Instance, picked: Flags) -> int:
     """The hot-spots that the VMs which stay cause by themselves, under the best circuits."""
     staying = np.where(picked, NOBODY, pod.columns.home)
     partner, racks = best_pairing(pod, staying), np.arange(len(pod.columns.rack_ids))
-    ports = hot_ports_by_partner(pod, staying)[racks, np.where(partner == NOBODY, racks, partner)]
+    ports = hot_ports_by_partner(HotspotTest(pod), rack_traffic(pod, staying))
+    ports = ports[racks, np.where(partner == NOBODY, racks, partner)]
     it = HotspotTest(pod).hot_racks(rack_loads(pod, staying))
     return int(ports.sum() + it.sum())
 

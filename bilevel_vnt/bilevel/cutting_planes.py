@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.completion import complete
-from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
 from bilevel_vnt.bilevel.high_point import HighPointRelaxation, require_countable
 from bilevel_vnt.bilevel.primal_heuristic import Incumbent, PrimalHeuristic
 from bilevel_vnt.bilevel.result import Result, trace
@@ -24,6 +25,10 @@ class CuttingPlaneParams:
     """Tied selections to try before the relaxation counts hot-spots, which is slow."""
     easy_migrations: int = 8
     """A selection of more VMs is first traded for a smaller one, whose reply is easier."""
+    max_rounds: float = math.inf
+    """With `round_nodes`, a limit on the work that is the same on every machine."""
+    round_nodes: int | None = None
+    """The node limit of each round's relaxation."""
     nodes: int = 500
     """The node limit of that trade, which need not be solved to the end."""
     reply_share: float = 0.3
@@ -42,7 +47,7 @@ class CuttingPlanes:
         self.task, self.bound, self.best, self.heuristic = task, bound, best, heuristic
         self.params = params
         self.last_taken: bytes | None = None  # the placement of the latest incumbent
-        self.oracle = FollowerOracle.of(task)
+        self.oracle = MilpOracle.of(task)
         self.compiled = self.oracle.compiled
         require_countable(self.compiled, "exact")
         self.relaxation = HighPointRelaxation(self.compiled, task.backend, task.clock)
@@ -134,11 +139,15 @@ class CuttingPlanes:
         return self.compiled.leader_objective.at_most(value)
 
     def _next(self, objective: Linear, rows: list[Row]) -> Solution:
+        if len(self.history) >= self.params.max_rounds:
+            return Solution()
         sign = self.compiled.leader_sign
         self.history.append((sign * self.value, sign * self.bound))
         best, bound = (f"{x:.6g}" if np.isfinite(x) else "none" for x in self.history[-1])
-        self.task.report(f"exact: round {len(self.history)}, best {best}, bound {bound}")
-        return self.relaxation.solve(objective, rows, hotspots=objective is self.compiled.hotspots)
+        text = f"exact: round {len(self.history)}, best {best}, bound {bound}"
+        self.task.report(ProgressText(text, len(self.history) / self.params.max_rounds or None))
+        counting, nodes = objective is self.compiled.hotspots, self.params.round_nodes
+        return self.relaxation.solve(objective, rows, hotspots=counting, nodes=nodes)
 
     def _visit(self, values: Floats) -> None:
         remapping = self.heuristic and self.heuristic.best_reply(self.compiled.remapping(values))
@@ -156,10 +165,10 @@ class CuttingPlanes:
         if self.heuristic is not None:
             self._take(self.heuristic.improve(min(self.bound, self.unsettled)))
 
-    def _hurried(self) -> FollowerOracle:
-        if self.heuristic is None or not self.heuristic.started:
+    def _hurried(self) -> MilpOracle:
+        if self.heuristic is None or not self.heuristic.can_prove:
             return self.oracle
-        return FollowerOracle(
+        return MilpOracle(
             self.compiled, self.task.backend, self.task.clock.share(self.params.reply_share)
         )
 

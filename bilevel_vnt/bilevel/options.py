@@ -45,6 +45,12 @@ class SolveOptions:
                 raise InputError(f"{name.replace('_', ' ')} must be {expected}, not {value!r}")
             object.__setattr__(self, name, plain(getattr(self, name)))
 
+    @property
+    def names_a_milp(self) -> bool:
+        """Whether the user chose a back end, one of its settings, or the paper's formulation."""
+        settings = self.backend, self.gap, self.threads
+        return self.recipe.formulation != "compact" or any(v is not None for v in settings)
+
     def as_recorded(self) -> dict[str, Any]:
         """The `options` of a plan file."""
         return {

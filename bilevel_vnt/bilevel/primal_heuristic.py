@@ -21,9 +21,6 @@ class PrimalHeuristic(Protocol):
     """A source of plans and bounds that works between the rounds."""
 
     @property
-    def started(self) -> bool: ...
-
-    @property
     def can_prove(self) -> bool:
         """Whether `best_reply` is worth asking."""
 

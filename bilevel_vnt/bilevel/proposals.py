@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.bilevel.cutting_planes import CuttingPlanes
-from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
 from bilevel_vnt.bilevel.high_point import HighPointRelaxation, open_choices
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
@@ -31,7 +31,7 @@ class Proposals:
     """The leader's choices that an outside solver has proposed, and the best plan among them."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.oracle = task, FollowerOracle.of(task)
+        self.task, self.oracle = task, MilpOracle.of(task)
         self.compiled = compiled = self.oracle.compiled
         self.open = open_choices(compiled)
         self.best: Reply | None = None
@@ -51,7 +51,7 @@ class Proposals:
         answer = self.oracle.evaluate(choice)
         if answer.reply is None and self.best is None and self.task.clock.expired:
             with ignoring_ctrl_c():
-                late = FollowerOracle(self.compiled, self.task.backend, Clock(_GRACE))
+                late = MilpOracle(self.compiled, self.task.backend, Clock(_GRACE))
                 answer = late.evaluate(choice)
         if answer.conclusive:
             self._unsettled.cut_off(choice)

@@ -6,11 +6,11 @@ Pyomo and the solvers are imported on first use, since `search` usually needs ne
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from bilevel_vnt._runtime.clock import Clock, uncharged
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.instance import Instance
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
     from bilevel_vnt.matrix.compiled_model import CompiledModel
     from bilevel_vnt.matrix.model_source import ModelSource
-
-Progress = Callable[[str], None]
 
 
 class Task:
@@ -66,6 +64,7 @@ class Task:
     def source(self) -> ModelSource:
         if "source" not in self._opened:
             with uncharged():
+                load_pyomo()
                 from bilevel_vnt.matrix.model_source import ModelSource
 
             self._opened["source"] = ModelSource(self.pod, self.options.recipe, self.user_model)
@@ -97,6 +96,12 @@ class Task:
     def compiled(self, movable: Flags | None = None) -> CompiledModel:
         """The compiled model, with only these VMs free to move. May raise OutOfTimeError."""
         return self.source.compiled(movable, self.clock)
+
+
+@uncharged()
+def load_pyomo() -> None:
+    """Through our patches, which make it load in half the time. Call it before other imports."""
+    import bilevel_vnt.model.library_patches  # noqa: F401
 
 
 @uncharged()

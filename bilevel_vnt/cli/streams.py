@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 
 from rich.console import Console
-from rich.text import Text
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
+from bilevel_vnt._runtime.progress import share_done
 from bilevel_vnt._runtime.text import printable
 
 _SECONDS_BETWEEN_LOG_LINES = 5.0
@@ -26,8 +27,17 @@ def working() -> Iterator[Callable[[str], None]]:
     """Yield a function that shows progress. Meanwhile, stray output goes to standard error."""
     with _stdout_to_stderr():
         if sys.stderr.isatty():
-            with Console(stderr=True).status("working") as status:
-                yield lambda text: status.update(Text(printable(text)))
+            columns = SpinnerColumn(), BarColumn(20), TextColumn("{task.description}", markup=False)
+            console = Console(stderr=True)
+            with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+                line = bar.add_task("working", total=None)
+
+                def show(text: str) -> None:
+                    done = share_done(text)
+                    total = None if done is None else 1
+                    bar.update(line, description=printable(text), completed=done, total=total)
+
+                yield show
         else:
             yield _occasional_lines()
 

@@ -59,6 +59,13 @@ def status_faults(plan: Plan) -> list[str]:
     return [f"status is {plan.status}, but that of its pods is {of_pods}"]
 
 
+def remapped_pods(instance: Instance, plan: Plan) -> dict[str, Plan | PodPlan]:
+    """The pods that have a remapping, each with the part of the plan that holds it."""
+    if plan.status.has_remapping:
+        return dict.fromkeys(instance.pods, plan)
+    return {part.pod: part for part in plan.pods if part.status.has_remapping}
+
+
 def remapping_of(instance: Instance, plan: Plan | PodPlan) -> Remapping:
     """The arrays of a plan without faults. Given one pod, the plan's other pods are left out."""
     c = instance.columns

@@ -20,21 +20,21 @@ def electrical_limits(instance: Instance) -> Floats:
 
 
 class HotspotTest:
-    """The thresholds of one instance, with the tolerance applied. Racks are every first axis."""
+    """The thresholds of one instance, with the tolerance applied."""
 
     def __init__(self, instance: Instance) -> None:
         self.it_limit = tolerated(it_limits(instance))
         self.port_limit = tolerated(electrical_limits(instance))
 
     def hot_resources(self, load: Floats) -> Flags:
-        """Racks × (cpu, memory)."""
-        return load[:, :2] > self.it_limit
+        """The last two axes are racks × RESOURCES, and become racks × (cpu, memory)."""
+        return load[..., :2] > self.it_limit
 
     def hot_racks(self, load: Floats) -> Flags:
-        return np.asarray(self.hot_resources(load).any(axis=1))
+        return np.asarray(self.hot_resources(load).any(axis=-1))
 
     def hot_ports(self, electrical: Floats) -> Flags:
-        """In the shape of `electrical`."""
+        """In the shape of `electrical`, whose first axis is the racks."""
         return (self.port_limit < electrical.T).T
 
     def hot(self, load: Floats, electrical: Floats) -> Flags:

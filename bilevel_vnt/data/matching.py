@@ -3,26 +3,26 @@
 import numpy as np
 import rustworkx
 
-from bilevel_vnt.data.columns import NOBODY, Ints, partners_of
+from bilevel_vnt.data.columns import NOBODY, Floats, Ints, partners_of
 from bilevel_vnt.data.evaluation import Remapping, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 
 
-def hot_ports_by_partner(pod: Instance, rack_of: Ints) -> Ints:
+def hot_ports_by_partner(test: HotspotTest, traffic: Floats) -> Ints:
     """[rack, other]: how many of the rack's two ports are hot if it is paired with the other.
 
-    The diagonal is the count without a partner.
+    The diagonal is the count without a partner. `traffic` is racks × racks, and may have more axes.
     """
-    traffic, test = rack_traffic(pod, rack_of), HotspotTest(pod)
-    up, down = (test.hot_ports(flow.sum(axis=1)[:, None] - flow) for flow in (traffic, traffic.T))
+    both_ways = traffic, traffic.swapaxes(0, 1)
+    up, down = (test.hot_ports(flow.sum(axis=1)[:, None] - flow) for flow in both_ways)
     return up.astype(np.int64) + down
 
 
 def best_pairing(pod: Instance, rack_of: Ints) -> Ints:
     """Partners with the fewest hot-spots and, among those, the most existing circuits."""
     racks = len(pod.columns.rack_ids)
-    hot = hot_ports_by_partner(pod, rack_of)
+    hot = hot_ports_by_partner(HotspotTest(pod), rack_traffic(pod, rack_of))
     cooled = np.diag(hot)[:, None] - hot
     existing = pod.columns.partner[:, None] == np.arange(racks)
     weight = np.triu((cooled + cooled.T) * racks + existing, k=1)

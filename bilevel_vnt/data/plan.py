@@ -134,6 +134,7 @@ class Plan(JsonFile, kw_only=True):
     migrations: list[Migration] | None
     circuits: list[tuple[str, str]] | None
     latency_bound: float | None = None
+    gap: float | None = None  # by which share of the latency its bound is lower
     reply_proven: bool = False
     interrupted: bool = False
     pods: list[PodPlan] = []

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt._runtime.executors import InProcess, Workers
+from bilevel_vnt._runtime.progress import Progress, ProgressText, share_done
 from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.bilevel.task import Progress, Task
+from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.instance import Instance
 
 Output = TypeVar("Output")
@@ -21,32 +22,40 @@ def map_pods(
     workers: Workers,
     clock: Clock,
     *,
+    shares: float = 1.0,
     model: Any = None,
     progress: Progress | None = None,
 ) -> list[Output]:
     """`work(task, argument)` for each pod and its argument.
 
-    Time that one pod does not use is given to the others.
+    A pod may take so many `shares` of the time left. What it does not use goes to the others.
     """
     report = progress or (lambda _: None)
     done: dict[int, Output] = {}
 
     def report_here(text: str) -> None:
-        report(f"pod {len(done) + 1} of {len(pods)}: {text}" if len(pods) > 1 else text)
+        if len(pods) > 1:
+            share = (len(done) + (share_done(text) or 0.0)) / len(pods)
+            text = ProgressText(f"pod {len(done) + 1} of {len(pods)}: {text}", share)
+        report(text)
 
     with workers.open(len(pods)) as executor:
 
         def jobs() -> Iterator[tuple[Instance, Any, float | None]]:
             for position, (pod, argument) in enumerate(pods):
                 waves = math.ceil((len(pods) - position) / executor.width)
-                yield pod, argument, clock.remaining / waves if clock.limited else None
+                yield (
+                    pod,
+                    argument,
+                    clock.remaining * min(1, shares / waves) if clock.limited else None,
+                )
 
         here = {"model": model, "progress": report_here} if isinstance(executor, InProcess) else {}
         run = partial(_run, work, options, pods=len(pods), **here)
         for position, output in executor.run(run, jobs()):
             done[position] = output
             if len(pods) > 1:
-                report(f"{len(done)} of {len(pods)} pods done")
+                report(ProgressText(f"{len(done)} of {len(pods)} pods done", len(done) / len(pods)))
     return [done[position] for position in range(len(pods))]
 
 

@@ -20,10 +20,11 @@ from bilevel_vnt._runtime.clock import (
 )
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
-from bilevel_vnt.bilevel.task import Progress, Task, open_chosen_backend
+from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
 from bilevel_vnt.data.assembly import combine
 from bilevel_vnt.data.evaluation import require_plannable
 from bilevel_vnt.data.instance import Instance
@@ -98,6 +99,8 @@ def solve_pods(
     plan = combine(instance.name, strategy.name, plans, now() - started)
     plan.interrupted = was_interrupted
     plan.latency_bound = _latency_bound(plans)
+    if plan.reply_proven and plan.latency is not None and plan.latency_bound is not None:
+        plan.gap = max(0.0, 1 - plan.latency_bound / plan.latency) if plan.latency else 0.0
     plan.options = options.as_recorded() | {"strategy": msgspec.to_builtins(strategy_options)}
     plan.versions = dict(_versions())
     return plan
@@ -105,17 +108,17 @@ def solve_pods(
 
 @cache
 def _versions() -> dict[str, str]:
-    libraries = ("pyomo", "pao", "highspy", "numpy", "numba")
+    libraries = ("pyomo", "pao", "highspy", "numpy", "numba", "ortools")
     return {"bilevel_vnt": __version__} | {name: metadata.version(name) for name in libraries}
 
 
 @uncharged()
 def _load_libraries(strategy: Strategy, options: SolveOptions) -> None:
     """Imports are not charged to the clock, and a bad back end is refused before any work."""
-    asked = any(value is not None for value in (options.backend, options.gap, options.threads))
     if strategy.uses_model or options.recipe.changes:
+        load_pyomo()
         import bilevel_vnt.matrix.model_source  # noqa: F401
-    if strategy.uses_model or asked:
+    if strategy.uses_model or options.names_a_milp:
         open_chosen_backend(options)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from bilevel_vnt.bilevel.result import Result
-from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.bilevel.task import Task, load_pyomo
 from bilevel_vnt.errors import InputError, UnsupportedError, near_miss
 
 
@@ -26,6 +26,8 @@ class Strategy:
     uses_model: bool = True  # even when the model is unchanged
 
     def load(self) -> Any:
+        if self.uses_model:
+            load_pyomo()
         return import_module(f"bilevel_vnt.strategies.{self.name.replace('-', '_')}")
 
     @property
@@ -67,12 +69,14 @@ class Strategy:
 _STRATEGIES = (
     Strategy(
         "auto",
-        "exact for small pods and search for large ones",
+        "exact for small pods, and for large ones search with a proven reply",
         proves=True,
         pessimistic=True,
         uses_model=False,
     ),
-    Strategy("exact", "the proven optimum, by cuts", proves=True, pessimistic=True),
+    Strategy(
+        "exact", "the proven optimum, by cuts", proves=True, pessimistic=True, uses_model=False
+    ),
     Strategy(
         "enumerate",
         "the paper's Algorithm 1: every selection",

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_floor
-from bilevel_vnt.bilevel.follower_reply import Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from bilevel_vnt.bilevel.follower_reply import Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Ints

@@ -3,6 +3,8 @@
 - PAO's last release (1.0.2) needs `np.NINF`, `np.PINF` and three names from PyUtilib, which no
   longer imports. It gets stand-ins that only its own modules see once the import is over.
 - PAO's PCCG writes each row with every column in it, so it gets a `sum` that drops the zeros.
+- Pyomo imports `scipy.stats` as soon as SciPy is loaded, which takes longer than Pyomo itself. It
+  is put off until somebody uses it.
 - Pyomo refuses a rule that is plain True or False, and has no option or hook for that. A user's
   sum over no movable VM is such a rule, so one method is wrapped while the user's code runs.
 """
@@ -10,14 +12,12 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
 from types import ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
-import pyomo.environ as pyo  # it loads Pyomo's plug-ins before the stand-ins are in place
-from pyomo.common.collections import Bunch
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr import MonomialTermExpression, value
 
 from bilevel_vnt._runtime.import_isolation import lock
 from bilevel_vnt._runtime.quiet import quiet
@@ -35,8 +35,29 @@ def _module(name: str, **members: Any) -> ModuleType:
     return module
 
 
+def _import_pyomo() -> Any:
+    def on_first_use(name: str, member: str) -> Any:
+        if member.startswith("__"):
+            raise AttributeError(member)
+        if sys.modules.get(name) is stand_ins[name]:
+            del sys.modules[name]
+        return getattr(import_module(name), member)
+
+    unused = {"scipy.stats", "scipy.integrate", "scipy.spatial"} - sys.modules.keys()
+    stand_ins = {name: _module(name, __getattr__=partial(on_first_use, name)) for name in unused}
+    sys.modules.update(stand_ins)
+    try:
+        import_module("scipy")
+        return import_module("pyomo.environ")
+    finally:
+        for name in [name for name in unused if sys.modules.get(name) is stand_ins[name]]:
+            del sys.modules[name]
+
+
 @contextmanager
 def _what_pao_expects() -> Iterator[None]:
+    from pyomo.common.collections import Bunch
+
     stand_ins = [
         _module("pyutilib"),
         _module("pyutilib.misc", Bunch=Bunch, Options=Bunch),
@@ -58,10 +79,11 @@ def _what_pao_expects() -> Iterator[None]:
 
 def _sum_without_zeros(terms: Iterable[Any]) -> Any:
     """The first term stays, so that the row does."""
+    monomial, value = pyo.expr.MonomialTermExpression, pyo.value
     return sum(
         term
         for position, term in enumerate(terms)
-        if position == 0 or type(term) is not MonomialTermExpression or value(term.arg(0))
+        if position == 0 or type(term) is not monomial or value(term.arg(0))
     )
 
 
@@ -78,8 +100,10 @@ def _import_pao() -> ModuleType:
 
 
 @contextmanager
-def accepting_constant_rules(model: pyo.ConcreteModel, *, binding: bool) -> Iterator[None]:
+def accepting_constant_rules(model: Any, *, binding: bool) -> Iterator[None]:
     """A sum over no movable VM is a number. Unless `binding`, such a rule is taken to hold."""
+    from pyomo.core.base.constraint import ConstraintData
+
     with lock:
         original = ConstraintData.set_value
 
@@ -97,5 +121,6 @@ def accepting_constant_rules(model: pyo.ConcreteModel, *, binding: bool) -> Iter
             ConstraintData.set_value = original
 
 
+pyo = _import_pyomo()
 pao = _import_pao()
 SubModel = pao.pyomo.SubModel

@@ -1,5 +1,6 @@
 """What is proven about a plan, and why there is none, in sentences."""
 
+import shlex
 from itertools import islice
 
 from bilevel_vnt._runtime.text import count, figure
@@ -30,6 +31,27 @@ def what_is_proven(plan: Plan) -> list[str]:
     if plan.latency_bound:
         sentences.append(f"The optimal latency is at least {figure(plan.latency_bound)}.")
     return sentences
+
+
+def unproven_reply(plan: Plan, instance: str = "INSTANCE", file: str | None = "PLAN") -> list[str]:
+    """What a latency is worth without a proven reply, and the command that would settle it."""
+    if plan.reply_proven or not plan.status.has_remapping:
+        return []
+    models = [word for name in plan.options.get("models") or () for word in ("--model", str(name))]
+    command = shlex.join(
+        ["bilevel-vnt", "check", instance, file or "plan.json", "--reply", *models]
+    )
+    first = "" if file else "save the plan with --output plan.json, and "
+    return [
+        "The reply is not proven the follower's best, so the true latency may be higher.",
+        f"To prove it, {first}run: {command}",
+    ]
+
+
+def about_gap(plan: Plan) -> list[str]:
+    if not plan.gap or plan.status is Status.OPTIMAL:
+        return []
+    return [f"The gap to its lower bound of {figure(plan.latency_bound)} is {plan.gap:.1%}."]
 
 
 def about_pod(pod: PodPlan) -> list[str]:

@@ -37,6 +37,7 @@ class PodReview:
     before: Evaluation
     after: Evaluation | None
     model_changed: bool
+    reply_proven: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,9 @@ def _decisions(plan: Plan) -> Counter[object]:
 
 
 def _without_claims(plan: Plan) -> Plan:
-    return replace(plan, status=Status.FEASIBLE, pods=[], reply_proven=False, latency_bound=None)
+    return replace(
+        plan, status=Status.FEASIBLE, pods=[], reply_proven=False, latency_bound=None, gap=None
+    )
 
 
 def _review_pod(name: str, pod: Instance, plan: Plan, claimed: PodPlan | None) -> PodReview:
@@ -88,6 +91,7 @@ def _review_pod(name: str, pod: Instance, plan: Plan, claimed: PodPlan | None) -
         before=evaluate(pod, current_state(pod)),
         after=None if remapping is None else evaluate(pod, remapping),
         model_changed=claimed.model_changed if claimed else bool(plan.options.get("models")),
+        reply_proven=source.reply_proven,
     )
 
 

@@ -1,6 +1,7 @@
 """A plan as `solve` prints it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rich.console import RenderableType
 from rich.text import Text
@@ -9,15 +10,16 @@ from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, te
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, PodPlan, Status
-from bilevel_vnt.report.proofs import about_pod, what_is_proven
+from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
 
 _COLOURS = {Status.OPTIMAL: "green", Status.FEASIBLE: "cyan", Status.INFEASIBLE: "red"}
 
 
-def summary(instance: Instance, plan: Plan) -> RenderableType:
+def summary(instance: Instance, plan: Plan, *files: Any) -> RenderableType:
+    """`files` are the paths of the instance and of the plan, for the commands that it suggests."""
     parts = [_headline(instance, plan)]
     if plan.status.has_remapping:
-        parts += [_before_and_after(plan), *_changes(instance, plan), *_latency(plan)]
+        parts += [_before_and_after(plan), *_changes(instance, plan), *_latency(plan, files)]
     if len(plan.pods) > 1:
         parts.append(_pods(plan))
     parts.append(paragraph("What is proven", [*what_is_proven(plan), *_pods_without_plan(plan)]))
@@ -48,7 +50,11 @@ def _before_and_after(plan: Plan) -> RenderableType:
         ("Racks over capacity", f"{overloaded:,}", f"{still:,}"),
         ("Hot-spots", f"{sum(state.hotspots for state in before):,}", f"{plan.hotspots:,}"),
         ("Migrations", "", f"{len(plan.migrations or []):,}"),
-        ("Latency", "", figure(plan.latency)),
+        (
+            "Latency" if plan.reply_proven else "Latency (reply not proven)",
+            "",
+            figure(plan.latency),
+        ),
     ]
     if len(plan.pods) == 1:
         (pod,) = plan.pods
@@ -89,8 +95,8 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
         yield terminal_table("Still hot", headers, hot, numbers_from=3)
 
 
-def _latency(plan: Plan) -> Iterator[RenderableType]:
-    sentences = []
+def _latency(plan: Plan, files: Sequence[Any]) -> Iterator[RenderableType]:
+    sentences = unproven_reply(plan, *(file and str(file) for file in files))
     if bottleneck := max(plan.pods, key=lambda pod: pod.latency or 0.0).bottleneck:
         verb = "sends" if bottleneck.direction == "out" else "receives"
         sentences.append(
@@ -99,6 +105,7 @@ def _latency(plan: Plan) -> Iterator[RenderableType]:
         )
     if free := sum(pod.free_migrations or 0 for pod in plan.pods):
         sentences.append(f"Counted as free, over an existing circuit: {count(free, 'migration')}.")
+    sentences += about_gap(plan)
     if sentences:
         yield paragraph("Latency", sentences)
 

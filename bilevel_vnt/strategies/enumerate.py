@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
 from bilevel_vnt.bilevel.high_point import open_choices, require_countable
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
@@ -22,7 +22,7 @@ def solve(task: Task) -> Result:
     vms = len(task.pod.columns.vm_ids)
     if vms > _MAX_VMS_TO_BUILD and task.user_model is None:
         raise _too_large(task, vms)
-    oracle = FollowerOracle.of(task)
+    oracle = MilpOracle.of(task)
     require_countable(oracle.compiled, "enumerate")
     columns = open_choices(oracle.compiled)
     milp = oracle.compiled.high_point

@@ -33,7 +33,12 @@ class Budget:
     """A limit in seconds, and one in CP-SAT's deterministic time, whose unit is about a second."""
 
     def __init__(self, clock: Clock, work: float = math.inf) -> None:
-        self.clock, self.work = clock, work
+        self.clock, self._work, self.spent = clock, work, 0.0
+
+    @property
+    def work(self) -> float:
+        """What is left."""
+        return self._work - self.spent
 
     @property
     def exhausted(self) -> bool:
@@ -68,7 +73,7 @@ class BooleanModel:
         return self.variables - 1
 
     def implied_by(self, *literals: Literal) -> Literal:
-        """A literal that is true if all of these are. Nothing keeps it from being true otherwise."""
+        """A literal that is true if all of these are, and may be true otherwise too."""
         literals = tuple(literal for literal in literals if literal != TRUE)
         if FALSE in literals or len(literals) < 2:
             return FALSE if FALSE in literals else literals[0] if literals else TRUE
@@ -129,14 +134,16 @@ class BooleanModel:
         *,
         at_most: float = math.inf,
         hint: Sequence[Literal] = (),
+        linear_first: bool = False,
     ) -> Assignment:
-        """Only values up to `at_most` count."""
+        """Only values up to `at_most` count. `linear_first` suits a problem of packing."""
         best = Assignment()
         for turn in count():
             if budget.exhausted:
                 break
             work = min(budget.work, _FIRST_TURN * 3 ** (turn // 2))
-            method = f"num_workers:1 max_deterministic_time:{work} {(_CORES, _LINEAR)[turn % 2]}"
+            method = (_CORES, _LINEAR)[(turn + linear_first) % 2]
+            method += f" num_workers:1 max_deterministic_time:{work}"
             found = self._run(_goal(costs, at_most, hint), method, budget)
             values = best.values if found.values is None else found.values
             best = Assignment(values, max(best.bound, found.bound), found.conclusive)
@@ -151,7 +158,7 @@ class BooleanModel:
         while not budget.exhausted:
             text = "\n".join(["variables{domain:[0,1]}" * self.variables, *self._text, goal])
             response = run_cp_sat(text, method, budget.clock)
-            budget.work -= response.work + _WORK_PER_ROW * len(self._text)
+            budget.spent += response.work + _WORK_PER_ROW * len(self._text)
             if response.status == "INFEASIBLE":
                 return Assignment(None, math.inf, conclusive=True)
             if response.status == "UNKNOWN":

@@ -17,7 +17,7 @@ def serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     """A request is a model and its parameters in text format. None stops the current solve."""
     from ortools.sat.python import cp_model_helper as sat
 
-    jobs: queue.Queue[tuple[Any, str, str]] = queue.Queue()
+    jobs: queue.Queue[tuple[Any, ...]] = queue.Queue()
 
     def listen() -> None:
         try:

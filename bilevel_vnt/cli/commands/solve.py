@@ -81,7 +81,7 @@ def command(
         if as_json:
             sys.stdout.buffer.write(plan.to_json().encode())
         else:
-            answer_console().print(summary(data, plan))
+            answer_console().print(summary(data, plan, instance, output))
 
     # Run last to first, each whatever befell the others: a full disk must not cost the answer.
     with ExitStack() as steps:

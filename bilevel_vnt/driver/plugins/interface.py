@@ -12,7 +12,7 @@ import numpy as np
 from bilevel_vnt._runtime.clock import Clock, OutOfTimeError
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt.bilevel.evaluators import evaluator_for
-from bilevel_vnt.bilevel.follower_reply import FollowerOracle
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
@@ -117,7 +117,7 @@ class Problem:
         """
         flags, step = self._flags(picked), self._task.subtask(self._clock(seconds))
         try:
-            reply = FollowerOracle.of(step, flags).evaluate_selection(flags).reply
+            reply = MilpOracle.of(step, flags).evaluate_selection(flags).reply
         except OutOfTimeError:
             return None
         if reply is None:

@@ -15,10 +15,10 @@ import cloudpickle
 from bilevel_vnt._runtime.clock import catching_ctrl_c
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.backends.base import BackendSettings
 from bilevel_vnt.backends.registry import open_backend
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
-from bilevel_vnt.bilevel.task import Progress
 from bilevel_vnt.driver.registry import find_strategy, share_options
 from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
 from bilevel_vnt.errors import InputError, UnsupportedError

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from bilevel_vnt.bilevel.follower.audit import Audit
 from bilevel_vnt.data.plan import PodPlan, Status
 from bilevel_vnt.data.tolerances import reaches, same_latency
-from bilevel_vnt.experiments.comparison.audit import Audit
 from bilevel_vnt.experiments.comparison.results import DISAGREES, REPLY_NOT_BEST, ComparisonRow
 from bilevel_vnt.experiments.comparison.runs import RunResult
 
@@ -151,5 +151,7 @@ def _record_leader_gap(
 def _record_follower_gap(row: ComparisonRow, audits: list[Audit]) -> None:
     least, most = sum(a.at_least for a in audits), sum(a.at_most for a in audits)
     row.follower_gap = float(least) if least == most else None
+    latencies = [audit.true_latency for audit in audits if audit.true_latency is not None]
+    row.true_latency = max(latencies) if len(latencies) == len(audits) else None
     row.follower_gap_at_least = float(least)
     row.follower_gap_at_most = float(most) if math.isfinite(most) else None

@@ -16,14 +16,24 @@ REPLY_NOT_BEST = "reply-not-best"
 _MAX_NOTES = 5  # for one row, however many pods it has
 _HEADERS = (
     *("instance", "strategy", "back end", "status"),
-    *("latency", "migrations", "hot-spots", "gap", "follower gap", "seconds", "flags"),
+    *(
+        "latency",
+        "true latency",
+        "migrations",
+        "hot-spots",
+        "gap",
+        "follower gap",
+        "seconds",
+        "flags",
+    ),
 )
-_NUMBERS = range(4, 10)
+_NUMBERS = range(4, 11)
 
 
 class ComparisonRow(Struct, kw_only=True):
     """One run. A figure that is not known is None, never 0.
 
+    `true_latency` is that of the follower's best reply to the same VMs.
     `gap` is relative to the optimum that any run proved; positive is worse. `follower_gap` is how
     much the follower could gain for the same VMs; where that is unproven, its bounds remain.
     """
@@ -45,6 +55,7 @@ class ComparisonRow(Struct, kw_only=True):
     follower_objective: float | None = None
     flags: list[str] = []
     notes: list[str] = []
+    true_latency: float | None = None
     plan: Plan | None = None  # not in the files
 
     @property
@@ -136,7 +147,10 @@ class Comparison(Struct, kw_only=True):
 def _cells(row: ComparisonRow) -> list[str]:
     return [
         *(_one_line(text) for text in (row.instance, row.strategy, row.backend, row.status)),
-        *(_number(value) for value in (row.latency, row.migrations, row.hotspots)),
+        *(
+            _number(value)
+            for value in (row.latency, row.true_latency, row.migrations, row.hotspots)
+        ),
         _gap(row),
         _follower_gap(row),
         "-" if row.seconds is None else f"{row.seconds:.2f}",

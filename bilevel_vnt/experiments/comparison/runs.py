@@ -4,16 +4,20 @@ import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 from bilevel_vnt._runtime.clock import OutOfTimeError, interrupted, uncharged
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.isolated_process import CrashError, Isolated
+from bilevel_vnt.bilevel.follower.audit import Audit
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan
+from bilevel_vnt.driver.reply_checking import audit_plan
 from bilevel_vnt.driver.solving import solve_pods
 from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
 from bilevel_vnt.errors import BilevelError, UnsupportedError
-from bilevel_vnt.experiments.comparison.audit import Audit, audit
-from bilevel_vnt.model.recipe import instance_and_model
+from bilevel_vnt.model.recipe import Recipe, instance_and_model
 
 _IMPORT_SECONDS = 60.0  # for a plug-in's own imports, when only its options are wanted
 GRACE_SECONDS = 5.0  # a run is stopped after 1.2 × its time limit, and this much more
@@ -102,3 +106,15 @@ def _solve_then_audit(run: ComparisonRun) -> Iterator[object]:
     else:
         yield RunResult(plan.status.value, plan, plan.seconds)
         yield audit(instance, model, solve_options, plan, run.audit_limit)
+
+
+def audit(
+    instance: Instance, model: Any, options: SolveOptions, plan: Plan, seconds: float
+) -> list[Audit]:
+    """One for each pod. No option of the run but its model and its tie rule has a say."""
+    recipe = options.recipe if model is not None or options.recipe.changes else Recipe()
+    audits = {}
+    with suppress(BilevelError):
+        own = SolveOptions(recipe, options.ties, time_limit=seconds)
+        audits = audit_plan(instance, plan, own, Workers(), model=model)
+    return [audits.get(pod, Audit()) for pod in instance.pods]

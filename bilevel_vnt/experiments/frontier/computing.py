@@ -8,9 +8,10 @@ from typing import Any
 from bilevel_vnt import __version__
 from bilevel_vnt._runtime.clock import Clock, catching_ctrl_c, interrupted, now, uncharged
 from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt._runtime.text import notes_by_pod
 from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.bilevel.task import Progress, Task, open_chosen_backend
+from bilevel_vnt.bilevel.task import Task, open_chosen_backend
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, PodPlan, Status
 from bilevel_vnt.driver.pods import map_pods

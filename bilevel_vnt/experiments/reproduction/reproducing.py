@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.bilevel.task import Progress
 from bilevel_vnt.errors import InputError, near_miss
 from bilevel_vnt.experiments.generator.design import whole_number
 from bilevel_vnt.experiments.reproduction.measurements import Measurements

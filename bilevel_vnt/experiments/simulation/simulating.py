@@ -5,8 +5,8 @@ from typing import Any
 
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.bilevel.task import Progress
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.design import Design

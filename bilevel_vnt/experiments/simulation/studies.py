@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from bilevel_vnt._runtime.clock import catching_ctrl_c, interrupted
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
-from bilevel_vnt.bilevel.task import Progress
+from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.experiments.generator.design import whole_number
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy

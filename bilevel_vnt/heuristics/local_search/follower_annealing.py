@@ -41,6 +41,8 @@ def is_coolest_known(s: State) -> bool:
     entry = s.memory[counters.fingerprint % len(s.memory)]
     if entry[0] == counters.fingerprint and entry[1] < counters.hotspots:
         return False
+    if entry[0] != counters.fingerprint:
+        entry[2] = 0
     entry[0], entry[1] = counters.fingerprint, counters.hotspots
     return True
 
@@ -50,13 +52,11 @@ def anneal_reply(s: State, work: int, seed: int) -> None:
     """Look for fewer hot-spots by annealing over placement and circuits together."""
     np.random.seed(seed)
     counters = s.counters[0]
+    counters.fresh = 0
     end, fewest = counters.work + work, counters.hotspots
     save(s, as_int64(REPLY))
     while counters.work < end and fewest > 0 and counters.picked > 0:
-        if np.random.random() < s.params[0].vm_step_share:
-            _reassign_vms(s)
-        else:
-            swap_circuit(s, random_below(len(s.racks)), _allowance(s))
+        _step(s)
         if counters.hotspots < fewest:
             fewest = counters.hotspots
             save(s, as_int64(REPLY))
@@ -72,6 +72,39 @@ def anneal_reply(s: State, work: int, seed: int) -> None:
 
 
 @inner
+def find_cooler_reply(s: State) -> bool:
+    """Anneal until the first cooler reply, or else end where it began.
+
+    It favours the `fresh` VMs. A selection that has withstood this twice is taken on trust.
+    """
+    counters = s.counters[0]
+    entry = s.memory[counters.fingerprint % len(s.memory)]
+    work = s.params[0].verification_work * len(s.racks)
+    if entry[2] >= 2 * work:
+        return False
+    end, hotspots = counters.work + work, counters.hotspots
+    save(s, as_int64(REPLY))
+    while counters.work < end and hotspots > 0 and counters.picked > 0:
+        _step(s)
+        if counters.hotspots < hotspots:
+            return True
+    entry[2] += work
+    restore(s, as_int64(REPLY))
+    return False
+
+
+@inner
+def _step(s: State) -> None:
+    params = s.params[0]
+    if np.random.random() < params.vm_step_share:
+        _reassign_vms(s)
+    else:
+        chained = np.random.random() < params.chain_share
+        r = s.counters[0].disturbed if chained else random_below(len(s.racks))
+        swap_circuit(s, r, _allowance(s))
+
+
+@inner
 def _allowance(s: State) -> float:
     """By how many hot-spots a step may be worse and still be accepted."""
     return -s.params[0].follower_temperature * np.log(1.0 - np.random.random())
@@ -82,12 +115,15 @@ def _reassign_vms(s: State) -> None:
     """Place one VM anew, or two at once, which lets them swap on full racks."""
     counters = s.counters[0]
     v, u = s.picked[random_below(counters.picked)], s.picked[random_below(counters.picked)]
+    if counters.fresh > 0 and np.random.random() < s.params[0].focus_share:
+        v = s.fresh[random_below(counters.fresh)]
     if np.random.random() < s.params[0].single_vm_share:
         u = v
     v_was, u_was, limit = s.vms[v].rack, s.vms[u].rack, counters.hotspots + _allowance(s)
     lift(s, v)
     lift(s, u)
     if _place_at_random(s, v) and (u == v or _place_at_random(s, u)) and counters.hotspots <= limit:
+        counters.disturbed = s.vms[v].rack if np.random.random() < 0.5 else v_was
         return
     lift(s, v)
     lift(s, u)
@@ -157,6 +193,7 @@ def swap_circuit(s: State, r: int, allowance: float) -> None:
         set_partner(s, best, r)
         set_partner(s, a, b)
         set_partner(s, b, a)
+        s.counters[0].disturbed = a if np.random.random() < 0.5 else b
     s.counters[0].work += 30 + 2 * racks
 
 

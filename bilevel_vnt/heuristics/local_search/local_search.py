@@ -1,100 +1,194 @@
-"""How long to search on the paper's model, and what the outcome proves."""
+"""Local search on the paper's problem: the leader anneals, and the follower contests each record.
+
+If a reply is not the follower's best, its latency may be too low. So a plan that seems to be a
+record meets ever stronger followers: a short annealing, a long one, and then CP-SAT.
+"""
 
 import math
 
 from bilevel_vnt._runtime.clock import uncharged
+from bilevel_vnt._runtime.progress import ProgressText
+from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.bounds import hotspot_bound, latency_bound
+from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle, SatReply
+from bilevel_vnt.bilevel.pair_bound import pair_bound
+from bilevel_vnt.bilevel.remapping_enumeration import MAX_RACKS_TO_ENUMERATE, RemappingEnumeration
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.tolerances import same_latency
-from bilevel_vnt.heuristics.local_search.annealer import Annealer, compile_kernels
-from bilevel_vnt.heuristics.local_search.enumeration import SelectionEnumeration
+from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.ranking import LeaderRank
+from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
+from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot, compile_kernels
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
 
 
 class LocalSearch:
-    """Local search on the paper's problem, whatever the user has changed. It can be resumed."""
+    """It can be resumed. Without `prove`, it is quicker but claims little about its reply."""
 
-    def __init__(self, task: Task, params: LocalSearchParams = LocalSearchParams()) -> None:
-        self.task, self.params = task, params
+    def __init__(
+        self, task: Task, *, prove: bool = False, params: LocalSearchParams = LocalSearchParams()
+    ) -> None:
+        self.task, self.prove, self.params = task, prove, params
         with uncharged():
             task.report("loading the search; the first run compiles it")
-            compile_kernels(len(task.pod.columns.rack_ids) <= params.max_racks_to_prove)
-        task.report("searching")
+            compile_kernels()
         self.annealer = Annealer(task.pod, task.seed, task.clock, params)
-        self.enumeration = SelectionEnumeration(self.annealer) if self.annealer.provable else None
-        self.bound, self.stages = 0.0, 0
-        self.exhausted = False  # the plan is the best in every respect, or there is none
+        self.best: Snapshot | None = None
+        self.bound = 0.0
+        self.exhausted = False  # no plan is better, not even in the leader's ties
+        self._latencies: list[float] = []  # after each stage
+        self._hotspot_bound = 0.0  # for the selection of `best`, where that is not proven
+        self._proof_work = 0.0
+        self._enumerated: Snapshot | None = None
 
     @property
-    def intensity(self) -> float:
-        return min(self.params.max_intensity, 1 + self.stages / self.params.stages_per_intensity)
+    def at_bound(self) -> bool:
+        return self.best is not None and reaches(self.bound, self.best.latency)
 
     def run(self, effort: int, *, use_all_time: bool = False) -> Result:
-        task, annealer = self.task, self.annealer
-        if self.enumeration and len(annealer.order) <= self.params.max_vms_to_enumerate:
-            if annealer.construct(1):
-                annealer.stage(intensity=0.01)  # any plan to beat spares most of the enumeration
-            work = (
-                max(effort, task.clock.remaining / 2 if use_all_time else 0)
-                * self.params.enumeration_work
-            )
-            self.exhausted = self.enumeration.run(work)
-        if self.exhausted:
+        """`effort` is in stages. Without `use_all_time`, the clock can only cut the work short."""
+        task, params, annealer = self.task, self.params, self.annealer
+        seconds = task.clock.remaining
+        task.report(ProgressText("searching", 0.0))
+        slices = params.packing_slices_with_time if use_all_time else params.packing_slices + effort
+        if not (annealer.construct(params.construction_attempts) or annealer.pack(slices)):
             return self.result()
-        slices = (
-            self.params.packing_slices_with_time
-            if use_all_time
-            else self.params.packing_slices + 2 * effort
-        )
-        if annealer.best is None and not (
-            annealer.construct(self.params.construction_attempts) or annealer.pack(slices)
-        ):
-            return self.result()
-        annealer.stage()
+        self._first_stage()
 
-        assert annealer.best is not None
-        self.bound, self.stages, idle = latency_bound(task.pod, annealer.best.latency), 1, 0
-        while (use_all_time or self.stages < effort) and not (task.clock.expired or self.exhausted):
-            task.report(f"search: latency {annealer.best.latency:.6g}, at least {self.bound:.6g}")
-            idle = 0 if self.step() else idle + 1
-            if idle >= self.params.patience and same_latency(annealer.best.latency, self.bound):
+        idle = 0
+        while idle < params.patience and not (task.clock.expired or self.exhausted):
+            work = self._proof_work / params.proof_work_per_stage
+            done = max(len(self._latencies), work) / effort
+            done = 1 - task.clock.remaining / seconds if use_all_time else done
+            if done >= 1:
                 break
+            assert self.best is not None
+            text = f"search: latency {self.best.latency:.6g}, at least {self.bound:.6g}"
+            task.report(ProgressText(text, done))
+            improved = self.stage(polishing=done > 1 - params.polishing_share)
+            idle = idle + 1 if self.at_bound and not improved else 0
         return self.result()
 
-    def step(self) -> bool:
+    def stage(self, *, polishing: bool = False) -> bool:
         """One more stage, for a search that has a plan. True if the plan improved."""
-        before = self.annealer.best
-        assert before is not None
-        # At the bound, annealing can only find fewer migrations, which the enumeration does better.
-        at_bound = before.proven and same_latency(before.latency, self.bound)
-        self.annealer.stage(1.0 if at_bound else self.intensity)
-        if self.enumeration:
-            work = self.params.stage_enumeration_work * self.intensity * (4 if at_bound else 1)
-            self.exhausted = self.enumeration.run(work, self.bound)
-        self.stages += 1
-        return self.annealer.best is not before
+        annealer, params, before = self.annealer, self.params, self.best
+        polishing |= self.at_bound
+        annealer.use(params.polishing_kernel if polishing else params.kernel)
+        for _ in range(params.rounds_per_stage):
+            assert self.best is not None
+            if self.task.clock.expired:
+                break
+            if polishing or annealer.random.random() < params.return_to_best_share:
+                annealer.go_to(self.best)
+            if annealer.anneal_selection(self.best, params.long_round, ties=polishing):
+                self._contest(self.best, ties=polishing)
+        self._end_stage()
+        return self.best is not before
+
+    def best_reply(self, remapping: Remapping) -> Remapping | None:
+        """The follower's best reply to the same VMs, if it can be proven. It may become `best`."""
+        self.annealer.load(remapping)
+        reply = self._proven(self.annealer.settled_reply(), self.params.proof_work)
+        if reply.proven and reply.replaces(self.best):
+            self.best = reply
+        return self.annealer.remapping(reply) if reply.proven else None
 
     def result(self) -> Result:
-        best, pod = self.annealer.best, self.task.pod
-        if best is None and self.exhausted:
-            return Result(leader_bound=math.inf)
+        best, pod = self.best, self.task.pod
         if best is None:
             return Result(notes=["Search found no placement that fits; strategy exact can decide."])
-        remapping = self.annealer.remapping
-        picked = remapping.picked(pod)
+        remapping = self.annealer.remapping(best)
+        fewest = max(self._hotspot_bound, hotspot_bound(pod, remapping.picked(pod)))
+        traces = []
+        if len(self._latencies) > 1:
+            series = {
+                "best plan": self._latencies,
+                "lower bound": [self.bound] * len(self._latencies),
+            }
+            traces.append(trace("Search", "stage", "latency", series))
         return Result(
             remapping,
-            leader_bound=best.latency if self.exhausted else self.bound,
-            follower_bound=best.hotspots if best.proven else hotspot_bound(pod, picked),
+            leader_bound=self.bound,
+            follower_bound=best.hotspots if best.proven else fewest,
             ties_proven=self.exhausted,
             matched=True,
-            details={"stages": self.stages, "traces": _traces(self.annealer.latencies, self.bound)},
+            details={"stages": len(self._latencies), "traces": traces},
         )
 
+    def _first_stage(self) -> None:
+        annealer, params, clock = self.annealer, self.params, self.task.clock
+        records = [annealer.anneal_reply(1)]
+        for _ in range(params.first_rounds):
+            if not clock.expired and annealer.anneal_selection(records[-1], 1, ties=True):
+                found = annealer.anneal_reply(0.5)
+                records = [record for record in records if record.selection != found.selection]
+                if not records or found.beats(records[-1]):
+                    records.append(found)
+        for record in records[::-1][: params.confirmations]:
+            if self.best is None or (record.beats(self.best) and not clock.expired):
+                annealer.go_to(record)
+                found = annealer.settled_reply(3)
+                self.best = found if found.replaces(self.best) else self.best
+        assert self.best is not None
+        if self.prove:
+            self.task.report(ProgressText("search: proving the follower's reply", 0.0))
+            work = math.inf if clock.limited else params.first_proof_work
+            self.best, self._proof_work = self._proven(self.best, work), 0.0
+            self.prove = self.best.proven  # if this reply is too hard, the others will be too
+        self.bound = latency_bound(self.task.pod, self.best.latency)
+        if self.prove:
+            budget = Budget(clock.share(0.2), params.bound_work)
+            self.bound = pair_bound(self.task.pod, self.bound, self.best.latency, budget)
+        annealer.go_to(self.best)
+        self._end_stage()
 
-def _traces(latencies: list[float], bound: float) -> list[dict[str, object]]:
-    if len(latencies) < 2:
-        return []
-    series = {"best plan": latencies, "lower bound": [bound] * len(latencies)}
-    return [trace("Search", "stage", "latency", series)]
+    def _contest(self, best: Snapshot, *, ties: bool) -> None:
+        """Keep the current plan if it still beats the best one after the follower's attempts."""
+
+        def is_record(plan: Snapshot) -> bool:
+            return plan.beats(best) if ties else plan.latency < just_below(best.latency)
+
+        found = self.annealer.anneal_reply(self.params.long_round / 2)
+        if is_record(found) or found.selection == best.selection:
+            found = self.annealer.settled_reply(self.params.long_round)
+            if self.prove and is_record(found):
+                found = self._proven(found, self.params.proof_work, tied_with(best.latency))
+            # A reply that the clock cut short may be fast only because it is poor.
+            trusted = found.proven if self.prove else not self.task.clock.expired
+            if trusted and found.replaces(best):
+                self.best, self._hotspot_bound = found, 0.0
+
+    def _proven(self, plan: Snapshot, work: float, cutoff: float = math.inf) -> Snapshot:
+        """The best reply that CP-SAT finds. Annealing goes on from it, and so learns from it."""
+        annealer, budget = self.annealer, Budget(self.task.clock, work)
+        start = annealer.remapping(plan)
+        oracle = SatOracle.of(self.task.pod, start, budget)
+        reply = oracle.coolest(start)
+        if reply.hotspots < plan.hotspots:  # single moves make it faster, which spares solves
+            annealer.load(reply.remapping)
+            settled = annealer.remapping(annealer.settled_reply())
+            reply = SatReply.of(self.task.pod, settled, reply.hotspot_bound)
+        if reply.coolest:
+            reply = oracle.fastest(reply, cutoff)
+        self._proof_work += budget.spent
+        if plan is self.best:
+            self._hotspot_bound = reply.hotspot_bound
+        return annealer.load(reply.remapping, proven=reply.tie_proven)
+
+    def _end_stage(self) -> None:
+        """On a few racks, enumeration may settle the leader's ties once the latency is proven."""
+        best, annealer = self.best, self.annealer
+        assert best is not None
+        is_new = self._enumerated is None or best.migrations < self._enumerated.migrations
+        if annealer.racks <= MAX_RACKS_TO_ENUMERATE and best.proven and self.at_bound and is_new:
+            self._enumerated = best
+            rest = RemappingEnumeration(
+                self.task.pod, self.task.clock, self.params.enumeration_work
+            )
+            start = LeaderRank(*best.figures, reply_proven=True), annealer.remapping(best).rack_of
+            self.exhausted = rest.run(self.bound, start)
+            if rest.best is not None and rest.best is not start:
+                best = annealer.load(with_best_pairing(self.task.pod, rest.best[1]), proven=True)
+        self.best = best
+        self._latencies.append(best.latency)

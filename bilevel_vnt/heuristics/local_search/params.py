@@ -19,7 +19,7 @@ class KernelParams:
     """What each migration adds to the energy."""
     hotspot_energy: float = 0.02
     """What each hot-spot adds to the energy."""
-    leader_temperature: float = 0.025
+    leader_temperature: float = 0.08
     """In units of energy."""
     slowest_of: int = 12
     """A step changes the slowest of up to this many random migrations."""
@@ -51,10 +51,28 @@ class KernelParams:
     """The share of the leader's steps that also try other circuits."""
     circuit_peers: int = 2
     """Of how many of the VM's peers those steps re-pair the rack."""
+    exchange_share: float = 0.35
+    """The share of steps that choose anew what a rack and its old partner trade for free."""
+    exchange_back: int = 3
+    """In such a step the partner first sends back fewer VMs than this."""
+    exchange_draws: int = 48
+    """Then the rack draws up to so many of its VMs, and sends them over until it fits."""
+    exchange_relief: float = 0.3
+    """A VM that relieves less than this share of the overload may be passed over."""
+    exchange_steps: int = 40
+    """Then up to so many further trades are tried, and kept if they cool the pod."""
+    exchange_migration_cost: float = 0.03
+    """In hot-spots, for each VM traded."""
 
-    follower_temperature: float = 0.13
+    verification_work: int = 4_000
+    """For each rack: how long the follower anneals before the leader may accept a step."""
+    focus_share: float = 0.7
+    """The share of its moves that take a newly picked VM."""
+    chain_share: float = 0.5
+    """The share of circuit swaps that start at a rack which the last step disturbed."""
+    follower_temperature: float = 0.16
     """In hot-spots."""
-    vm_step_share: float = 0.5
+    vm_step_share: float = 0.4
     """The share of the follower's steps that move VMs. The rest swap circuits."""
     single_vm_share: float = 0.6
     """The share of those that move one VM. The rest move two, which lets them swap racks."""
@@ -82,26 +100,39 @@ class LocalSearchParams:
     """A search runs in *stages*, and each stage anneals for several *rounds*."""
 
     kernel: KernelParams = KernelParams()
-    stages_for_all_pods: int = 12
-    """The default effort, which the pods of an instance share."""
-    rounds_per_stage: int = 24
+    first_kernel: KernelParams = KernelParams(
+        leader_temperature=0.025, exchange_share=0.0, verification_work=0
+    )
+    """The first stage descends fast, and leaves it to the end to contest its best plans."""
+    polishing_kernel: KernelParams = KernelParams(leader_temperature=0.015)
+    """For the stages that look for fewer migrations at the same latency."""
+
+    quick_stages: int = 12
+    """The default effort of `search`, which the pods of an instance share."""
+    stages_per_rack: int = 4
+    """The default effort where replies are proven, which the pods share too."""
+    most_stages: int = 200
+    fewest_stages: int = 12
+    first_rounds: int = 24
+    rounds_per_stage: int = 5
+    """For all stages but the first. Their rounds are `long_round` times as long."""
+    long_round: int = 10
     round_work: int = 200_000
     """For a selection of up to `plain_migrations` VMs. It grows with the square of a larger one."""
     plain_migrations: int = 50
     slice_work: int = 20_000_000
     """The work between two looks at the clock."""
-    stages_per_intensity: int = 8
-    """Each so many stages, a round gets `round_work` more."""
-    max_intensity: float = 16.0
-    patience: int = 8
+    polishing_share: float = 0.1
+    """Of the stages or the time, at the end."""
+    patience: int = 12
     """Idle stages before the search ends, once the latency is at its bound."""
     confirmations: int = 3
-    """How many of a stage's best plans get a more thorough reply."""
+    """How many of the first stage's best plans get a more thorough reply."""
     restart_share: float = 0.25
     """The share of rounds that start afresh, for a selection of up to `restart_migrations` VMs."""
     restart_migrations: int = 4
-    return_to_best_share: float = 0.3
-    """The share of stages after which annealing goes on from the best plan."""
+    return_to_best_share: float = 0.2
+    """The share of rounds that start from the best plan."""
 
     construction_attempts: int = 10
     """At a first plan by evictions."""
@@ -110,17 +141,21 @@ class LocalSearchParams:
     packing_slices_with_time: int = 200
     """The same, under a time limit."""
 
-    max_racks_to_prove: int = 10
-    """Branch and bound tries every pairing, and 10 racks have 945."""
-    max_migrations_to_prove: int = 16
-    max_vms_to_enumerate: int = 16
-    """Up to this size, all selections are enumerated before any annealing."""
-    enumeration_work: int = 200_000_000
-    """For that, for each unit of effort; and for one reply that `exact` asks for."""
-    stage_enumeration_work: int = 5_000_000
-    """For the enumeration that follows each stage."""
+    first_proof_work: float = 60.0
+    """In CP-SAT's units, for the first reply. A time limit takes its place."""
+    proof_work: float = 5.0
+    """For each later reply."""
+    proof_work_per_stage: float = 0.04
+    """Without a time limit, the search also ends once its later proofs have taken this much."""
+    bound_work: float = 2.0
+    """For the latency bound."""
+    enumeration_work: float = 3e7
+    """In cells of arrays, for enumerating the remappings of a pod of up to 10 racks."""
+    tiny_vms: int = 16
+    tiny_enumeration_work: float = 3e8
+    """The same, where the pod has up to `tiny_vms` VMs."""
 
-    effort_for_exact: int = 3
+    effort_for_exact: int = 12
     """The stages that give `exact` its first plan."""
-    intensity_per_cut: int = 8
-    """The work between two rounds of `exact`, about as long as one of them on 8 racks."""
+    stages_per_cut: int = 3
+    """Between two rounds of `exact`: about as long as one of them takes on 8 racks."""

@@ -17,7 +17,7 @@ from bilevel_vnt.heuristics.local_search.jit import SOURCE_DIGEST
 from bilevel_vnt.heuristics.local_search.params import KernelParams
 
 _TOTAL_UNITS = 2.0**58
-_REMEMBERED = 2**13
+_REMEMBERED = 2**16
 # Each nested step that may be undone has a checkpoint of its own.
 CURRENT, BEST, REPLY, LAST = range(4)
 
@@ -31,7 +31,7 @@ RACK = _record(
     "cpu memory io_out io_in "  # room left: negative when over capacity
     "cool_cpu cool_memory "  # with less room than this, the rack is hot
     "uplink downlink "  # room below the threshold: negative when hot
-    "hot partner old_partner sent received "
+    "port_limit hot partner old_partner sent received "
     "to_peers from_peers warmed cost "  # scratch space of `price_racks`
     "first_resident end_resident",
     "send_time receive_time",  # for each unit of data
@@ -40,10 +40,10 @@ VM = _record(
     "cpu memory io_out io_in size home rack first_peer end_peer "
     "slot "  # its position in `picked`
     "fingerprint goal",
-    "score time",
+    "score",
 )
 PEER = _record("vm sent received")
-COUNTERS = _record(f"hotspots picked fingerprint work build_{SOURCE_DIGEST}")
+COUNTERS = _record(f"hotspots picked fingerprint work disturbed fresh build_{SOURCE_DIGEST}")
 PARAMS = np.dtype([(field.name, field.type) for field in fields(KernelParams)], align=True)
 
 
@@ -53,8 +53,11 @@ class State(NamedTuple):
     peers: Any
     flow: Ints  # racks × racks: the traffic between them
     picked: Ints  # the VMs that migrate; the counters have their number
+    fresh: Ints  # those of them that the last step of the leader picked; likewise
     checkpoints: Ints  # a row each: the count, the partners, then pairs of VM and rack
-    memory: Ints  # by a selection's fingerprint: that, and the fewest hot-spots seen for it
+    memory: (
+        Ints  # by a selection's fingerprint: that, its fewest hot-spots, and the work spent on it
+    )
     counters: Any  # a single record
     params: Any  # a single record with the fields of KernelParams
 
@@ -71,7 +74,7 @@ def empty_state(pod: Instance, params: KernelParams) -> tuple[State, Ints]:
         vms[resource] = _amount(c.demand[order, k], units[k])
     for k, resource in enumerate(RESOURCES[:2]):
         racks[f"cool_{resource}"] = racks[resource] - _limit(test.it_limit[:, k], units[k])
-    racks["uplink"] = racks["downlink"] = _limit(test.port_limit, units[2])
+    racks["uplink"] = racks["downlink"] = racks["port_limit"] = _limit(test.port_limit, units[2])
     racks["partner"], racks["old_partner"] = np.arange(len(racks)), c.partner
     racks["send_time"] = _unit(c.size) / c.migration_out
     racks["receive_time"] = _unit(c.size) / c.migration_in
@@ -106,8 +109,9 @@ def _state(racks: Any, vms: Any, peers: Any, params: KernelParams) -> State:
         peers,
         flow=np.zeros((len(racks), len(racks)), np.int64),
         picked=np.zeros(len(vms), np.int64),
+        fresh=np.zeros(len(vms), np.int64),
         checkpoints=np.zeros((LAST + 1, 1 + len(racks) + 2 * len(vms)), np.int64),
-        memory=np.zeros((_REMEMBERED, 2), np.int64),
+        memory=np.zeros((_REMEMBERED, 3), np.int64),
         counters=np.zeros(1, COUNTERS),
         params=np.array([astuple(params)], PARAMS),
     )

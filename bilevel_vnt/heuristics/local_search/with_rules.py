@@ -6,25 +6,28 @@ Only a neighbourhood of VMs is movable in the model, so its size does not follow
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
-from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
 from bilevel_vnt.bilevel.high_point import selection_cuts
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
-from bilevel_vnt.heuristics.local_search.annealer import Annealer
-from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
-from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
+from bilevel_vnt.heuristics.local_search.starting import enumerate_small_pod, start_local_search
 from bilevel_vnt.heuristics.repair import advice, allowed_selections, relief_order
 from bilevel_vnt.heuristics.rounding.problem import RoundingOptions
 from bilevel_vnt.heuristics.rounding.reply import rounded_reply
 from bilevel_vnt.matrix.row_groups import CHEAP_ROWS, without_costly_routing
+
+if TYPE_CHECKING:
+    from bilevel_vnt.heuristics.local_search.annealer import Annealer
 
 
 @dataclass(frozen=True)
@@ -51,18 +54,22 @@ class SearchWithRules:
     def __init__(self, task: Task, params: RuleSearchParams = RuleSearchParams()) -> None:
         self.task = task.subtask(task.clock, RoundingOptions(draws=params.draws, rounding_gap=0))
         self.params = params
-        self.annealer = Annealer(task.pod, task.seed, task.clock, LocalSearchParams())
         self.best: Reply | None = None
         self.bound = -math.inf
         self.tried: list[Flags] = []
         self.unsettled = False  # some selection was set aside without proof
         self.random = np.random.default_rng(task.seed)
 
+    @cached_property
+    def annealer(self) -> "Annealer":
+        return start_local_search(self.task).annealer
+
     def run(self, effort: int, *, use_all_time: bool) -> Result:
-        on_arrays = LocalSearch(
-            self.task.subtask(self.task.clock.share(self.params.proposal_share))
+        proposing = self.task.subtask(self.task.clock.share(self.params.proposal_share))
+        on_arrays = enumerate_small_pod(proposing) or start_local_search(proposing).run(
+            max(effort, self.params.proposal_effort)
         )
-        proposal = on_arrays.run(max(effort, self.params.proposal_effort)).remapping
+        proposal = on_arrays.remapping
         stages, home = math.inf if use_all_time else effort, self.task.pod.columns.home
         picked = np.zeros(len(home), dtype=bool) if proposal is None else proposal.rack_of != home
         with suppress(OutOfTimeError):
@@ -91,7 +98,7 @@ class SearchWithRules:
         self.tried.append(picked)
         if self.task.source.estimated_rows(picked) <= CHEAP_ROWS:
             cutoff = tied_with(self.best.value) if self.best and self.best.proven else math.inf
-            oracle = FollowerOracle.of(self.task, picked)
+            oracle = MilpOracle.of(self.task, picked)
             answer = oracle.evaluate_selection(picked, cutoff=cutoff, nodes=self.params.nodes)
             reply, settled = answer.reply, answer.conclusive
         else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.bilevel.completion import solve_lexicographic
-from bilevel_vnt.bilevel.follower_reply import FollowerOracle, Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
@@ -53,7 +53,7 @@ def rounded_reply(
     if (values is None and rows <= BRANCHING_ROWS) or (in_doubt and rows <= CHEAP_ROWS):
         # Another reply that is as good may keep the leader's rows, or a better one break them.
         rounded.used_milp = True
-        oracle = FollowerOracle(compiled, task.backend, task.clock)
+        oracle = MilpOracle(compiled, task.backend, task.clock)
         answer = oracle.evaluate(choice, start=rounded.values, nodes=RoundingParams.nodes)
         if answer.reply is not None:
             values = answer.reply.values

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod
 from bilevel_vnt.data.columns import circuits_of
 from bilevel_vnt.data.plan import PodPlan
-from bilevel_vnt.report.proofs import about_pod, what_is_proven
+from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
 from bilevel_vnt.report.review import PodReview, Review
 
 _MOST_LISTED = 12  # on the overview; each pod's own view has all of its sentences
@@ -55,8 +55,11 @@ def tiles(pods: list[PodReview]) -> list[Tile]:
     still_hot = sum(plan.hotspots or 0 for plan in plans)
     circuits = sum(len(plan.circuits or []) for plan in plans)
     new = sum(map(new_circuits, pods))
+    doubt = "" if all(pod.reply_proven for pod in pods) else "; reply not proven"
     return [
-        Tile("Latency", figure(slowest.latency), _what_sets_it(slowest, moves, len(pods) > 1)),
+        Tile(
+            "Latency", figure(slowest.latency), _what_sets_it(slowest, moves, len(pods) > 1) + doubt
+        ),
         Tile("Migrations", figure(moves), f"{free:,} counted as free" if moves else ""),
         Tile("Racks over capacity", figure(still_overloaded), f"of {racks:,}", overloaded),
         Tile("Hot-spots", figure(still_hot), f"of a possible {3 * racks:,}", hotspots),
@@ -88,7 +91,13 @@ def _objectives(claimed: PodPlan) -> Iterator[Tile]:
 
 
 def proven(reviewed: Review) -> list[str]:
-    return [*what_is_proven(reviewed.plan), *_about_changes(reviewed.pods)]
+    plan = reviewed.plan
+    return [
+        *what_is_proven(plan),
+        *about_gap(plan),
+        *unproven_reply(plan),
+        *_about_changes(reviewed.pods),
+    ]
 
 
 def proven_in(pod: PodReview) -> list[str]:

@@ -8,7 +8,6 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.experiments.comparison.audit import audit
 from bilevel_vnt.experiments.comparison.cross_checking import cross_check
 from bilevel_vnt.experiments.comparison.results import (
     DISAGREES,
@@ -16,7 +15,7 @@ from bilevel_vnt.experiments.comparison.results import (
     Comparison,
     ComparisonRow,
 )
-from bilevel_vnt.experiments.comparison.runs import RunResult
+from bilevel_vnt.experiments.comparison.runs import RunResult, audit
 from bilevel_vnt.model.recipe import Recipe
 from tests.brute_force import random_document, states
 from tests.brute_force_checks import instance_of

@@ -9,10 +9,10 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.columns import NOBODY
-from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_traffic
+from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.matching import hot_ports_by_partner
 from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
-from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document
 from tests.support import FEASIBLE, LARGE, case, expected, figures
@@ -32,7 +32,7 @@ def assert_no_move_improves(pod, remapping):
 
 def assert_no_pairing_improves(pod, remapping):
     """By another library's matching than the product uses."""
-    hot = hot_ports_by_partner(pod, remapping.rack_of)
+    hot = hot_ports_by_partner(HotspotTest(pod), rack_traffic(pod, remapping.rack_of))
     cooled = np.diag(hot)[:, None] - hot
     graph = nx.from_numpy_array(cooled + cooled.T)
     most = sum(graph.edges[edge]["weight"] for edge in nx.max_weight_matching(graph))
@@ -43,9 +43,7 @@ def assert_no_pairing_improves(pod, remapping):
 @pytest.mark.slow
 def test_the_local_search_alone_finds_most_optima():
     def found(pod):
-        search = LocalSearch(
-            Task(pod, SolveOptions(), Clock()), LocalSearchParams(max_racks_to_prove=0)
-        )
+        search = LocalSearch(Task(pod, SolveOptions(), Clock()), prove=False)
         return figures(describe(pod, search.run(effort=12).remapping, "search"))
 
     hits = [found(case(name)) == expected(name) for name in FEASIBLE]

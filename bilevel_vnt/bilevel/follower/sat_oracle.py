@@ -3,18 +3,18 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import count
 
 from bilevel_vnt.backends.cp_sat.boolean_model import BooleanModel, Budget
+from bilevel_vnt.bilevel.bisection import lowest_latency
 from bilevel_vnt.bilevel.bounds import latency_floor
-from bilevel_vnt.bilevel.follower_sat import FollowerSatModel
+from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
+from bilevel_vnt.data.tolerances import reaches, tied_with
 
 
 @dataclass(frozen=True, eq=False)
-class BestReply:
+class SatReply:
     """The best reply that was found, and what is proven about it."""
 
     remapping: Remapping
@@ -24,7 +24,7 @@ class BestReply:
     tie_proven: bool = False  # it has the fewest hot-spots, and the latency that the tie rule names
 
     @classmethod
-    def of(cls, pod: Instance, remapping: Remapping, hotspot_bound: float = 0) -> "BestReply":
+    def of(cls, pod: Instance, remapping: Remapping, hotspot_bound: float = 0) -> "SatReply":
         after = evaluate(pod, remapping)
         return cls(remapping, after.hotspots, after.latency, hotspot_bound)
 
@@ -33,47 +33,53 @@ class BestReply:
         return self.hotspot_bound >= self.hotspots
 
 
-class ReplyProver:
+class SatOracle:
     def __init__(self, follower: FollowerSatModel, budget: Budget) -> None:
         self.follower, self.pod, self.budget = follower, follower.pod, budget
         self._hotspots = Counter(literal for rack in follower.hot for literal in rack)
 
-    def best_reply(self, start: Remapping, *, pessimistic: bool = False) -> BestReply:
+    @classmethod
+    def of(cls, pod: Instance, remapping: Remapping, budget: Budget) -> "SatOracle":
+        """For the VMs that this remapping moves."""
+        return cls(FollowerSatModel(pod, remapping.picked(pod)), budget)
+
+    def best_reply(self, start: Remapping, *, pessimistic: bool = False) -> SatReply:
         """`start` is any reply that fits. It is kept unless another is better."""
         reply = self.coolest(start)
         if not reply.coolest:
             return reply
         return self.slowest(reply) if pessimistic else self.fastest(reply)
 
-    def coolest(self, start: Remapping) -> BestReply:
-        reply, hint = BestReply.of(self.pod, start), self.follower.literals_of(start)
+    def coolest(self, start: Remapping) -> SatReply:
+        reply, hint = SatReply.of(self.pod, start), self.follower.literals_of(start)
         found = self.follower.model.minimise(
             self._hotspots, self.budget, at_most=reply.hotspots - 1, hint=hint
         )
         bound = min(max(found.bound, 0), reply.hotspots)
         if found.values is None:
             return replace(reply, hotspot_bound=bound)
-        return BestReply.of(self.pod, self.follower.remapping(found), bound)
+        return SatReply.of(self.pod, self.follower.remapping(found), bound)
 
-    def fastest(self, reply: BestReply, cutoff: float = math.inf) -> BestReply:
+    def fastest(self, reply: SatReply, cutoff: float = math.inf) -> SatReply:
         """The optimistic tie among replies as cool as this one. It is left open above `cutoff`."""
-        floor = latency_floor(self.pod, self.follower.picked)
-        for attempt in count():
-            if reaches(floor, reply.latency):
-                return replace(reply, tie_proven=True)
-            # The first reply is mostly the fastest already. After a few, halve the range by turns.
-            halve = attempt > 1 and attempt % 2 == 0
-            limit = (floor + reply.latency) / 2 if halve else just_below(reply.latency)
-            limit, model = min(limit, cutoff), self.follower.model.copy()
-            for time in self.follower.migration_times():
+        times = self.follower.migration_times()
+
+        def within(limit: float) -> float | None:
+            nonlocal reply
+            model = self.follower.model.copy()
+            for time in times:
                 model.add_row(time, limit)
             faster, conclusive = self._as_cool(model, reply)
-            if faster is None and (not conclusive or limit == cutoff):
-                break
-            floor, reply = (limit, reply) if faster is None else (floor, faster)
-        return reply
+            if faster is None:
+                return math.inf if conclusive else None
+            reply = faster
+            return reply.latency
 
-    def slowest(self, reply: BestReply) -> BestReply:
+        floor = latency_floor(self.pod, self.follower.picked)
+        floor = lowest_latency(floor, reply.latency, within, cutoff)
+        return replace(reply, tie_proven=reaches(floor, reply.latency))
+
+    def slowest(self, reply: SatReply) -> SatReply:
         """The pessimistic tie among replies as cool as this one."""
         times = self.follower.migration_times()
         shortest = min((t for time in times for t in time.values() if t > 0), default=1.0)
@@ -89,10 +95,10 @@ class ReplyProver:
                 return replace(reply, tie_proven=conclusive)
             reply = slower
 
-    def _as_cool(self, model: BooleanModel, reply: BestReply) -> tuple[BestReply | None, bool]:
+    def _as_cool(self, model: BooleanModel, reply: SatReply) -> tuple[SatReply | None, bool]:
         """As a minimisation, since its cores refute far sooner than a row on the hot-spots."""
         hint = self.follower.literals_of(reply.remapping)
         found = model.minimise(self._hotspots, self.budget, at_most=reply.hotspots, hint=hint)
         if found.values is None:
             return None, found.conclusive
-        return BestReply.of(self.pod, self.follower.remapping(found), reply.hotspot_bound), True
+        return SatReply.of(self.pod, self.follower.remapping(found), reply.hotspot_bound), True

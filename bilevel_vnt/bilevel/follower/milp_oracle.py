@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend, Solution
-from bilevel_vnt.bilevel.pessimism import worst_for_leader
+from bilevel_vnt.bilevel.follower.pessimism import worst_for_leader
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Floats
@@ -60,7 +60,7 @@ class OracleAnswer:
     follower: Solution = field(default_factory=Solution)  # on its own rows, before the tie
 
 
-class FollowerOracle:
+class MilpOracle:
     """Answers a leader's choice with the follower's optimum, under the tie rule."""
 
     def __init__(
@@ -70,7 +70,7 @@ class FollowerOracle:
         self.pessimistic = pessimistic
 
     @classmethod
-    def of(cls, task: Task, movable: Flags | None = None) -> "FollowerOracle":
+    def of(cls, task: Task, movable: Flags | None = None) -> "MilpOracle":
         return cls(task.compiled(movable), task.backend, task.clock, pessimistic=task.pessimistic)
 
     def evaluate_selection(
@@ -136,7 +136,7 @@ class FollowerOracle:
         equals = compiled.choosing(compiled.high_point, values).with_rows(
             [objective.no_worse_than(objective.at(values)) for objective in objectives]
         )
-        own = FollowerOracle(compiled, self.backend, self.clock)
+        own = MilpOracle(compiled, self.backend, self.clock)
         return replace(reply, values=own._least(-compiled.kept_circuits, equals, values, 200))
 
     def _break_tie(self, best_replies: Milp, cutoff: float, nodes: int | None) -> Solution:

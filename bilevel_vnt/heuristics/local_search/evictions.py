@@ -1,0 +1,154 @@
+"""Making every rack fit, by evicting the VMs that give the most relief for the least time."""
+
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.moves import (
+    arrival_time,
+    best_rack,
+    is_overloaded,
+    lift,
+    move,
+    put,
+    random_below,
+)
+from bilevel_vnt.heuristics.local_search.state import State
+
+
+@kernel
+def evict_until_fitting(s: State, unit: float, evictions: int, seed: int) -> bool:
+    np.random.seed(seed)
+    return relieve(s, unit, as_int64(NOBODY), evictions)
+
+
+@inner
+def relieve(s: State, unit: float, spared: int, evictions: int) -> bool:
+    """Evict from overloaded racks, a chain at a time, and say whether all fit in the end."""
+    racks, thrift = len(s.racks), np.random.random()
+    r, checked = random_below(racks), 0
+    while checked < racks:
+        if not is_overloaded(s.racks[r]):
+            r, checked = (r + 1 if r + 1 < racks else 0), checked + 1
+            continue
+        v = _choose_eviction(s, r, unit, spared, thrift)
+        if v == NOBODY or evictions == 0:
+            return False
+        if not evict(s, v):
+            spared = v
+        evictions -= 1
+        r = r + 1 if r + 1 < racks else 0  # in turn, so that no rack takes all the room
+        checked = 0
+    return True
+
+
+@inner
+def _choose_eviction(s: State, r: int, unit: float, spared: int, thrift: float) -> int:
+    """The VM to evict: the most relief for the energy of going where the follower would put it."""
+    rack, counters = s.racks[r], s.counters[0]
+    for v in range(rack.first_resident, rack.end_resident):
+        vm = s.vms[v]
+        vm.score = 0.0
+        if vm.rack == r and v != spared:
+            effort = thrift * vm.size * rack.send_time / unit
+            effort += s.params[0].flat_eviction_effort * (1.0 - thrift)
+            vm.score = relief_of(vm, rack) / (effort + 1e-9) * _noise(s.params[0].shortlist_noise)
+    counters.work += (
+        6 * (rack.end_resident - rack.first_resident) + counters.picked + len(s.racks) // 2
+    )
+
+    best, highest = NOBODY, 0.0
+    for attempt in range(s.params[0].eviction_candidates + 1):
+        v = (
+            _best_resident(s, rack)
+            if attempt < s.params[0].eviction_candidates
+            else _some_guest(s, r, spared)
+        )
+        if v == NOBODY:
+            continue
+        vm, relief = s.vms[v], relief_of(s.vms[v], rack)
+        lift(s, v)
+        target, price = best_rack(s, v, as_int64(NOBODY)), s.params[0].migration_energy
+        if target == NOBODY:
+            price += s.params[0].no_room_energy * (1.0 + np.random.random()) ** 4
+        elif arrival_time(vm, s.racks[target]) >= 0:
+            home, other = s.racks[vm.home], s.racks[target]
+            price += pressure((home.sent + vm.size) * home.send_time, unit)
+            price -= pressure(home.sent * home.send_time, unit)
+            price += pressure(arrival_time(vm, other), unit)
+            price -= pressure(other.received * other.receive_time, unit)
+        put(s, v, r)
+        score = relief / price * _noise(s.params[0].eviction_noise)
+        if score > highest:
+            best, highest = v, score
+    return best
+
+
+@inner
+def evict(s: State, v: int) -> bool:
+    """Send the VM where the follower would. With no room anywhere, overload the least: False."""
+    vm, origin = s.vms[v], s.vms[v].rack
+    lift(s, v)
+    target = best_rack(s, v, as_int64(NOBODY))
+    if target != NOBODY:
+        move(s, v, target)
+        return True
+    least, target = np.inf, origin
+    for r in range(len(s.racks)):
+        rack = s.racks[r]
+        lack = max(0, vm.cpu - rack.cpu) / (vm.cpu + 1) + max(0, vm.memory - rack.memory) / (
+            vm.memory + 1
+        )
+        lack += max(0, vm.io_out - rack.io_out) / (vm.io_out + 1)
+        lack += max(0, vm.io_in - rack.io_in) / (vm.io_in + 1)
+        lack *= _noise(s.params[0].overload_noise)
+        if r != origin and lack < least:
+            target, least = r, lack
+    s.counters[0].work += 6 * len(s.racks)
+    move(s, v, target)
+    return False
+
+
+@inner
+def _best_resident(s: State, rack: Any) -> int:
+    best, highest = NOBODY, 0.0
+    for v in range(rack.first_resident, rack.end_resident):
+        if s.vms[v].score > highest:
+            best, highest = v, s.vms[v].score
+    if best != NOBODY:
+        s.vms[best].score = 0.0
+    return best
+
+
+@inner
+def _some_guest(s: State, r: int, spared: int) -> int:
+    guest, seen = NOBODY, 0
+    for slot in range(s.counters[0].picked):
+        v = s.picked[slot]
+        if s.vms[v].rack == r and v != spared:
+            seen += 1
+            guest = v if random_below(seen) == 0 else guest
+    return guest
+
+
+@inner
+def relief_of(vm: Any, rack: Any) -> float:
+    it = _share(vm.cpu, rack.cpu) + _share(vm.memory, rack.memory)
+    return it + _share(vm.io_out, rack.io_out) + _share(vm.io_in, rack.io_in)
+
+
+@inner
+def _share(amount: int, room: int) -> float:
+    return min(1.0, amount / -room) if room < 0 else 0.0
+
+
+@inner
+def pressure(time: float, unit: float) -> float:
+    return (time / unit) ** 4
+
+
+@inner
+def _noise(least: float) -> float:
+    return least + np.random.random()

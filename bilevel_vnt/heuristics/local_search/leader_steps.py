@@ -1,0 +1,127 @@
+"""The leader's neighbourhood: the random changes to a selection that annealing tries."""
+
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.heuristics.local_search.evictions import evict, relief_of
+from bilevel_vnt.heuristics.local_search.follower_annealing import swap_circuit
+from bilevel_vnt.heuristics.local_search.jit import inner
+from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, random_below
+from bilevel_vnt.heuristics.local_search.state import State
+
+_NO_HOTTER = 0.5  # as an allowance in hot-spots, which are whole
+
+
+@inner
+def perturb(s: State) -> int:
+    """Change the selection around one VM, mostly a slow one. Returns it if it must stay put."""
+    counters, v = s.counters[0], _slow_vm(s)
+    vm, kind, params = s.vms[v], np.random.random(), s.params[0]
+    home = s.racks[vm.home]
+    if kind < params.free_move_below and home.old_partner != NOBODY:
+        move(s, v, home.old_partner)  # for free, and the partner makes room
+        return v
+    if kind < params.evict_anywhere_below:  # evict one more, which may spare the slow one
+        rack = home if kind < params.evict_at_home_below else s.racks[random_below(len(s.racks))]
+        u = _random_resident(rack)
+        if u != NOBODY:
+            evict(s, u)
+    if kind > params.return_others_above:  # so that fewer or smaller ones can replace them
+        for slot in range(counters.picked - 1, -1, -1):
+            u = s.picked[slot]
+            if s.vms[u].home == vm.home and random_below(params.return_one_in) == 0:
+                move(s, u, vm.home)
+    move(s, v, vm.home)
+    return v
+
+
+@inner
+def exchange(s: State) -> int:
+    """Let a slow rack and its old partner trade other VMs, all for free, and re-pair the two."""
+    v = _slow_vm(s)
+    r = s.vms[v].home
+    home, p = s.racks[r], s.racks[r].old_partner
+    if p == NOBODY:
+        return perturb(s)
+    for slot in range(s.counters[0].picked - 1, -1, -1):
+        vm = s.vms[s.picked[slot]]
+        of_the_two = (vm.home == r) | (vm.home == p)
+        if of_the_two and (vm.rack + vm.home != r + p or random_below(2) == 0):
+            move(s, s.picked[slot], vm.home)
+    for _ in range(random_below(s.params[0].exchange_back)):
+        u = _random_resident(s.racks[p])
+        if u != NOBODY:
+            move(s, u, r)
+    for _ in range(s.params[0].exchange_draws):
+        u = _random_resident(home)
+        if u == NOBODY or not is_overloaded(home):
+            break
+        if relief_of(s.vms[u], home) > s.params[0].exchange_relief * np.random.random():
+            move(s, u, p)
+    swap_circuit(s, p, _NO_HOTTER)
+    for _ in range(random_below(s.params[0].exchange_steps)):
+        _try_trade(s, r, p)
+    return v
+
+
+@inner
+def _try_trade(s: State, r: int, p: int) -> None:
+    """Send one or two of the racks' own VMs across, unless that heats the pod or overloads them."""
+    before = _exchange_cost(s, r, p)
+    u = _random_resident(s.racks[r if random_below(2) == 0 else p])
+    w = _random_resident(s.racks[r if random_below(2) == 0 else p]) if random_below(2) == 0 else u
+    if u == NOBODY or w == NOBODY:
+        return
+    u_was, w_was = s.vms[u].rack, s.vms[w].rack
+    move(s, u, r + p - u_was)
+    move(s, w, r + p - w_was)
+    if _exchange_cost(s, r, p) > before:
+        move(s, u, u_was)
+        move(s, w, w_was)
+    elif random_below(2) == 0:
+        swap_circuit(s, p, _NO_HOTTER)
+
+
+@inner
+def _exchange_cost(s: State, r: int, p: int) -> float:
+    """The hot-spots, and how far the partner's ports are from cool: a count alone has no slope."""
+    counters, partner = s.counters[0], s.racks[p]
+    if is_overloaded(s.racks[r]) or is_overloaded(partner):
+        return np.inf
+    excess = -(min(partner.uplink, 0) + min(partner.downlink, 0)) / (partner.port_limit + 1.0)
+    return counters.hotspots + excess + s.params[0].exchange_migration_cost * counters.picked
+
+
+@inner
+def swap_circuits_near(s: State, v: int) -> None:
+    """Circuits that are no hotter may let the follower make a faster move."""
+    vm = s.vms[v]
+    swap_circuit(s, vm.rack, _NO_HOTTER)
+    for _ in range(min(s.params[0].circuit_peers, vm.end_peer - vm.first_peer)):
+        peer = s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)]
+        swap_circuit(s, s.vms[peer.vm].rack, _NO_HOTTER)
+    swap_circuit(s, random_below(len(s.racks)), _NO_HOTTER)
+
+
+@inner
+def _slow_vm(s: State) -> int:
+    """A picked VM, mostly a slow one; or any VM, if none is picked."""
+    counters = s.counters[0]
+    v, slowest = random_below(len(s.vms)), -1.0
+    tries = 1 + random_below(min(counters.picked, s.params[0].slowest_of))
+    for _ in range(tries if counters.picked > 0 else 0):
+        u = s.picked[random_below(counters.picked)]
+        home, rack = s.racks[s.vms[u].home], s.racks[s.vms[u].rack]
+        time = max(home.sent * home.send_time, rack.received * rack.receive_time)
+        time = 0.0 if rack.old_partner == s.vms[u].home else time
+        if time > slowest:
+            v, slowest = u, time
+    return v
+
+
+@inner
+def _random_resident(rack: Any) -> int:
+    count = rack.end_resident - rack.first_resident
+    return rack.first_resident + random_below(count) if count > 0 else NOBODY
