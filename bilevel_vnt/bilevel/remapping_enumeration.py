@@ -6,7 +6,6 @@ solver and no compiler, so it is done before either would have loaded.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,9 +18,9 @@ from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.evaluation import rack_loads
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import hot_ports_by_partner, with_best_pairing
+from bilevel_vnt.data.matching import all_pairings, hot_ports_by_partner, with_best_pairing
 from bilevel_vnt.data.ranking import LeaderRank
-from bilevel_vnt.data.tolerances import just_below, reaches, tied_with, tolerated
+from bilevel_vnt.data.tolerances import just_below, tied_with, tolerated
 
 MAX_RACKS_TO_ENUMERATE = 10  # 945 pairings
 _MAX_CELLS = 20_000_000  # in one array
@@ -41,41 +40,31 @@ class _Replies:
 
 
 class RemappingEnumeration:
-    def __init__(
-        self, pod: Instance, clock: Clock, work: float, *, pessimistic: bool = False
-    ) -> None:
+    def __init__(self, pod: Instance, clock: Clock, work: float, *, pessimistic: bool) -> None:
         """`work` is counted in cells of arrays, about a hundred million a second."""
         c = self.columns = pod.columns
         self.pod, self.clock, self.work, self.pessimistic = pod, clock, work, pessimistic
         self.racks, self.test = np.arange(len(c.rack_ids)), HotspotTest(pod)
         self.room = tolerated(c.capacity) - rack_loads(pod, c.home)
         self.pays = (self.racks != c.partner[c.home, None]) * c.size[:, None]  # VMs × racks
-        self.best: tuple[LeaderRank, Ints] | None = None
+        self._best: tuple[LeaderRank, Ints] | None = None
 
-    def run(self, bound: float = 0.0, best: tuple[LeaderRank, Ints] | None = None) -> bool:
-        """True if `self.best` is then optimal with its ties, or provably None.
-
-        `bound` is one on the latency, and `best` a plan whose reply is proven.
-        """
-        self.best = best
+    def run(self) -> Result | None:
+        """The optimum with its ties, or the proof that there is none. None if the work runs out."""
         try:
             for size in range(len(self.columns.home) + 1):
                 limit = math.inf
-                if self.best is not None:
-                    latency, larger = self.best[0].objective, size > self.best[0].migrations
-                    if larger and reaches(bound, latency):
+                if self._best is not None:
+                    latency, larger = self._best[0].objective, size > self._best[0].migrations
+                    if larger and latency == 0:
                         break
                     limit = just_below(latency) if larger else tied_with(latency)
                 self._try(self._selections(size), limit)
         except _TooLargeError:
-            return False
-        return True
-
-    def result(self) -> Result:
-        """For a `run` that came to its end."""
-        if self.best is None:
+            return None
+        if self._best is None:
             return Result(leader_bound=math.inf)
-        (latency, _, hotspots, _), rack_of = self.best
+        (latency, _, hotspots, _), rack_of = self._best
         remapping = with_best_pairing(self.pod, rack_of)
         return Result(remapping, latency, hotspots, ties_proven=True, matched=True)
 
@@ -124,8 +113,8 @@ class RemappingEnumeration:
         for reply in replies[fast.latency[replies] <= lowest].tolist():
             figures = float(fast.latency[reply]), selections.shape[1], int(hotspots[reply])
             rank = LeaderRank(*figures, reply_proven=True)
-            if self.best is None or rank.beats(self.best[0]):
-                self.best = rank, fast.rack_of[reply]
+            if self._best is None or rank.beats(self._best[0]):
+                self._best = rank, fast.rack_of[reply]
 
     def _replies(self, selections: Ints, limit: float) -> _Replies:
         """Every placement of every selection that fits, and keeps a limit on the latency."""
@@ -175,7 +164,7 @@ class RemappingEnumeration:
     def _hotspots(self, rack_of: Ints) -> Ints:
         """Of each placement, under its best circuits."""
         c, count, racks = self.columns, len(rack_of), len(self.racks)
-        pairings = _all_pairings(racks)
+        pairings = _pairing_matrix(racks)
         self._spend(count * (3 * len(c.source) + 4 * racks**2 + len(pairings)))
         start, end = rack_of[:, c.source], rack_of[:, c.target]
         cells = (start * racks + end) * count + np.arange(count)[:, None]
@@ -198,20 +187,6 @@ def _first_of_each(groups: Ints, *keys: Any) -> Ints:
 
 
 @cache
-def _all_pairings(racks: int) -> Any:
-    """A row for each way to pair the racks, with a 1 at each (rack, partner).
-
-    Of an odd number, one rack is its own partner.
-    """
-
-    def pairings(free: list[int]) -> Iterator[dict[int, int]]:
-        if not free:
-            yield {}
-            return
-        first = free[0]
-        for other in free[1 - len(free) % 2 :]:
-            for rest in pairings([rack for rack in free[1:] if rack != other]):
-                yield {first: other, other: first, **rest}
-
-    partners = [[p[rack] for rack in range(racks)] for p in pairings(list(range(racks)))]
-    return np.eye(racks, dtype=np.float32)[partners].reshape(len(partners), -1)
+def _pairing_matrix(racks: int) -> Any:
+    """A row for each pairing, with a 1 at each (rack, partner)."""
+    return np.eye(racks, dtype=np.float32)[all_pairings(racks)].reshape(-1, racks * racks)

@@ -6,8 +6,9 @@ Pyomo and the solvers are imported on first use, since `search` usually needs ne
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from bilevel_vnt._runtime.clock import Clock, uncharged
 from bilevel_vnt._runtime.progress import Progress
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
     from bilevel_vnt.matrix.compiled_model import CompiledModel
     from bilevel_vnt.matrix.model_source import ModelSource
+
+
+Value = TypeVar("Value")
 
 
 class Task:
@@ -49,11 +53,15 @@ class Task:
         task.clock, task.strategy_options = clock, strategy_options
         return task
 
+    def once(self, name: str, make: Callable[[], Value]) -> Value:
+        """What `make` gave the first time, in this task or in any of its subtasks."""
+        if name not in self._opened:
+            self._opened[name] = make()
+        return self._opened[name]
+
     @property
     def backend(self) -> Backend:
-        if "backend" not in self._opened:
-            self._opened["backend"] = open_chosen_backend(self.options)
-        return self._opened["backend"]
+        return self.once("backend", lambda: open_chosen_backend(self.options))
 
     @property
     def exact_backend(self) -> Backend:

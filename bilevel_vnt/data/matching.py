@@ -1,5 +1,8 @@
 """The best circuits for a given placement, by maximum-weight matching."""
 
+from collections.abc import Iterator
+from functools import cache
+
 import numpy as np
 import rustworkx
 
@@ -46,3 +49,20 @@ def pair_the_rest(partner: Ints) -> Ints:
     partner = partner.copy()
     partner[first], partner[second] = second, first
     return partner
+
+
+@cache
+def all_pairings(racks: int) -> Ints:
+    """A row of partners for each way to pair the racks. A rack without one is its own."""
+
+    def pairings(free: list[int]) -> Iterator[dict[int, int]]:
+        if not free:
+            yield {}
+            return
+        first = free[0]
+        for other in free[1 - len(free) % 2 :]:
+            for rest in pairings([rack for rack in free[1:] if rack != other]):
+                yield {first: other, other: first, **rest}
+
+    partners = [[p[rack] for rack in range(racks)] for p in pairings(list(range(racks)))]
+    return np.array(partners, np.int64)

@@ -93,7 +93,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(tmp_path, name, jobs):
     (tmp_path / "patient.py").write_text(
         "import os, time\n"
         "def solve(problem):\n"
-        "    start = problem.run('search')\n"
+        "    start = problem.run('solvers/first_fit_decreasing.py')\n"
         "    os.write(2, b'under way\\n')\n"
         "    while problem.seconds_left > 0:\n"
         "        time.sleep(0.01)\n"
@@ -102,7 +102,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(tmp_path, name, jobs):
     command = [sys.executable, "-m", "bilevel_vnt", "solve", case_path(name), "--json"]
     command += ["--strategy", tmp_path / "patient.py", "--jobs", str(jobs)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, **pipes, text=True, start_new_session=True) as child:
+    with subprocess.Popen(command, **pipes, cwd=ROOT, text=True, start_new_session=True) as child:
         assert any("under way" in line for line in child.stderr)
         os.killpg(child.pid, signal.SIGINT)
         output, errors = child.communicate(timeout=120)
@@ -132,7 +132,8 @@ def test_ctrl_c_in_python_returns_a_plan_that_claims_nothing(strategy):
         if len(texts) == 5:
             signal.raise_signal(signal.SIGINT)
 
-    plan = bv.solve(instance, strategy, progress=press_on_fifth)
+    options = {"search": False} if strategy == "exact" else {}
+    plan = bv.solve(instance, strategy, options=options, progress=press_on_fifth)
     assert (plan.status, plan.interrupted) == ("feasible", True)
     assert bv.check(instance, plan) == []
 

@@ -10,8 +10,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_COMPILED = "jit state moves follower_annealing leader_annealing leader_steps evictions packing"
-_SOURCES = [Path(__file__).with_name(f"{name}.py") for name in _COMPILED.split()]
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 
 # Numba's cache overlooks a change in a callee's file. As part of a type, this digest reaches it.
 SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]

@@ -12,14 +12,13 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.bounds import hotspot_bound, latency_bound
 from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle, SatReply
 from bilevel_vnt.bilevel.pair_bound import pair_bound
-from bilevel_vnt.bilevel.remapping_enumeration import MAX_RACKS_TO_ENUMERATE, RemappingEnumeration
+from bilevel_vnt.bilevel.remapping_enumeration import MAX_RACKS_TO_ENUMERATE
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import with_best_pairing
-from bilevel_vnt.data.ranking import LeaderRank
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot, compile_kernels
+from bilevel_vnt.heuristics.local_search.exhaustive_search import ExhaustiveSearch
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
 
 
@@ -40,7 +39,8 @@ class LocalSearch:
         self._latencies: list[float] = []  # after each stage
         self._hotspot_bound = 0.0  # for the selection of `best`, where that is not proven
         self._proof_work = 0.0
-        self._enumerated: Snapshot | None = None
+        few_racks = self.annealer.racks <= MAX_RACKS_TO_ENUMERATE
+        self._exhaustive = ExhaustiveSearch(self.annealer) if few_racks and prove else None
 
     @property
     def at_bound(self) -> bool:
@@ -177,18 +177,13 @@ class LocalSearch:
         return annealer.load(reply.remapping, proven=reply.tie_proven)
 
     def _end_stage(self) -> None:
-        """On a few racks, enumeration may settle the leader's ties once the latency is proven."""
-        best, annealer = self.best, self.annealer
-        assert best is not None
-        is_new = self._enumerated is None or best.migrations < self._enumerated.migrations
-        if annealer.racks <= MAX_RACKS_TO_ENUMERATE and best.proven and self.at_bound and is_new:
-            self._enumerated = best
-            rest = RemappingEnumeration(
-                self.task.pod, self.task.clock, self.params.enumeration_work
-            )
-            start = LeaderRank(*best.figures, reply_proven=True), annealer.remapping(best).rack_of
-            self.exhausted = rest.run(self.bound, start)
-            if rest.best is not None and rest.best is not start:
-                best = annealer.load(with_best_pairing(self.task.pod, rest.best[1]), proven=True)
-        self.best = best
-        self._latencies.append(best.latency)
+        """On a few racks, exhaustive search gets a turn. It mostly settles the leader's ties."""
+        if self._exhaustive is not None:
+            current, params = self.annealer.snapshot(), self.params
+            work = params.exhaustive_work_at_bound if self.at_bound else params.exhaustive_work
+            self.exhausted = self._exhaustive.run(work, self.bound, self.best)
+            self.best = self._exhaustive.best or self.best
+            self.annealer.go_to(current)
+        assert self.best is not None
+        self.bound = self.best.latency if self.exhausted else self.bound
+        self._latencies.append(self.best.latency)

@@ -104,7 +104,9 @@ class LocalSearchParams:
         leader_temperature=0.025, exchange_share=0.0, verification_work=0
     )
     """The first stage descends fast, and leaves it to the end to contest its best plans."""
-    polishing_kernel: KernelParams = KernelParams(leader_temperature=0.015)
+    polishing_kernel: KernelParams = KernelParams(
+        leader_temperature=0.04, migration_energy=0.1, exchange_share=0.2
+    )
     """For the stages that look for fewer migrations at the same latency."""
 
     quick_stages: int = 12
@@ -149,13 +151,17 @@ class LocalSearchParams:
     """Without a time limit, the search also ends once its later proofs have taken this much."""
     bound_work: float = 2.0
     """For the latency bound."""
-    enumeration_work: float = 3e7
-    """In cells of arrays, for enumerating the remappings of a pod of up to 10 racks."""
+    exhaustive_work: int = 10_000_000
+    """After each stage, on a pod of up to 10 racks."""
+    exhaustive_work_at_bound: int = 40_000_000
+    """The same, once only the leader's ties are open."""
+    enumeration_work: float = 1e7
+    """In cells of arrays, for the enumeration that such a pod gets before any search."""
     tiny_vms: int = 16
     tiny_enumeration_work: float = 3e8
     """The same, where the pod has up to `tiny_vms` VMs."""
 
-    effort_for_exact: int = 12
+    effort_for_exact: int = 6
     """The stages that give `exact` its first plan."""
     stages_per_cut: int = 3
     """Between two rounds of `exact`: about as long as one of them takes on 8 racks."""

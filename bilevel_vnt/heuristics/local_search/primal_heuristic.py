@@ -40,7 +40,7 @@ class SearchHeuristic:
         if self.wait > 0 or self.task.clock.expired:
             return None
         if self.search is None:
-            self.enumerated = self.enumerated or enumerate_small_pod(self.task)
+            self.enumerated = enumerate_small_pod(self.task)
             if self.enumerated is not None:
                 remapping, bound = self.enumerated.remapping, self.enumerated.leader_bound
                 return None if remapping is None else Incumbent(remapping, True, bound, final=True)

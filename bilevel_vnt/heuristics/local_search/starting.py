@@ -1,5 +1,6 @@
 """The two ways in. Enumeration comes first, since local search may have to be compiled."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from bilevel_vnt._runtime.clock import uncharged
@@ -22,7 +23,8 @@ def enumerate_small_pod(task: Task) -> Result | None:
     tiny = len(c.vm_ids) <= _PARAMS.tiny_vms
     work = _PARAMS.tiny_enumeration_work if tiny else _PARAMS.enumeration_work
     enumeration = RemappingEnumeration(task.pod, task.clock, work, pessimistic=task.pessimistic)
-    return enumeration.result() if enumeration.run() else None
+    result = task.once("enumeration", enumeration.run)
+    return None if result is None else replace(result, notes=[])
 
 
 def start_local_search(task: Task, *, prove: bool = False) -> "LocalSearch":

@@ -40,7 +40,7 @@ VM = _record(
     "cpu memory io_out io_in size home rack first_peer end_peer "
     "slot "  # its position in `picked`
     "fingerprint goal",
-    "score",
+    "score time",
 )
 PEER = _record("vm sent received")
 COUNTERS = _record(f"hotspots picked fingerprint work disturbed fresh build_{SOURCE_DIGEST}")
