@@ -1,1 +1,1 @@
-"""Speed and memory targets, as ratios measured in one run. Each module here has `run()`."""
+"""Speed and memory targets, as ratios measured in one run. Each benchmark has `run()`."""

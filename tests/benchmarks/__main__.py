@@ -9,8 +9,9 @@ import pytest
 
 from tests.benchmarks.harness import machine
 
+HELPERS = ("__main__", "harness", "release", "crowded_pods", "greedy")
 modules = pkgutil.iter_modules([str(Path(__file__).parent)])
-NAMES = [module.name for module in modules if module.name not in ("__main__", "harness")]
+NAMES = [module.name for module in modules if module.name not in HELPERS]
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(NAMES):

@@ -63,18 +63,40 @@ def exchange(s: State) -> int:
     swap_circuit(s, p, _NO_HOTTER)
     for _ in range(random_below(s.params[0].exchange_steps)):
         _try_trade(s, r, p)
+    while np.random.random() < s.params[0].helper_share:
+        _trade_nearby(s, v, p)
+    for _ in range(s.params[0].pairing_steps):
+        r = s.counters[0].disturbed if random_below(2) == 0 else random_below(len(s.racks))
+        swap_circuit(s, r, _NO_HOTTER)
     return v
+
+
+@inner
+def _trade_nearby(s: State, v: int, p: int) -> None:
+    """A free trade elsewhere may take away what the follower would gain by a slow move."""
+    vm, kind = s.vms[v], random_below(3)
+    r = s.racks[p].partner if kind == 0 else random_below(len(s.racks))
+    if kind == 1 and vm.end_peer > vm.first_peer:
+        r = s.vms[s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)].vm].rack
+    other = s.racks[r].old_partner
+    if other != NOBODY:
+        for _ in range(random_below(s.params[0].helper_steps)):
+            _try_trade(s, other, r)
 
 
 @inner
 def _try_trade(s: State, r: int, p: int) -> None:
     """Send one or two of the racks' own VMs across, unless that heats the pod or overloads them."""
-    before = _exchange_cost(s, r, p)
+    before = _exchange_cost(s, r, p) - s.params[0].trade_temperature * np.log(
+        1 - np.random.random()
+    )
     u = _random_resident(s.racks[r if random_below(2) == 0 else p])
     w = _random_resident(s.racks[r if random_below(2) == 0 else p]) if random_below(2) == 0 else u
     if u == NOBODY or w == NOBODY:
         return
     u_was, w_was = s.vms[u].rack, s.vms[w].rack
+    if (u_was != r and u_was != p) or (w_was != r and w_was != p):
+        return
     move(s, u, r + p - u_was)
     move(s, w, r + p - w_was)
     if _exchange_cost(s, r, p) > before:

@@ -15,7 +15,7 @@ class KernelParams:
     fourth power of its migration time, as a share of the best latency so far.
     """
 
-    migration_energy: float = 0.03
+    migration_energy: float = 0.02
     """What each migration adds to the energy."""
     hotspot_energy: float = 0.02
     """What each hot-spot adds to the energy."""
@@ -51,20 +51,28 @@ class KernelParams:
     """The share of the leader's steps that also try other circuits."""
     circuit_peers: int = 2
     """Of how many of the VM's peers those steps re-pair the rack."""
-    exchange_share: float = 0.35
+    exchange_share: float = 0.5
     """The share of steps that choose anew what a rack and its old partner trade for free."""
-    exchange_back: int = 3
+    exchange_back: int = 4
     """In such a step the partner first sends back fewer VMs than this."""
     exchange_draws: int = 48
     """Then the rack draws up to so many of its VMs, and sends them over until it fits."""
     exchange_relief: float = 0.3
     """A VM that relieves less than this share of the overload may be passed over."""
-    exchange_steps: int = 40
+    exchange_steps: int = 80
     """Then up to so many further trades are tried, and kept if they cool the pod."""
     exchange_migration_cost: float = 0.03
     """In hot-spots, for each VM traded."""
+    helper_share: float = 0.5
+    """How likely it is that another pair of racks trades too, and after that yet another."""
+    helper_steps: int = 40
+    """The most trades that such a pair tries."""
+    trade_temperature: float = 0.03
+    """For those trades, in hot-spots."""
+    pairing_steps: int = 12
+    """The circuit swaps that follow the trades."""
 
-    verification_work: int = 4_000
+    verification_work: int = 3_000
     """For each rack: how long the follower anneals before the leader may accept a step."""
     focus_share: float = 0.7
     """The share of its moves that take a newly picked VM."""
@@ -101,7 +109,7 @@ class LocalSearchParams:
 
     kernel: KernelParams = KernelParams()
     first_kernel: KernelParams = KernelParams(
-        leader_temperature=0.025, exchange_share=0.0, verification_work=0
+        leader_temperature=0.025, migration_energy=0.03, exchange_share=0.0, verification_work=0
     )
     """The first stage descends fast, and leaves it to the end to contest its best plans."""
     polishing_kernel: KernelParams = KernelParams(
