@@ -48,11 +48,12 @@ class Highs(Backend):
             options["mip_max_nodes"] = request.nodes
         if request.milp.matrix.nnz < _SMALL_PROBLEM:
             options |= dict.fromkeys(_SLOW_STARTERS, False) | {"mip_pscost_minreliable": 0}
+            options["presolve"] = "off"  # near its tolerance it loses solutions, even the best
         return options
 
     def run(self, request: Request) -> Solution:
         solver = self._attempt(request, self.options(request))
-        if _presolve_is_in_doubt(solver, request):
+        if solver.getModelStatus() in (_STATUS.kSolveError, _STATUS.kUnknown):
             solver = self._attempt(request, self.options(request) | {"presolve": "off"})
         status, info = solver.getModelStatus(), solver.getInfo()
         if status == _STATUS.kInfeasible:
@@ -101,14 +102,6 @@ class Highs(Backend):
         finally:
             highspy.Highs.resetGlobalScheduler(True)
         return solver
-
-
-def _presolve_is_in_doubt(solver: highspy.Highs, request: Request) -> bool:
-    """Near its tolerance, presolve can fail or lose every solution. A quick verdict is retried."""
-    status = solver.getModelStatus()
-    quick = request.milp.matrix.nnz < _SMALL_PROBLEM and solver.getInfo().mip_node_count <= 1
-    failed = status in (_STATUS.kSolveError, _STATUS.kUnknown)
-    return failed or (status == _STATUS.kInfeasible and quick)
 
 
 def as_highs_lp(milp: Milp) -> highspy.HighsLp:

@@ -28,7 +28,7 @@ def solve(path, strategy):
 
 def run():
     bv.solve(case("fat-tree-8"), "search")  # compiles it, if need be
-    header("Case", "Strategy", "Seconds", "MB", "Latency", "Migrations", "Hot-spots", "Their bound")
+    header("Case", "Strategy", "Seconds", "MB", "Latency", "True latency", "Migrations")
     within, absent = [], []
     for name, allowed in MEGABYTES.items():
         if (path := find_case(name)) is None:
@@ -37,7 +37,11 @@ def run():
         for strategy in ("approx", "search"):
             plan, usage = solve(path, strategy)
             assert bv.check(bv.load(path), plan) == []
-            figures = plan.latency, len(plan.migrations), plan.hotspots, plan.pods[0].follower_bound
+            figures = (
+                plan.latency,
+                bv.check_reply(bv.load(path), plan).true_latency,
+                len(plan.migrations),
+            )
             row(name, f"`{strategy}`", plan.seconds, round(usage.megabytes), *figures)
             within.append(strategy == "search" or usage.megabytes <= allowed)
     if absent:

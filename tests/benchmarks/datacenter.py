@@ -9,7 +9,8 @@ from pathlib import Path
 from statistics import median
 
 import bilevel_vnt as bv
-from tests.benchmarks.harness import header, measure, row, verdict
+from tests.benchmarks.harness import header, measure, row, timed, verdict
+from tests.benchmarks.release import release
 
 KINDS = {
     "skewed": {},
@@ -17,6 +18,7 @@ KINDS = {
     "skewed, 6 pods": {"pods": 6},
     "skewed, 60 pods": {"pods": 60},
 }
+WARM_UP = "import bilevel_vnt as bv; bv.solve(bv.generate(16, pods=1), 'search')"  # compiles
 JSON_LOAD = "import json, sys; json.load(open(sys.argv[1]))"
 
 
@@ -27,21 +29,27 @@ def typical(*words):
 
 
 def run():
-    bv.solve(bv.generate(16, pods=1), "search")  # compiles, if that is still to do
-    header("instance", "VMs", "json.load (s, MB)", "solve (s, MB)", "time ratio", "memory ratio")
+    measure([sys.executable, "-c", WARM_UP])
+    columns = "json.load (s, MB)", "solve (s, MB)", "time ratio", "memory ratio", "release (s)"
+    header("instance", "VMs", *columns)
     times, ratios = {}, []
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, release() as python:
+        python("-c", WARM_UP)
         file, plan = Path(folder, "instance.json"), Path(folder, "plan.json")
         for kind, arguments in KINDS.items():
             instance = bv.generate(128, **arguments)
             bv.save(instance, file)
             base = typical("-c", JSON_LOAD, file)
             ours = typical("-m", "bilevel_vnt", "solve", file, "--output", plan)
+            before = median(
+                timed(python, "-m", "bilevel_vnt", "solve", file, "-o", f"{plan}.old")[0]
+                for _ in range(3)
+            )
             assert bv.check(instance, bv.load_plan(plan)) == []
             times[kind], ratio = ours[0], (ours[0] / base[0], ours[1] / base[1])
             ratios += [] if "pods" in arguments else [ratio]
             usages = (f"{seconds:.2f}, {megabytes:.0f}" for seconds, megabytes in (base, ours))
-            row(kind, f"{len(instance.columns.vm_ids):,}", *usages, *ratio)
+            row(kind, f"{len(instance.columns.vm_ids):,}", *usages, *ratio, before)
     slowest, largest = map(max, zip(*ratios, strict=True))
     verdict(f"time {slowest:.1f} ≤ 8 times json.load (the aim is 3)", slowest <= 8)
     verdict(f"memory {largest:.2f} ≤ 2 times", largest <= 2)

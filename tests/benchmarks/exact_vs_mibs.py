@@ -69,8 +69,8 @@ def run():
     print(f"\nAgainst leader first, the geometric mean is {geometric_mean(tuned_ratios):.1f}.")
     mean, worst = geometric_mean(ratios.values()), min(ratios, key=ratios.get)
     shown = f"{'over ' if capped else ''}{mean:.1f}"
-    verdict(f"at least 10 times as fast as MibS in the geometric mean ({shown})", mean >= 10)
+    verdict(f"at least 100 times as fast as MibS in the geometric mean ({shown})", mean >= 100)
     verdict(
-        f"on no case more than twice as slow (the lowest ratio is {ratios[worst]:.2f}, on {worst})",
-        ratios[worst] >= 0.5,
+        f"slower on no case (the lowest ratio is {ratios[worst]:.2f}, on {worst})",
+        ratios[worst] >= 1,
     )

@@ -2,20 +2,13 @@
 
 import json
 import tempfile
-import time
 from pathlib import Path
 
 import bilevel_vnt as bv
-from tests.benchmarks.harness import header, row, verdict
+from tests.benchmarks.harness import header, row, timed, verdict
 
 KINDS = {"skewed (default)": {}, "evenly full": {"load": 0.85, "skew": 0}}
 REPEATS = 3
-
-
-def timed(function, *arguments, **options):
-    started = time.perf_counter()
-    result = function(*arguments, **options)
-    return time.perf_counter() - started, result
 
 
 def measured(options, path):

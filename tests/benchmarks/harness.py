@@ -37,6 +37,12 @@ def verdict(claim, holds):
     print(f"\n{'Met' if holds else 'MISSED'}: {claim}", flush=True)
 
 
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - started, result
+
+
 @dataclass
 class Usage:
     seconds: float

@@ -1,4 +1,4 @@
-"""`search` by default: against the greedy baseline on large pods, and against the optimum."""
+"""`search` and the default against the greedy baseline, in true latency; and against the optimum."""
 
 import json
 import math
@@ -6,6 +6,7 @@ import statistics
 
 import bilevel_vnt as bv
 from bilevel_vnt.io.instance_reading import from_document
+from tests.benchmarks.greedy import true_figures
 from tests.benchmarks.harness import header, row, verdict
 from tests.brute_force import random_document
 from tests.support import CASES, FEASIBLE, SHARED, case, find_case
@@ -18,23 +19,22 @@ def against_baseline():
     greedy = json.loads((CASES / "large" / "greedy.json").read_text())
     if (SHARED / "real").exists():
         greedy |= json.loads((SHARED / "real" / "greedy.json").read_text())
-    greedy = {name: base for name, base in greedy.items() if find_case(name)}
-    plans = {name: [bv.solve(case(name), "search", seed=s) for s in SEEDS] for name in greedy}
-    header("case", "baseline latency", "search", "bound", "baseline hot-spots", "search", "seconds")
-    for name, (plan, *_) in plans.items():
-        base = greedy[name]
-        latencies = base["latency"], plan.latency, plan.latency_bound
-        row(name, *latencies, base["hotspots"], plan.hotspots, plan.seconds)
-    allowed = sum(base["hotspots"] for base in greedy.values())
-    for seed in SEEDS:
-        ratio = statistics.median(
-            plans[name][seed].latency / base["latency"]
-            for name, base in greedy.items()
-            if base["latency"]
-        )
-        hot = sum(runs[seed].hotspots for runs in plans.values())
-        claim = f"seed {seed}: median ratio {ratio:.2f} ≤ 0.8, hot-spots {hot} ≤ {allowed}"
-        verdict(claim, ratio <= 0.8 and hot <= allowed)
+    header("case", "baseline", "`search`", "its own figure", "default", "bound", "seconds")
+    ratios = {"search": [], "default": []}
+    for name in [name for name in greedy if find_case(name)]:
+        instance, (base, migrations) = case(name), true_figures(case(name))
+        assert migrations == greedy[name]["migrations"]
+        quick = [bv.solve(instance, "search", seed=seed) for seed in SEEDS]
+        true = statistics.median(bv.check_reply(instance, plan).true_latency for plan in quick)
+        plan = bv.solve(instance)
+        assert plan.reply_proven
+        ratios["search"].append(true / base)
+        ratios["default"].append(plan.latency / base)
+        own = statistics.median(plan.latency for plan in quick)
+        row(name, base, true, own, plan.latency, plan.latency_bound, plan.seconds)
+    for strategy, values in ratios.items():
+        ratio = statistics.median(values)
+        verdict(f"{strategy}: median ratio {ratio:.2f} ≤ 0.8", ratio <= 0.8)
 
 
 def against_optimum(title, pods):

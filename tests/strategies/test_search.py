@@ -5,6 +5,7 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt.io.instance_reading import from_document
+from tests.benchmarks.greedy import true_figures
 from tests.brute_force import bilevel_optimum, random_document
 from tests.support import CASES, EXPECTED, LARGE, ROOT, case, document, expected, figures
 
@@ -28,7 +29,9 @@ def test_search_agrees_with_brute_force(seed):
 
 def test_search_beats_the_greedy_baseline():
     plans = {name: bv.solve(case(name), "search") for name in LARGE}
-    ratios = [plans[n].latency / GREEDY[n]["latency"] for n in LARGE if GREEDY[n]["latency"]]
+    ratios = [
+        bv.check_reply(case(n), plans[n]).true_latency / true_figures(case(n))[0] for n in LARGE
+    ]
     assert statistics.median(ratios) <= 0.8
     assert sum(p.hotspots for p in plans.values()) <= sum(GREEDY[n]["hotspots"] for n in LARGE)
 

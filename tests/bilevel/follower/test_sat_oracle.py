@@ -1,0 +1,135 @@
+"""CP-SAT's reply against the brute force and the Pyomo follower, on seeded random pods."""
+
+import random
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.backends.cp_sat.boolean_model import Budget
+from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
+from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
+from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.io.instance_reading import from_document
+from tests.brute_force import random_document, states
+from tests.support import slow_among
+
+
+def fractional(document, rng):
+    for record in document["vms"] + document["links"]:
+        for field in {"cpu", "memory", "size", "bandwidth"} & record.keys():
+            record[field] *= rng.uniform(0.6, 1.1)
+
+
+def in_units(factor):
+    def change(document, rng):
+        fractional(document, rng)
+        for record in document["racks"] + document["vms"] + document["links"]:
+            for field in {"cpu", "memory", "io", "eps", "bandwidth", "size"} & record.keys():
+                record[field] *= factor
+
+    return change
+
+
+def at_thresholds(offset):
+    """Tenths, whose sums are inexact, with every threshold at a sum that can occur, or just off."""
+
+    def change(document, rng):
+        document["thresholds"] = {"it": 0.5, "bandwidth": 0.5}
+        for record in document["vms"] + document["links"]:
+            for field in {"cpu", "memory", "bandwidth"} & record.keys():
+                record[field] *= 0.1
+        for rack in document["racks"]:
+            for field in ("cpu", "memory", "io", "eps"):
+                rack[field] = (rack[field] + rack[field] % 2) / 10 * (1 + offset)
+
+    return change
+
+
+KINDS = {
+    "whole": lambda document, rng: None,
+    "fractional": fractional,
+    "tiny units": in_units(1e-12),
+    "huge units": in_units(3e13),
+    "at the thresholds": at_thresholds(0),
+    "just over them": at_thresholds(-3e-9),
+}
+
+
+def some_selections(kind, seed):
+    """The pod, and all replies to each of a few of its selections."""
+    rng = random.Random(seed)
+    document = random_document(seed, racks=3 + seed % 3, vms=4 + (seed % 3 < 2))
+    KINDS[kind](document, rng)
+    replies = defaultdict(list)
+    for state in states(document):
+        replies[state.moved].append(state)
+    moved = sorted(filter(None, replies), key=sorted)
+    return from_document(document), [replies[m] for m in rng.sample(moved, min(4, len(moved)))]
+
+
+def as_remapping(pod, state):
+    index = pod.columns.rack_index
+    partner = [index.get(state.partner.get(rack), NOBODY) for rack in pod.racks]
+    return Remapping(np.array([index[state.place[vm]] for vm in pod.vms]), np.array(partner))
+
+
+@pytest.mark.parametrize("seed", slow_among(range(24), range(6, 24)))
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
+    pod, selections = some_selections(kind, seed)
+    for replies in selections:
+        fewest = min(state.hotspots for state in replies)
+        latencies = [state.latency for state in replies if state.hotspots == fewest]
+        start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
+        for ties, pick in (("optimistic", min), ("pessimistic", max)):
+            true = fewest, pytest.approx(pick(latencies), rel=1e-6, abs=0)
+            oracle = SatOracle.of(pod, start, Budget(Clock()))
+            reply = oracle.best_reply(start, pessimistic=ties == "pessimistic")
+            after = evaluate(pod, reply.remapping)
+            assert after.fits and reply.tie_proven and (after.hotspots, after.latency) == true
+            assert (reply.remapping.picked(pod) == start.picked(pod)).all()
+
+            task = Task(pod, SolveOptions(ties=ties), Clock())
+            by_milp = MilpOracle.of(task, start.picked(pod)).evaluate_selection(start.picked(pod))
+            assert (by_milp.reply.rank.hotspots, by_milp.reply.value) == true
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_linear_rule_can_be_added(seed):
+    pod, selections = some_selections("fractional", seed)
+    rng, racks, vms = random.Random(seed), list(pod.racks), list(pod.vms)
+    for replies in selections:
+        on_places = {(vm, rack): rng.uniform(-1, 1) for vm in vms for rack in racks}
+        on_circuits = {tuple(rng.sample(racks, 2)): rng.uniform(-2, 2) for _ in range(3)}
+
+        def activity(state, on_places=on_places, on_circuits=on_circuits):
+            paired = sum(w for (a, b), w in on_circuits.items() if state.partner.get(a) == b)
+            return paired + sum(on_places[entry] for entry in state.place.items())
+
+        limit = sorted(map(activity, replies))[len(replies) // 3] + 1e-9
+        allowed = [state for state in replies if activity(state) <= limit]
+        start = as_remapping(pod, max(allowed, key=lambda state: state.hotspots))
+        follower = FollowerSatModel(pod, start.picked(pod), every_circuit=True)
+        terms = defaultdict(float)
+        for (vm, rack), weight in on_places.items():
+            terms[follower.placed(vms.index(vm), racks.index(rack))] += weight
+        for pair, weight in on_circuits.items():
+            terms[follower.circuit(*map(racks.index, pair))] += weight
+        follower.model.add_row(terms, limit)
+
+        reply = SatOracle(follower, Budget(Clock())).best_reply(start)
+        best = min((state.hotspots, state.latency) for state in allowed)
+        assert (reply.hotspots, reply.latency) == pytest.approx(best)
+
+
+def test_without_work_nothing_is_proven():
+    pod, (replies, *_) = some_selections("whole", 1)
+    start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
+    reply = SatOracle.of(pod, start, Budget(Clock(), work=0)).best_reply(start)
+    assert reply.hotspots > 0 and not (reply.coolest or reply.tie_proven)

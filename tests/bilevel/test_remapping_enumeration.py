@@ -1,0 +1,34 @@
+"""Enumeration in NumPy, and the compiled exhaustive search, against the brute force."""
+
+import math
+
+import pytest
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.remapping_enumeration import RemappingEnumeration
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.assembly import describe
+from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
+from bilevel_vnt.io.instance_reading import from_document
+from tests.brute_force import bilevel_optimum, random_document
+from tests.support import case, figures
+
+
+@pytest.mark.parametrize("seed", range(300, 340))
+def test_the_optimum_is_that_of_the_brute_force(seed):
+    document = random_document(seed)
+    pod = from_document(document)
+    for ties in ("pessimistic", "optimistic"):
+        best = bilevel_optimum(document, ties)
+        true = best and pytest.approx(best.figures)
+        result = RemappingEnumeration(pod, Clock(), math.inf, pessimistic=ties[0] == "p").run()
+        assert figures(describe(pod, result.remapping, "")) == true
+        assert result.infeasible == (best is None)
+    if best is not None:
+        result = LocalSearch(Task(pod, SolveOptions(), Clock()), prove=True).run(effort=1)
+        assert result.ties_proven and figures(describe(pod, result.remapping, "")) == true
+
+
+def test_it_gives_up_when_the_work_runs_out():
+    assert RemappingEnumeration(case("dense-02"), Clock(), 1e4, pessimistic=False).run() is None
