@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,17 @@ from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.model.changes import constraint_is_intact
 
 _RELIED_ON = ("capacity", "sending_time", "receiving_time")
-_MAX_REPAIRS = 64  # each gives a selection whose best reply may still break a leader's rule
-_REPAIR_SHARE = 0.7  # of the time left: a later candidate may have a reply as it is
+
+
+@dataclass(frozen=True)
+class ApproximationParams:
+    max_repairs: int = 64
+    """Each gives a selection whose best reply may still break a leader's rule."""
+    repair_share: float = 0.7
+    """Of the time left, since a later candidate may have a reply as it is."""
+
+
+_PARAMS = ApproximationParams()
 
 
 class Approximation:
@@ -88,9 +98,11 @@ class Approximation:
 
     def _widened(self, picked: Flags) -> RoundedReply:
         """The reply to the nearest selection that has one."""
-        task = self.task.subtask(self.task.clock.share(_REPAIR_SHARE), self.task.strategy_options)
+        task = self.task.subtask(
+            self.task.clock.share(_PARAMS.repair_share), self.task.strategy_options
+        )
         with suppress(OutOfTimeError):
-            for repair in allowed_selections(task, picked, _MAX_REPAIRS):
+            for repair in allowed_selections(task, picked, _PARAMS.max_repairs):
                 self.infeasible = repair.infeasible
                 if repair.remapping is not None:
                     self.answered.append(repair.remapping.picked(task.pod))

@@ -19,16 +19,20 @@ from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import select
 from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
 from bilevel_vnt.heuristics.repair import nearest_allowed
-from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingProblem
-from bilevel_vnt.heuristics.rounding.randomized_rounding import (
-    RandomizedRounding,
-    RoundingParams,
-    RoundingResult,
-)
+from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingParams, RoundingProblem
+from bilevel_vnt.heuristics.rounding.randomized_rounding import RandomizedRounding, RoundingResult
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 
-MILP_SECONDS = 60.0  # for each pod, where the user gave no time limit
-_MAX_ROWS = 60_000
+
+@dataclass(frozen=True)
+class BaselineParams:
+    milp_seconds: float = 60.0
+    """For each pod, where the user gave no time limit."""
+    extra_rows: int = 60_000
+    """By how much the VMs that are free to move may enlarge the model."""
+
+
+_PARAMS = BaselineParams()
 
 
 class BaselineOptions(RoundingOptions):
@@ -102,7 +106,7 @@ class Baseline:
             return rows_with(first(count)) if rows_with else lean_rows(task, first(count))
 
         if most is None:
-            budget = rows(0) + _MAX_ROWS
+            budget = rows(0) + _PARAMS.extra_rows
             most = bisect_right(range(1, len(queue) + 1), budget, key=rows)
         return first(most)
 
@@ -121,7 +125,7 @@ class Baseline:
 
 def _branch_and_bound(task: Task, problem: RoundingProblem, found: RoundingResult) -> None:
     """Improve on the rounding, and then break the tie."""
-    clock = task.clock if task.clock.limited else task.clock.share(at_most=MILP_SECONDS)
+    clock = task.clock if task.clock.limited else task.clock.share(at_most=_PARAMS.milp_seconds)
     milp, compiled, start = problem.milp, problem.compiled, None
     if found.values is not None:
         drawn = compiled.remapping(found.values)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,9 +13,18 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import best_pairing
 from bilevel_vnt.heuristics.single_moves import MoveEvaluator
 
-# Of the latency allowed, from one round to the next. Fine steps follow a gain, if time allows.
-_FINE_GROWTH, _COARSE_GROWTH = 1.08, 1.4
-_ROUNDS_FOR_FINE_STEPS = 10
+
+@dataclass(frozen=True)
+class CoolingParams:
+    coarse_growth: float = 1.4
+    """Of the latency allowed, from one round to the next."""
+    fine_growth: float = 1.08
+    """The same after a round that gained,"""
+    rounds_for_fine_steps: int = 10
+    """if the time would allow so many more rounds."""
+
+
+_PARAMS = CoolingParams()
 
 
 def cooler_remappings(
@@ -38,12 +48,12 @@ def cooler_remappings(
             remapping = Remapping(state.rack_of.copy(), best_pairing(pod, state.rack_of))
             state.reset(remapping)
             spent = time_left - clock.remaining if clock.limited else 0.0
-            fine = clock.remaining > _ROUNDS_FOR_FINE_STEPS * spent
+            fine = clock.remaining > _PARAMS.rounds_for_fine_steps * spent
             yield remapping
         needed = [cost for cost in costs.values() if cost < math.inf]
         if not needed or allowed > 2 * max(*needed, state.latency, quickest_move):
             return
-        growth = _FINE_GROWTH if fine else _COARSE_GROWTH
+        growth = _PARAMS.fine_growth if fine else _PARAMS.coarse_growth
         allowed = max(growth * allowed, min(needed), quickest_move)
 
 

@@ -1,4 +1,4 @@
-"""`search` and the default against the greedy baseline, in true latency; and against the optimum."""
+"""`search` and the default against the greedy baseline in true latency, and against optima."""
 
 import json
 import math

@@ -47,11 +47,12 @@ def test_an_integer_that_a_solver_would_drop_proves_nothing():
 
 @pytest.mark.parametrize("spread", [1e5, 1e9])
 @pytest.mark.parametrize("seed", range(260, 280))
-def test_widely_spread_sizes_give_no_false_proof(seed, spread):
+@pytest.mark.parametrize("backend", [None, "highs"])  # with a back end, the model is built
+def test_widely_spread_sizes_give_no_false_proof(seed, spread, backend):
     pod = random_document(seed, racks=3, vms=4)
     for vm in pod["vms"][:2]:
         vm["size"] *= spread
-    best, plan = bilevel_optimum(pod), bv.solve(from_document(pod), "exact")
+    best, plan = bilevel_optimum(pod), bv.solve(from_document(pod), "exact", backend=backend)
     if best is None:
         assert plan.status == "infeasible"
     elif plan.status == "optimal" or spread < 1e7:

@@ -33,8 +33,10 @@ def test_exact_gives_the_known_optimum(name):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_memory_in_bytes_gives_the_same_figures(name):
-    assert_proven(bv.solve(from_document(in_bytes(document(name))), "exact"), expected(name))
+@pytest.mark.parametrize("backend", [None, "highs"])  # with a back end, the model is built
+def test_memory_in_bytes_gives_the_same_figures(name, backend):
+    plan = bv.solve(from_document(in_bytes(document(name))), "exact", backend=backend)
+    assert_proven(plan, expected(name))
 
 
 @pytest.mark.parametrize("name", sorted(EXPECTED.keys() - STALLING))
@@ -42,9 +44,11 @@ def test_the_model_alone_gives_the_known_optimum(name):
     assert_proven(bv.solve(case(name), "exact", options=MODEL_ALONE), expected(name))
 
 
-@pytest.mark.parametrize("name", slow_among(EXPECTED, STALLING | {"odd-02"}))
-def test_pessimistic_exact_gives_the_known_optimum(name):
-    assert_proven(bv.solve(case(name), "exact", ties="pessimistic"), expected(name, "pessimistic"))
+@pytest.mark.parametrize("name", slow_among(EXPECTED, {"conflict-03"}))
+@pytest.mark.parametrize("backend", slow_among([None, "highs"], {"highs"}))
+def test_pessimistic_exact_gives_the_known_optimum(name, backend):
+    plan = bv.solve(case(name), "exact", ties="pessimistic", backend=backend)
+    assert_proven(plan, expected(name, "pessimistic"))
 
 
 @pytest.mark.parametrize("seed", slow_among(range(40), range(15, 40)))

@@ -1,7 +1,7 @@
 """The ε-constraint method: the lowest latency under a limit on the hot-spots, limit by limit."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.backends.base import Solution
@@ -16,11 +16,20 @@ from bilevel_vnt.experiments.frontier.axes import Axes
 from bilevel_vnt.experiments.frontier.pod_frontier import ANY, Candidate, PodFrontier
 from bilevel_vnt.matrix.milp import Linear, Milp
 
-# Of the time left. One hard problem must not use up that of the points after it.
-_SHARE_FOR_LATENCY = 1 / 3
-_SHARE_FOR_OTHERS = 1 / 6
-_SHARE_AT_LAST = 0.9
-_SECONDS_TO_TIDY = 1.0  # even past the limit
+
+@dataclass(frozen=True)
+class EpsilonConstraintParams:
+    latency_share: float = 1 / 3
+    """Of the time left, for one point, so that a hard one leaves time for the rest."""
+    other_share: float = 1 / 6
+    """The same for the fewest hot-spots, and for a tie."""
+    last_share: float = 0.9
+    """The same in the second pass, over what is still open."""
+    seconds_to_tidy: float = 1.0
+    """For choosing circuits, even past the limit."""
+
+
+_PARAMS = EpsilonConstraintParams()
 
 
 class EpsilonConstraint:
@@ -72,7 +81,9 @@ class EpsilonConstraint:
         if not self._patient:
             self.task.report("the fewest hot-spots")
             coolest = self.known.best_within(math.inf)
-            found = self._solve(self.axes.milp, self.compiled.hotspots, coolest, _SHARE_FOR_OTHERS)
+            found = self._solve(
+                self.axes.milp, self.compiled.hotspots, coolest, _PARAMS.other_share
+            )
             if not self.proves:
                 return max(0.0, found.bound)
             self.known.prove(max(0.0, found.bound) - 1, math.inf)
@@ -92,13 +103,13 @@ class EpsilonConstraint:
         milp = self.axes.milp.with_rows([aim.at_most(most) for aim, most in limits if most < ANY])
         milp = milp.bounded([compiled.latency], upper=tied_with(ceiling))
         found = self._solve(
-            milp, self.latency, known.fastest(hotspots, migrations), _SHARE_FOR_LATENCY
+            milp, self.latency, known.fastest(hotspots, migrations), _PARAMS.latency_share
         )
         settled = found.conclusive
         point = known.fastest(hotspots, migrations)
         if point is not None and found.values is not None:
             equals = milp.bounded([compiled.latency], upper=tied_with(point.latency))
-            settled &= self._solve(equals, self.rank, point, _SHARE_FOR_OTHERS).conclusive
+            settled &= self._solve(equals, self.rank, point, _PARAMS.other_share).conclusive
         if settled:
             self._settled[key] = found
         self._all_settled &= settled
@@ -114,7 +125,7 @@ class EpsilonConstraint:
 
     def _solve(self, milp: Milp, aim: Linear, start: Candidate | None, share: float) -> Solution:
         task, milp = self.task, milp.minimising(aim)
-        clock = task.clock.share(_SHARE_AT_LAST if self._patient else share)
+        clock = task.clock.share(_PARAMS.last_share if self._patient else share)
         found = task.backend.solve(milp, clock, start=self._values(milp, start, clock))
         if found.values is not None:
             with ignoring_ctrl_c():  # what was found is kept, even after Ctrl-C
@@ -147,7 +158,7 @@ class EpsilonConstraint:
     def _best_allowed_circuits(self, remapping: Remapping) -> Remapping:
         task, compiled = self.task, self.compiled
         milp = compiled.placing(self.axes.milp, remapping.rack_of).minimising(self.rank)
-        clock = Clock(task.clock.remaining * _SHARE_FOR_OTHERS + _SECONDS_TO_TIDY)
+        clock = Clock(task.clock.remaining * _PARAMS.other_share + _PARAMS.seconds_to_tidy)
         values = task.exact_backend.solve(milp, clock).values
         options = [remapping] if values is None else [compiled.remapping(values), remapping]
         return min(options, key=lambda option: Candidate.of(task.pod, option).rank)

@@ -8,9 +8,18 @@ import numpy as np
 from bilevel_vnt.data.columns import Flags, Floats
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsack
 
-MAX_ITERATIONS = 50
-_PATIENCE = 3  # t_TH: iterations without a better bound before the step is halved
-_CELLS = 1024  # of the dynamic programme
+
+@dataclass(frozen=True)
+class SubgradientParams:
+    max_iterations: int = 50
+    """For one rack. The paper has no such limit."""
+    patience: int = 3
+    """t_TH: iterations without a better bound before the step is halved."""
+    cells: int = 1024
+    """Into how many units the dynamic programme divides the excess weight."""
+
+
+_PARAMS = SubgradientParams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +50,12 @@ def pack(knapsack: Knapsack, gap: float) -> Packing:
     prices, step, stalled = np.zeros(len(limits)), 2.0, 0
     best, upper, lower = np.zeros(len(value), dtype=bool), math.inf, -math.inf
     uppers, lowers = [], []
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(_PARAMS.max_iterations):
         profit = value - prices @ weights
         relaxed = best_for_one_row(profit, knapsack.weights[tightest], knapsack.limits[tightest])
         dual = float(profit @ relaxed + prices @ limits)  # Eq. 19
         stalled = 0 if dual < upper else stalled + 1
-        if stalled > _PATIENCE:
+        if stalled > _PARAMS.patience:
             step, stalled = step / 2, 0
         upper = min(upper, dual)
         keep = made_to_fit(knapsack, relaxed)
@@ -75,15 +84,15 @@ def best_for_one_row(profit: Floats, weight: Floats, limit: float) -> Flags:
     if excess <= 0:
         return keep
     items = np.flatnonzero(keep & (weight > 0))
-    cells = np.ceil(np.minimum(weight[items] / excess, 1.0) * _CELLS).astype(int).tolist()
-    cost = np.full(2 * _CELLS + 1, np.inf)  # of covering n cells, at position _CELLS + n
-    cost[: _CELLS + 1] = 0.0
-    least, dropped = cost[_CELLS:], np.zeros((len(items), _CELLS + 1), dtype=bool)
+    cells = np.ceil(np.minimum(weight[items] / excess, 1.0) * _PARAMS.cells).astype(int).tolist()
+    cost = np.full(2 * _PARAMS.cells + 1, np.inf)  # of covering n cells, after the zeros
+    cost[: _PARAMS.cells + 1] = 0.0
+    least, dropped = cost[_PARAMS.cells :], np.zeros((len(items), _PARAMS.cells + 1), dtype=bool)
     for number, (covered, loss) in enumerate(zip(cells, profit[items].tolist(), strict=True)):
-        with_item = cost[_CELLS - covered : len(cost) - covered] + loss
+        with_item = cost[_PARAMS.cells - covered : len(cost) - covered] + loss
         np.less(with_item, least, out=dropped[number])
         np.minimum(with_item, least, out=least)
-    needed = _CELLS
+    needed = _PARAMS.cells
     for number in reversed(range(len(items))):
         if needed > 0 and dropped[number, needed]:
             keep[items[number]] = False

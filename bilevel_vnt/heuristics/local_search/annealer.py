@@ -85,7 +85,7 @@ class Annealer:
 
     def construct(self, attempts: int) -> bool:
         """Find a first plan. One attempt is made even when the time is up."""
-        most = 200 + 4 * len(self.order)
+        most = self.params.construction_evictions + self.params.evictions_per_vm * len(self.order)
         while attempts > 0:
             assign(self.state, *self.start)
             if evictions.evict_until_fitting(self.state, self.typical_time, most, self._seed()):

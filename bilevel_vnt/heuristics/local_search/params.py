@@ -146,6 +146,9 @@ class LocalSearchParams:
 
     construction_attempts: int = 10
     """At a first plan by evictions."""
+    construction_evictions: int = 200
+    """The most evictions in one attempt, plus `evictions_per_vm` for each VM."""
+    evictions_per_vm: int = 4
     packing_slices: int = 20
     """For a first plan by swaps, when evictions have failed."""
     packing_slices_with_time: int = 200

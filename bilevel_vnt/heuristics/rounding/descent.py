@@ -7,12 +7,11 @@ from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import with_best_pairing
-from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
+from bilevel_vnt.heuristics.rounding.problem import RoundingParams, RoundingProblem
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.heuristics.single_moves import MoveEvaluator
 
 _CLOSE = 1e-9
-_MAX_PASSES = 10
 
 
 def is_better(scores: Floats, others: Floats) -> bool:
@@ -40,7 +39,7 @@ class Descent:
         `cooling` follows the load above the thresholds instead of the objectives, and stops once
         no row is breached: a count of hot-spots does not show that a move was a step forward.
         """
-        for _ in range(_MAX_PASSES):
+        for _ in range(RoundingParams.most_passes):
             before, remapping = remapping, self._pass(remapping, clock, cooling)
             scores = self.scores(remapping)
             matched = with_best_pairing(self.pod, remapping.rack_of)

@@ -21,6 +21,21 @@ class RoundingOptions(msgspec.Struct, kw_only=True):
     ] = True
 
 
+@dataclass(frozen=True)
+class RoundingParams:
+    lp_share: float = 0.7
+    """Of the time left, so that some remains for the draws."""
+    most_noise: float = 2.0
+    """How many VMs disregard the LP in the last draw. In the first, none does."""
+    most_descents: int = 4
+    most_passes: int = 10
+    """Over all VMs, in one descent."""
+    descent_moves: int = 3_000
+    """VMs × racks, for all descents but the first."""
+    nodes: int = 200
+    """The node limit of a MILP that stands in for the draws."""
+
+
 @dataclass(frozen=True, eq=False)
 class RoundingProblem:
     """Minimise the cost of `milp`, and then `tie`.

@@ -15,24 +15,11 @@ from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.heuristics.rounding.descent import Descent, is_better
-from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingProblem
+from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingParams, RoundingProblem
 from bilevel_vnt.heuristics.rounding.relaxation import relax
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.heuristics.rounding.sampler import PlacementSampler
 from bilevel_vnt.matrix.row_groups import BRANCHING_ROWS, without_costly_routing
-
-
-@dataclass(frozen=True)
-class RoundingParams:
-    lp_share: float = 0.7
-    """Of the time left, so that some remains for the draws."""
-    most_noise: float = 2.0
-    """How many VMs disregard the LP in the last draw. In the first, none does."""
-    most_descents: int = 4
-    descent_moves: int = 3_000
-    """VMs × racks, for all descents but the first."""
-    nodes: int = 200
-    """The node limit of a MILP that stands in for the draws."""
 
 
 @dataclass(eq=False)

@@ -10,12 +10,8 @@ from bilevel_vnt.data.columns import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.heuristics.lean_model import compile_lean
-from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
-from bilevel_vnt.heuristics.rounding.randomized_rounding import (
-    RandomizedRounding,
-    RoundingParams,
-    RoundingResult,
-)
+from bilevel_vnt.heuristics.rounding.problem import RoundingParams, RoundingProblem
+from bilevel_vnt.heuristics.rounding.randomized_rounding import RandomizedRounding, RoundingResult
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.row_groups import (
     BRANCHING_ROWS,

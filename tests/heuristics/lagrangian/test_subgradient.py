@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsack
-from bilevel_vnt.heuristics.lagrangian.subgradient import MAX_ITERATIONS, best_for_one_row, pack
+from bilevel_vnt.heuristics.lagrangian.subgradient import SubgradientParams, best_for_one_row, pack
 
 SUBSETS = np.array(list(product([False, True], repeat=9)))
 
@@ -35,7 +35,9 @@ def test_the_bounds_enclose_the_optimum_and_only_tighten(gap):
         assert packing.upper == sorted(packing.upper, reverse=True)
         lengths.append(len(packing.upper))
     assert min(lengths) == 1
-    assert max(lengths) == MAX_ITERATIONS  # a duality gap, at which the paper's loop never ends
+    assert (
+        max(lengths) == SubgradientParams.max_iterations
+    )  # a duality gap, at which the paper's loop never ends
 
 
 def test_the_multipliers_lower_the_bound():
