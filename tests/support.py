@@ -54,3 +54,19 @@ def assert_proven(plan, answer):
 
 def expected(name, ties="optimistic"):
     return pytest.approx(EXPECTED[name][ties], rel=1e-6) if EXPECTED[name]["feasible"] else None
+
+
+def tiny_pod(vms, racks=3, **more):
+    """Racks r0… of 100 CPU, where a move takes size ÷ 10. A VM is (id, rack, cpu, size)."""
+    rack = {"cpu": 100, "memory": 100, "io": 100, "eps": 100}
+    return bv.from_records(
+        [{"id": f"r{number}"} for number in range(racks)],
+        [{"id": v, "rack": r, "cpu": cpu, "memory": 1, "size": size} for v, r, cpu, size in vms],
+        rack_defaults=rack | {"migration_in": 10, "migration_out": 10},
+        **more,
+    )
+
+
+def one_must_go():
+    """Moving a takes 1.0, and moving b takes 2.0."""
+    return tiny_pod([("a", "r0", 55, 10), ("b", "r0", 55, 20)])

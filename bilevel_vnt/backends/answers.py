@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.data.columns import Floats
@@ -41,3 +42,9 @@ def unproven(milp: Milp, values: Floats | None, bound: float) -> Solution:
         return Solution(bound=bound)
     objective = float(milp.cost @ values)
     return Solution(values, objective, min(bound, objective))
+
+
+def trial_problem() -> Milp:
+    """Maximise x + y with 2x + 2y ≤ 3: the whole numbers give 1, and a relaxation 1.5."""
+    ones, limits = np.ones(2), (np.array([-np.inf]), np.array([3.0]), np.array([3.0]))
+    return Milp(sparse.csr_array([2 * ones]), *limits, 0 * ones, ones, ones > 0, ones, -ones)

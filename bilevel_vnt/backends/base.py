@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,8 @@ class BackendSettings:
     gap: float | None = None
     threads: int | None = None
     seed: int | None = None
+    log: bool = False
+    native: Mapping[str, Any] = field(default_factory=dict)  # under the solver's own names
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +83,7 @@ class Backend(ABC):
 
         A solver accepts rows that are off by 1e-7 or so, and our tolerance is 1e-9.
         A point that breaks a row of binaries by that standard is cut off, and we solve again.
+        Where a point keeps a row only by an integer that is not quite whole, we branch on that.
         """
         while True:
             solution = self._solve_once(Request(milp, clock, start, nodes))
@@ -117,8 +122,22 @@ class Backend(ABC):
         if raw.values is None:
             return Solution(bound=bound)
         values = scaled.from_solver(raw.values)
+        if (column := scaled.leaned_on(raw.values)) is not None:
+            return self._branch(request, column, float(values[column]), bound)
         objective = float(milp.cost @ values + milp.offset)
         return Solution(values, objective, objective if raw.optimal else min(bound, objective))
+
+    def _branch(self, request: Request, column: int, value: float, bound: float) -> Solution:
+        milp = request.milp
+        parts = (
+            milp.fixing([column], value),
+            milp.bounded([column], upper=value - 1),
+            milp.bounded([column], lower=value + 1),
+        )
+        found = [self.solve(part, request.clock, nodes=request.nodes) for part in parts]
+        best = min(found, key=lambda solution: solution.objective)
+        bound = max(bound, min(solution.bound for solution in found))
+        return replace(best, bound=min(bound, best.objective))
 
 
 def _without_rows(milp: Milp) -> Solution:

@@ -15,6 +15,10 @@ from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.errors import SolverError
 
 _REPEATABLE = 100  # CBC reads 100 + n as n threads whose search does not depend on timing
+_REFUSAL = re.compile(
+    r"^.*(match|matches|is illegal|was provided|Possible options) for.*",
+    re.M,
+)
 
 
 class Cbc(Backend):
@@ -38,11 +42,11 @@ class Cbc(Backend):
             options |= {"randomCbcSeed": settings.seed, "randomSeed": settings.seed}
         if request.nodes is not None:
             options["maxNodes"] = request.nodes
-        return options
+        return options | dict(settings.native)
 
     def run(self, request: Request) -> Solution:
         try:  # its preprocessing has called feasible problems infeasible (coin-or/Cbc#466)
-            return self._attempt(request, self.options(request) | {"preprocess": "off"})
+            return self._attempt(request, {"preprocess": "off"} | self.options(request))
         except SolverError:
             # Without preprocessing, CBC 2.10 crashes on some problems that it finds infeasible.
             return self._attempt(request, self.options(request) | {"preprocess": "on"})
@@ -54,10 +58,14 @@ class Cbc(Backend):
             # The text file has the status, but only eight digits of each value.
             steps = ["-solve", "-saveSolution", "values.bin", "-solution", "status.txt"]
             command = [self.program, "model.mps", *as_flags(options), *steps]
-            ending = run_program(command, folder, request.clock, heeds_ctrl_c=True)
+            ending = run_program(
+                command, folder, request.clock, heeds_ctrl_c=True, log=self.settings.log
+            )
             status = _status(folder / "status.txt")
             values = _values(folder / "values.bin", milp.width) if status else None
 
+        if refusal := _REFUSAL.search(ending.log):
+            raise SolverError(f"CBC: {refusal[0].strip()}")
         if ending.stopped or status.startswith(("Stopped", "Optimal (within gap")):
             return unproven(milp, values, _bound(ending.log))
         if status == "Optimal" and values is not None:

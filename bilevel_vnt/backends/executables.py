@@ -73,11 +73,16 @@ def _tether() -> list[str]:
 
 
 def run_program(
-    command: Sequence[object], folder: Path, clock: Clock, *, heeds_ctrl_c: bool = False
+    command: Sequence[object],
+    folder: Path,
+    clock: Clock,
+    *,
+    heeds_ctrl_c: bool = False,
+    log: bool = False,
 ) -> Ending:
     """Run until the clock runs out. One that heeds Ctrl-C then gets a moment to write its point."""
-    log = folder / "log.txt"
-    with log.open("wb") as output:
+    file = folder / "log.txt"
+    with file.open("wb") as output:
         try:
             child = subprocess.Popen(
                 [*_tether(), *map(str, command)],
@@ -101,4 +106,7 @@ def run_program(
         child.kill()
         child.wait()
     stopped = clock.expired or child.returncode == -signal.SIGINT
-    return Ending(log.read_text(errors="replace"), child.returncode, stopped)
+    text = file.read_text(errors="replace")
+    if log:
+        print(text, end="", flush=True)
+    return Ending(text, child.returncode, stopped)

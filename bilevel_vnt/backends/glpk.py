@@ -34,6 +34,8 @@ class Glpk(Backend):
         ]
         if request.clock.limited:  # whole seconds only: we stop it ourselves on the dot
             options += ["--tmlim", min(math.ceil(request.clock.remaining), _LONGEST_LIMIT)]
+        for name, value in self.settings.native.items():  # `cuts=true` stands for --cuts
+            options += [] if value is False else [f"--{name}", *[value] * (value is not True)]
         return options
 
     def run(self, request: Request) -> Solution:
@@ -43,7 +45,7 @@ class Glpk(Backend):
             # It dies on Ctrl-C without a word, so it saves each point as it finds it.
             files = ["--freemps", "model.mps", "--write", "final.txt", "--save", "point*.txt"]
             command = [self.program, *files, *self.options(request)]
-            ending = run_program(command, folder, request.clock)
+            ending = run_program(command, folder, request.clock, log=self.settings.log)
             report = _latest_report(folder)
 
         values = _values(report)

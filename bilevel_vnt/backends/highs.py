@@ -36,7 +36,7 @@ class Highs(Backend):
 
     def options(self, request: Request) -> dict[str, Any]:
         options: dict[str, Any] = {
-            "output_flag": False,
+            "output_flag": self.settings.log,
             "time_limit": request.clock.remaining,
             "mip_rel_gap": float(self.settings.gap or 0),
             "mip_abs_gap": 1e-8,
@@ -49,7 +49,7 @@ class Highs(Backend):
         if request.milp.matrix.nnz < _SMALL_PROBLEM:
             options |= dict.fromkeys(_SLOW_STARTERS, False) | {"mip_pscost_minreliable": 0}
             options["presolve"] = "off"  # near its tolerance it loses solutions, even the best
-        return options
+        return options | dict(self.settings.native)
 
     def run(self, request: Request) -> Solution:
         solver = self._attempt(request, self.options(request))

@@ -63,7 +63,7 @@ def run_mibs(
         write_milp(folder / "model.mps", problem.milp)
         (folder / "model.aux").write_text(aux_by_index(problem))
         command = [program, *as_flags(_options(settings, clock, branch_on_leader))]
-        ending = run_program(command, folder, clock)
+        ending = run_program(command, folder, clock, log=settings.log)
 
     log = ending.log
     if _INFEASIBLE in log:

@@ -30,12 +30,13 @@ class Scip(Backend):
             "randomization/randomseedshift": self.settings.seed or 0,
             "numerics/feastol": 1e-7,
             "misc/catchctrlc": False,  # it would keep the signal from every other clock
+            **self.settings.native,
         }
 
     def prepare(self, request: Request) -> tuple[Any, list[Any]]:
         """SCIP's model, ready to solve, and its variables in our order."""
         model = self.scip.Model()
-        model.hideOutput()
+        model.hideOutput(not self.settings.log)
         with scratch_folder() as folder:  # far quicker than adding rows one by one
             write_milp(folder / "model.mps", request.milp)
             model.readProblem(str(folder / "model.mps"))
@@ -46,7 +47,11 @@ class Scip(Backend):
             for variable, value in zip(variables, request.start.tolist(), strict=True):
                 model.setSolVal(start, variable, value)
             model.addSol(start)
-        model.setParams(self.options(request))
+        for name, value in self.options(request).items():
+            try:
+                model.setParam(name, value)
+            except (KeyError, ValueError, TypeError) as error:
+                raise SolverError(f"SCIP refused the option {name} = {value}") from error
         self._watch(model, request.clock)
         return model, variables
 

@@ -9,10 +9,9 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
-from scipy import sparse
 
 from bilevel_vnt._runtime.quiet import quiet
-from bilevel_vnt.backends.answers import proven, unproven
+from bilevel_vnt.backends.answers import proven, trial_problem, unproven
 from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Request, Solution
 from bilevel_vnt.backends.catalogue import entry_for
 from bilevel_vnt.errors import SolverError, UnsupportedError
@@ -25,7 +24,7 @@ _CLOSED = 1e-8  # a bound this near the objective proves it
 
 
 def known_solvers() -> list[str]:
-    return sorted(name for name in pyo.SolverFactory if not name.startswith("_"))
+    return sorted(name for name in pyo.SolverFactory if not name.startswith(("_", "bilevel_vnt")))
 
 
 class ThroughPyomo(Backend):
@@ -45,7 +44,7 @@ class ThroughPyomo(Backend):
             "seed": settings.seed,
         }
         given = {spelling[k]: v for k, v in ours.items() if v is not None and k in spelling}
-        return given | self.entry.precision
+        return given | self.entry.precision | dict(settings.native)
 
     def run(self, request: Request) -> Solution:
         milp, options = request.milp, self.options(request)
@@ -54,7 +53,7 @@ class ThroughPyomo(Backend):
                 True
             )  # its one pool of threads may have another size
         try:
-            end, values, bound = _solve(self.interface, milp, options)
+            end, values, bound = _solve(self.interface, milp, options, tee=self.settings.log)
         except Exception as error:  # every solver has error classes of its own
             raise SolverError(f"{self.name} failed: {_first_line(error)}") from error
         if end == _END.userInterrupt and not request.clock.expired:
@@ -77,17 +76,13 @@ class ThroughPyomo(Backend):
 @cache
 def _working_interface(name: str) -> str:
     """Pyomo's name for the solver, or for its Python interface, once it has passed a trial."""
-    # Maximise x + y with 2x + 2y ≤ 3: the whole numbers give 1, and a relaxation 1.5.
-    ones = np.ones(2)
-    limits = np.array([-np.inf]), np.array([3.0]), np.array([3.0])
-    trial = Milp(sparse.csr_array([2 * ones]), *limits, 0 * ones, ones, ones > 0, ones, -ones)
     problem = f"it is not installed; {entry_for(name).how_to_get}"
     for interface in filter(known_solvers().__contains__, (f"{name}_direct", name)):
         try:
             with quiet():
                 if not pyo.SolverFactory(interface).available(exception_flag=False):
                     continue
-            end, values, _ = _solve(interface, trial, {})
+            end, values, _ = _solve(interface, trial_problem(), {})
         except Exception as error:
             problem = f"it failed on a trial problem: {_first_line(error)}"
             continue
@@ -97,14 +92,18 @@ def _working_interface(name: str) -> str:
     raise UnsupportedError(f"back end {name} cannot be used: {problem}")
 
 
-def _solve(interface: str, milp: Milp, options: dict[str, Any]) -> tuple[Any, Any, float]:
+def _solve(
+    interface: str, milp: Milp, options: dict[str, Any], *, tee: bool = False
+) -> tuple[Any, Any, float]:
     """How it ended, the best point or None, and the solver's bound."""
     model = _as_pyomo(milp)
     with quiet():
         solver = pyo.SolverFactory(interface)
         for option, value in options.items():
             solver.options[option] = value
-        results = solver.solve(model, load_solutions=False)
+        if interface.endswith("_persistent"):
+            solver.set_instance(model)
+        results = solver.solve(model, load_solutions=False, tee=tee)
         values = None
         if len(results.solution) and results.solution(0).variable:
             results.solver.status = pyo.SolverStatus.ok  # or Pyomo refuses an early stop's point

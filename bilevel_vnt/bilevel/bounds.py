@@ -9,25 +9,30 @@ from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import best_pairing, hot_ports_by_partner
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 
 _HALVINGS = 26  # enough to meet a latency within its tolerance
 
 
-def latency_bound(pod: Instance, upper: float) -> float:
+def latency_bound(rules: PlacementRules, upper: float) -> float:
     """A latency that no remapping beats, looked for between 0 and `upper`.
 
     Moves between partners are free, so take two partners as one. What they hold beyond their joint
     capacity must leave electrically. In a given time, each can shed at most a fractional knapsack
     of those VMs that it could send in that time.
     """
+    pod = rules.narrowed_pod
     c, racks = pod.columns, np.arange(len(pod.columns.rack_ids))
     pair = np.where(c.partner == NOBODY, racks, np.minimum(racks, c.partner))
     surplus = rack_loads(pod, c.home) - tolerated(c.capacity)
     excess = np.column_stack([sum_by(pair, column, len(racks)) for column in surplus.T])
-    vms, resources = np.nonzero((excess[pair[c.home]] > 0) & (c.demand > 0))
+    vms, resources = np.nonzero(
+        (excess[pair[c.home]] > 0) & (c.demand > 0) & ~rules.pinned[:, None]
+    )
+    floor = min(_time_of_forced_moves(rules), upper)
     if len(vms) == 0 or upper <= 0:
-        return 0.0
+        return max(floor, 0.0)
     relief, time = c.demand[vms, resources], c.size[vms] / c.migration_out[c.home[vms]]
     knapsack = c.home[vms] * excess.shape[1] + resources
     order = np.lexsort((time / relief, knapsack))
@@ -48,7 +53,17 @@ def latency_bound(pod: Instance, upper: float) -> float:
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             low, high = (low, middle) if may_suffice(middle) else (middle, high)
-    return low
+    return max(low, floor)
+
+
+def _time_of_forced_moves(rules: PlacementRules) -> float:
+    """For the VMs that the rules let neither stay nor go to the old partner."""
+    c = rules.pod.columns
+    partner = c.partner[c.home]
+    paid = ~rules.may_stay & (
+        (partner == NOBODY) | ~rules.allowed[np.arange(len(partner)), partner]
+    )
+    return float((sum_by(c.home[paid], c.size[paid], len(c.rack_ids)) / c.migration_out).max())
 
 
 def hotspot_bound(pod: Instance, picked: Flags) -> int:
@@ -61,15 +76,15 @@ def hotspot_bound(pod: Instance, picked: Flags) -> int:
     return int(ports.sum() + it.sum())
 
 
-def latency_floor(pod: Instance, picked: Flags) -> float:
+def latency_floor(rules: PlacementRules, picked: Flags) -> float:
     """A latency that no reply to these VMs beats. Only as many move free as fit the partner."""
-    c = pod.columns
+    pod, c = rules.narrowed_pod, rules.narrowed_pod.columns
     room = tolerated(c.capacity) - rack_loads(pod, np.where(picked, NOBODY, c.home))
     room += 1e-12 * c.capacity  # for the rounding of that difference
     floor = 0.0
     for rack in np.unique(c.home[picked]).tolist():
         vms, partner = np.flatnonzero(picked & (c.home == rack)), c.partner[rack]
-        fits = np.asarray((c.demand[vms, None] <= room).all(axis=2))
+        fits = np.asarray((c.demand[vms, None] <= room).all(axis=2)) & rules.allowed[vms]
         fits[:, rack] = False
         may_be_free = np.zeros(len(vms), dtype=bool) if partner == NOBODY else fits[:, partner]
         free = vms[may_be_free]

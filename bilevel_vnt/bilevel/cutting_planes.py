@@ -61,6 +61,8 @@ class CuttingPlanes:
 
     def run(self, incumbent: Incumbent | None = None) -> Result:
         self._take(incumbent)
+        if self.task.start is not None and self.best is None:
+            self._take(Incumbent(self.task.start, proven=False))
         ties = self._prove_value() and self.best is not None and self._settle_ties()
         bound = min(self.bound, self.unsettled)
         if self.best is None:

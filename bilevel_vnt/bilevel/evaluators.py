@@ -1,13 +1,17 @@
 """What a remapping is worth: by the instance's arrays, or by the model with the user's rules."""
 
+import math
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from bilevel_vnt._runtime.clock import uncharged
 from bilevel_vnt.bilevel.result import Result, Valuation
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.data.columns import RESOURCES, Ints
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.errors import BrokenRuleError
 
 if TYPE_CHECKING:
     from bilevel_vnt.bilevel.model_evaluator import ModelEvaluator
@@ -16,6 +20,8 @@ if TYPE_CHECKING:
 def evaluator_for(task: Task) -> "ArrayEvaluator | ModelEvaluator":
     if task.arrays_suffice:
         return ArrayEvaluator(task)
+    if task.rules.complete:
+        return RuleEvaluator(task)
     with uncharged():
         from bilevel_vnt.bilevel.model_evaluator import ModelEvaluator
 
@@ -46,6 +52,13 @@ class ArrayEvaluator:
     def added_variables(self, remapping: Remapping) -> dict[str, float] | None:
         return {}
 
+    def broken_rules(self, remapping: Remapping) -> list[str]:
+        c, overloaded = self.pod.columns, evaluate(self.pod, remapping).overloaded
+        full = [
+            f"follower.capacity[{c.rack_ids[r]},{RESOURCES[k]}]" for r, k in np.argwhere(overloaded)
+        ]
+        return full + self.task.rules.broken(remapping.rack_of)
+
     def leader_sign(self, remapping: Remapping) -> float:
         return 1.0
 
@@ -57,3 +70,22 @@ class ArrayEvaluator:
             return ModelEvaluator(self.task).value(remapping, result, re_pair=False)
         after = evaluate(self.pod, remapping)
         return Valuation(remapping, after.latency, after.hotspots)
+
+
+class RuleEvaluator(ArrayEvaluator):
+    """For the paper's model with rules on the placement."""
+
+    changed = True
+
+    def unmoved(self) -> Result | None:
+        if self.task.rules.contradictory:
+            return Result(leader_bound=math.inf)
+        return None if self.task.rules.broken(self.pod.columns.home) else super().unmoved()
+
+    def added_variables(self, remapping: Remapping) -> dict[str, float] | None:
+        return None if self.broken_rules(remapping) else {}
+
+    def value(self, remapping: Remapping, result: Result) -> Valuation:
+        if broken := self.broken_rules(remapping):
+            raise BrokenRuleError(", ".join(broken[:5]))
+        return super().value(remapping, result)

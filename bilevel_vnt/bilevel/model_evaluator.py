@@ -91,7 +91,8 @@ class ModelEvaluator:
         return Valuation(
             remapping,
             leader=after.latency if is_latency else leader,
-            follower=compiled.follower_objective.at(values),
+            follower=compiled.follower_objective.at(values) + compiled.follower_offset.at(values),
+            follower_offset=compiled.follower_offset.at(values),
             leader_sign=compiled.leader_sign,
             follower_sign=compiled.follower_sign,
             is_latency=is_latency,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.model.recipe import Recipe
 
@@ -27,6 +28,9 @@ class SolveOptions:
     seed: int | None = None
     strategy_options: Mapping[str, Any] = field(default_factory=dict)
     seeds_backend: bool = True  # off where the seed is a run's own, and the back end takes none
+    log: bool = False
+    backend_options: Mapping[str, Any] = field(default_factory=dict)
+    start: Mapping[str, Remapping] = field(default_factory=dict)  # by pod
 
     def __post_init__(self) -> None:
         if self.ties not in TIES:
@@ -46,10 +50,15 @@ class SolveOptions:
             object.__setattr__(self, name, plain(getattr(self, name)))
 
     @property
+    def milp_settings(self) -> list[str]:
+        """The names of the options that were given, and that only a MILP solver heeds."""
+        given = [name for name in ("backend", "gap", "threads") if getattr(self, name) is not None]
+        return given + [name for name in ("log", "backend_options") if getattr(self, name)]
+
+    @property
     def names_a_milp(self) -> bool:
         """Whether the user chose a back end, one of its settings, or the paper's formulation."""
-        settings = self.backend, self.gap, self.threads
-        return self.recipe.formulation != "compact" or any(v is not None for v in settings)
+        return self.recipe.formulation != "compact" or bool(self.milp_settings)
 
     def as_recorded(self) -> dict[str, Any]:
         """The `options` of a plan file."""
@@ -62,4 +71,6 @@ class SolveOptions:
             "gap": self.gap,
             "threads": self.threads,
             "seed": self.seed or 0,
+            **({"backend_options": dict(self.backend_options)} if self.backend_options else {}),
+            **({"start": True} if self.start else {}),
         }

@@ -11,24 +11,26 @@ import numpy as np
 
 from bilevel_vnt.backends.cp_sat.boolean_model import BooleanModel, Budget
 from bilevel_vnt.bilevel.bisection import lowest_latency
-from bilevel_vnt.bilevel.sat_placement import Placement, load_on, placement_of
+from bilevel_vnt.bilevel.sat_placement import ELSEWHERE, Placement, add_rules, load_on, placement_of
 from bilevel_vnt.data.columns import NOBODY, sum_by
 from bilevel_vnt.data.evaluation import current_state, evaluate
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import reaches, tolerated
 
-_ELSEWHERE = -1
 
-
-def pair_bound(pod: Instance, floor: float, ceiling: float, budget: Budget) -> float:
+def pair_bound(rules: PlacementRules, floor: float, ceiling: float, budget: Budget) -> float:
     """At least `floor`, which must be a bound already. `ceiling` is the latency of some plan."""
-    c = pod.columns
-    overloaded = np.flatnonzero(evaluate(pod, current_state(pod)).overloaded.any(axis=1))
+    pod, c = rules.narrowed_pod, rules.narrowed_pod.columns
+    unsettled = evaluate(pod, current_state(pod)).overloaded.sum(axis=1) > 0
+    breaking = np.isin(rules.rows.row, rules.rows.broken(c.home))
+    unsettled[c.home[rules.rows.vm[breaking]]] = unsettled[c.home[~rules.may_stay]] = True
+    overloaded = np.flatnonzero(unsettled)
     pairs = {frozenset({rack, int(c.partner[rack])} - {NOBODY}) for rack in overloaded.tolist()}
     for pair in sorted(map(sorted, pairs), key=lambda pair: -_excess(pod, pair)):
         if reaches(floor, ceiling):
             break
-        within = partial(_latency_within, pod, pair, budget)
+        within = partial(_latency_within, rules, pair, budget)
         if within(floor) == math.inf:
             floor = lowest_latency(floor, ceiling, within)
     return floor
@@ -41,24 +43,31 @@ def _excess(pod: Instance, pair: list[int]) -> float:
     return float((load / np.maximum(capacity, 1e-300 + 1e-9 * load)).max())
 
 
-def _latency_within(pod: Instance, pair: list[int], budget: Budget, limit: float) -> float | None:
-    c, model = pod.columns, BooleanModel()
+def _latency_within(
+    rules: PlacementRules, pair: list[int], budget: Budget, limit: float
+) -> float | None:
+    pod, c, model = rules.narrowed_pod, rules.narrowed_pod.columns, BooleanModel()
     fastest_in = float(np.delete(c.migration_in, pair).max(initial=0.0))
     sending = c.size / c.migration_out[c.home]
     place: Placement = {}
     for vm in np.flatnonzero(np.isin(c.home, pair)).tolist():
         may_leave = fastest_in > 0 and max(sending[vm], c.size[vm] / fastest_in) <= limit
-        place[vm] = {rack: model.new_literal() for rack in [*pair, *[_ELSEWHERE] * bool(may_leave)]}
+        racks = [rack for rack in pair if rules.allowed[vm, rack]]
+        may_leave = may_leave and rules.allowed[vm].sum() > len(racks)
+        place[vm] = {rack: model.new_literal() for rack in [*racks, *[ELSEWHERE] * bool(may_leave)]}
         model.add_exactly_one(place[vm].values())
     for rack in pair:
         for resource, capacity in enumerate(tolerated(c.capacity[rack]).tolist()):
             model.add_row(load_on(rack, place, c.demand[:, resource]), capacity)
-        model.add_row(load_on(_ELSEWHERE, place, sending * (c.home == rack)), limit)
+        model.add_row(load_on(ELSEWHERE, place, sending * (c.home == rack)), limit)
+    add_rules(
+        model, rules.rows, place, np.where(rules.pinned & ~np.isin(c.home, pair), c.home, NOBODY)
+    )
 
     found = model.minimise({}, budget, linear_first=True)
     if found.values is None:
         return math.inf if found.conclusive else None
-    leaving = placement_of(pod, place, found) == _ELSEWHERE
+    leaving = placement_of(pod, place, found) == ELSEWHERE
     if not leaving.any():
         return 0.0
     sent = sum_by(c.home[leaving], sending[leaving], len(c.rack_ids))

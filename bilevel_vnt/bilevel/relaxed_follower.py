@@ -55,9 +55,17 @@ class RelaxedFollower:
         if self._point is None and self.clock.expired:
             self.notes.append(f"{self.solver} was stopped before it found a selection.")
         bound = self.proposals.bound() if self._point is None else self._reply(self._point)
+        self._check_moving_nothing()
         result = self.proposals.result(bound)
         result.notes += [] if result.infeasible else self.notes
         return result
+
+    def _check_moving_nothing(self) -> None:
+        """The relaxed problem has no leader's ties, so it may pick moves that cost nothing."""
+        compiled = self.proposals.compiled
+        milp = compiled.selecting(compiled.high_point, np.zeros_like(compiled.movable))
+        if (choice := self.task.backend.solve(milp, self.task.clock).values) is not None:
+            self.proposals.check(choice)
 
     def _reply(self, point: Floats) -> float:
         """Where the selection has no plan, take the nearest that has. Returns what is proven."""

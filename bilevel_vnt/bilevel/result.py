@@ -43,6 +43,7 @@ class Valuation:
     follower: float
     leader_sign: float = 1.0
     follower_sign: float = 1.0
+    follower_offset: float = 0.0  # the part of `follower` that no reply can change
     is_latency: bool = True
     is_hotspots: bool = True
     variables: dict[str, float] = field(default_factory=dict)

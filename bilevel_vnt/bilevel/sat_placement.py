@@ -2,11 +2,21 @@
 
 from collections import defaultdict
 
-from bilevel_vnt.backends.cp_sat.boolean_model import FALSE, Assignment, Literal, Terms
+import numpy as np
+
+from bilevel_vnt.backends.cp_sat.boolean_model import (
+    FALSE,
+    Assignment,
+    BooleanModel,
+    Literal,
+    Terms,
+)
 from bilevel_vnt.data.columns import Floats, Ints
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import ANY_RACK, Rows
 
 Placement = dict[int, dict[int, Literal]]  # by VM and rack: the VM ends up on the rack
+ELSEWHERE = -2  # in place of a rack, where a problem covers only some
 
 
 def load_on(rack: int, place: Placement, demand: Floats) -> Terms:
@@ -38,3 +48,16 @@ def placement_of(pod: Instance, place: Placement, found: Assignment) -> Ints:
     for vm, racks in place.items():
         rack_of[vm] = next(rack for rack, there in racks.items() if found[there])
     return rack_of
+
+
+def add_rules(model: BooleanModel, rows: Rows, place: Placement, settled: Ints) -> None:
+    """`settled` has the racks of other VMs. A VM on NOBODY, or ELSEWHERE, adds nothing."""
+    room, by_row = rows.limit - rows.activity(settled), defaultdict[int, dict[Literal, float]](dict)
+    own = rows.only(np.isin(rows.vm, list(place)))
+    columns = own.row.tolist(), own.vm.tolist(), own.rack.tolist(), own.weight.tolist()
+    for row, vm, rack, weight in zip(*columns, strict=True):
+        racks = place[vm]
+        literal = ~racks.get(ELSEWHERE, FALSE) if rack == ANY_RACK else racks.get(rack, FALSE)
+        by_row[row][literal] = by_row[row].get(literal, 0.0) + weight
+    for row in sorted(by_row.keys() | set(np.flatnonzero(room < 0).tolist())):
+        model.add_row(by_row[row], float(room[row]))

@@ -15,6 +15,7 @@ from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import PlacementRules
 
 if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
@@ -45,6 +46,7 @@ class Task:
         self.pods = pods  # how many the whole instance has
         self.seed = options.seed or 0
         self.pessimistic = options.ties == "pessimistic"
+        self.start = options.start.get(pod.columns.rack_pods[0])  # need not fit, nor keep the rules
         self._opened: dict[str, Any] = {}  # shared with subtasks
 
     def subtask(self, clock: Clock, strategy_options: Any = None) -> Task:
@@ -87,6 +89,11 @@ class Task:
         return self.source.notes if self.used_model else []
 
     @property
+    def unresolvable(self) -> list[str]:
+        """The user's rows whose numbers are too far apart for a proof."""
+        return self.source.unresolvable if self.used_model else []
+
+    @property
     def used_backend(self) -> bool:
         return "backend" in self._opened
 
@@ -100,6 +107,13 @@ class Task:
         if self.user_model is None:
             return not self.options.recipe.changes
         return not self.source.differs_from_built_in()
+
+    @property
+    def rules(self) -> PlacementRules:
+        """What search and CP-SAT know of the user's changes: all, if these are `complete`."""
+        if self.arrays_suffice:
+            return self.once("rules", lambda: PlacementRules.none(self.pod))
+        return self.once("rules", lambda: self.source.rules())
 
     def compiled(self, movable: Flags | None = None) -> CompiledModel:
         """The compiled model, with only these VMs free to move. May raise OutOfTimeError."""
@@ -118,6 +132,10 @@ def open_chosen_backend(options: SolveOptions) -> Backend:
     from bilevel_vnt.backends.registry import open_backend
 
     settings = BackendSettings(
-        options.gap, options.threads, options.seed if options.seeds_backend else None
+        options.gap,
+        options.threads,
+        options.seed if options.seeds_backend else None,
+        options.log,
+        options.backend_options,
     )
     return open_backend(options.backend or DEFAULT_BACKEND, settings)

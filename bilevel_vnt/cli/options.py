@@ -1,7 +1,8 @@
 """The arguments and options that several commands share."""
 
+import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -52,6 +53,16 @@ StrategyOptions = Annotated[
         help="An option of the strategy; the strategies command lists them. Repeatable.",
     ),
 ]
+BackendOptions = Annotated[
+    list[str] | None,
+    Option(
+        "--backend-option",
+        metavar="KEY=VALUE",
+        help="An option of the MILP solver, under its own name. Repeatable.",
+    ),
+]
+Log = Annotated[bool, Option("--log", help="Print the MILP solver's log on standard error.")]
+Start = Annotated[Path | None, Option(metavar="PLAN", help="Start from the moves of this plan.")]
 AsJson = Annotated[bool, Option("--json", help="Put JSON alone on standard output.")]
 
 
@@ -66,6 +77,18 @@ def as_mapping(pairs: list[str] | None) -> dict[str, str]:
             raise InputError(f"the option {key!r} is given twice")
         mapping[key] = value
     return mapping
+
+
+def as_typed_mapping(pairs: list[str] | None) -> dict[str, Any]:
+    """The same, with numbers, true and false read as such."""
+
+    def typed(text: str) -> Any:
+        try:
+            return json.loads(text.lower())
+        except ValueError:
+            return text
+
+    return {key: typed(value) for key, value in as_mapping(pairs).items()}
 
 
 def require_distinct(outputs: list[Path | None], inputs: list[Path]) -> None:

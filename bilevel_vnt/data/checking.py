@@ -27,7 +27,7 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
     ]
     if faults or not plan.status.has_remapping:
         return faults
-    if faults := [*_migration_faults(instance, plan), *_circuit_faults(instance, plan)]:
+    if faults := remapping_faults(instance, plan):
         return faults
     after = evaluate(instance, remapping_of(instance, plan))
     if capacities:
@@ -37,6 +37,11 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
     if plan.hotspots != after.hotspots:
         faults.append(f"hotspots is given as {plan.hotspots}, but is {after.hotspots}")
     return faults
+
+
+def remapping_faults(instance: Instance, plan: Plan | PodPlan) -> list[str]:
+    """Why its moves and circuits are no remapping of this instance, whatever the loads."""
+    return [*_migration_faults(instance, plan), *_circuit_faults(instance, plan)]
 
 
 def pod_faults(instance: Instance, plan: Plan, *, capacities: bool = False) -> Iterator[str]:

@@ -40,7 +40,8 @@ def _has_plan(task: Task) -> bool | None:
         return False if result.infeasible else None
     values = complete(compiled, result.remapping, task.backend, task.clock, result.choice)
     proven = values is not None and reaches(
-        result.follower_bound, compiled.follower_objective.at(values)
+        result.follower_bound - compiled.follower_offset.at(values),
+        compiled.follower_objective.at(values),
     )
     return True if proven else None
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.bilevel.task import Task, load_pyomo
+from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.checking import (
     find_faults,
     pod_faults,
@@ -47,12 +48,9 @@ def check(
     if faults or not changed:
         return faults
 
-    load_pyomo()
-    from bilevel_vnt.bilevel.model_evaluator import ModelEvaluator
-
     for name, source in remapped_pods(instance, plan).items():
         pod = instance.pods[name]
-        evaluator = ModelEvaluator(Task(pod, SolveOptions(recipe), Clock(), model=model))
+        evaluator = evaluator_for(Task(pod, SolveOptions(recipe), Clock(), model=model))
         broken = evaluator.broken_rules(remapping_of(pod, source))
         faults += [f"pod {name!r}: the plan breaks {rule}" for rule in broken]
     return faults

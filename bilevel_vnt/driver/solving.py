@@ -26,9 +26,10 @@ from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
 from bilevel_vnt.data.assembly import combine
-from bilevel_vnt.data.evaluation import require_plannable
+from bilevel_vnt.data.checking import remapped_pods, remapping_faults, remapping_of
+from bilevel_vnt.data.evaluation import Remapping, require_plannable
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import Plan, PodPlan, Status
+from bilevel_vnt.data.plan import Plan, PodPlan, Status, require_plan
 from bilevel_vnt.diagnosis.diagnose import diagnose
 from bilevel_vnt.diagnosis.simple_causes import plainly_infeasible
 from bilevel_vnt.driver.pods import map_pods
@@ -54,6 +55,9 @@ def solve(
     threads: int | None = None,
     seed: int | None = None,
     options: Mapping[str, Any] | None = None,
+    backend_options: Mapping[str, Any] | None = None,
+    log: bool = False,
+    start: Plan | None = None,
     jobs: int | None = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -67,7 +71,17 @@ def solve(
     instance, model = instance_and_model(problem, formulation)
     recipe = Recipe.of(formulation, customize, model)
     checked = SolveOptions(
-        recipe, ties, backend, time_limit, gap, threads, seed, dict(options or {})
+        recipe,
+        ties,
+        backend,
+        time_limit,
+        gap,
+        threads,
+        seed,
+        dict(options or {}),
+        log=bool(log),
+        backend_options=dict(backend_options or {}),
+        start={} if start is None else _remappings(instance, start),
     )
     chosen, workers = find_strategy(os.fspath(strategy)), Workers(jobs, scheduler)
     return solve_pods(instance, chosen, checked, workers, model=model, progress=progress)
@@ -85,6 +99,8 @@ def solve_pods(
     if model is not None and workers.scheduler is not None:
         raise InputError("a model object is solved here; give the instance to use a scheduler")
     strategy.require_ties(options.ties)
+    if options.start:
+        strategy.require_warm_starts()
     strategy_options = strategy.parse_options(options.strategy_options)
     _load_libraries(strategy, options)
 
@@ -104,6 +120,19 @@ def solve_pods(
     plan.options = options.as_recorded() | {"strategy": msgspec.to_builtins(strategy_options)}
     plan.versions = dict(_versions())
     return plan
+
+
+def _remappings(instance: Instance, plan: Plan) -> dict[str, Remapping]:
+    """Only its moves and circuits count, so it may have been made for other loads or rules."""
+    require_plan(plan)
+    sources = remapped_pods(instance, plan)
+    if not sources:
+        raise InputError(f"the plan to start from has no remapping: its status is {plan.status}")
+    for source in {id(source): source for source in sources.values()}.values():
+        own = instance if source is plan else instance.pods.get(getattr(source, "pod", ""))
+        for fault in ["it has other pods"] if own is None else remapping_faults(own, source):
+            raise InputError(f"the plan to start from is not for this instance: {fault}")
+    return {pod: remapping_of(instance.pods[pod], source) for pod, source in sources.items()}
 
 
 @cache
@@ -156,11 +185,8 @@ def _attempt(task: Task, strategy: Strategy) -> Result:
 
 
 def _idle_options(task: Task, strategy: str) -> list[str]:
-    options, idle = task.options, []
-    if not task.used_backend:
-        idle += [
-            name for name in ("backend", "gap", "threads") if getattr(options, name) is not None
-        ]
+    options = task.options
+    idle = [] if task.used_backend else options.milp_settings
     if not task.used_model and options.recipe.formulation != "compact":
         idle.append("formulation")
     if not idle or task.clock.expired:

@@ -24,6 +24,7 @@ _TOO_FINE = (
 def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
     name, evaluator = result.delegate or strategy.name, evaluator_for(task)
     if result.remapping is None:
+        result = _within_resolution(task, result)
         plan = describe(task.pod, None, name)
         plan.status = Status.INFEASIBLE if result.infeasible else Status.UNKNOWN
         if math.isfinite(result.leader_bound) and not evaluator.changed:
@@ -38,11 +39,26 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
             raise SolverError(f"strategy {name} returned a wrong plan: {'; '.join(faults[:5])}")
         if task.used_backend and _is_below_resolution(task.pod, plan):
             result = replace(result, leader_bound=-math.inf, notes=[*result.notes, _TOO_FINE])
+        result = _within_resolution(task, result)
         _record_proofs(plan, valuation, result, strategy.proves)
     plan.model_changed = evaluator.changed
     plan.notes = [*task.model_notes, *result.notes, *plan.notes]
     plan.details = result.details
     return plan
+
+
+def _within_resolution(task: Task, result: Result) -> Result:
+    """Without its proofs, if the model has numbers that no solver can tell apart."""
+    if not task.unresolvable:
+        return result
+    more = f" and {len(task.unresolvable) - 3} more" if task.unresolvable[3:] else ""
+    note = (
+        f"Nothing is proven: the numbers in {', '.join(task.unresolvable[:3])}{more} are too far "
+        "apart for a solver. Use a smaller big-M or weight, or give the variables bounds."
+    )
+    return replace(
+        result, leader_bound=-math.inf, follower_bound=-math.inf, notes=[*result.notes, note]
+    )
 
 
 def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
@@ -53,16 +69,20 @@ def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
 
 
 def _record_proofs(plan: PodPlan, valuation: Valuation, result: Result, may_prove: bool) -> None:
-    def reported(bound: float, value: float, sign: float) -> float | None:
+    def reported(bound: float, value: float, sign: float, offset: float = 0.0) -> float | None:
         if not math.isfinite(bound):
             return None
-        return sign * (value if reaches(bound, value) else bound) + 0.0
+        met = reaches(bound - offset + 4 * math.ulp(offset) * bool(offset), value - offset)
+        return sign * (value if met else bound) + 0.0
 
     plan.leader_objective = valuation.leader_sign * valuation.leader + 0.0
     plan.follower_objective = valuation.follower_sign * valuation.follower + 0.0
     plan.leader_bound = reported(result.leader_bound, valuation.leader, valuation.leader_sign)
     plan.follower_bound = reported(
-        result.follower_bound, valuation.follower, valuation.follower_sign
+        result.follower_bound,
+        valuation.follower,
+        valuation.follower_sign,
+        valuation.follower_offset,
     )
     plan.reply_proven = plan.follower_bound == plan.follower_objective
     # A plan below a true bound owes its value to a reply that the tie rule would not give.

@@ -24,6 +24,7 @@ class Strategy:
     pessimistic: bool = False  # it takes --ties pessimistic
     bilevel: bool = True  # it leaves alone a pod that fits; a baseline may not
     uses_model: bool = True  # even when the model is unchanged
+    warm_starts: bool = False
 
     def load(self) -> Any:
         if self.uses_model:
@@ -58,6 +59,13 @@ class Strategy:
             expected = problem.partition(", got")[0].replace("Expected", "expected")
             raise InputError(f"strategy {self.name}, {given_as}: {expected}") from error
 
+    def require_warm_starts(self) -> None:
+        if not self.warm_starts:
+            able = ", ".join(s.name for s in BUILT_IN.values() if s.warm_starts)
+            raise UnsupportedError(
+                f"strategy {self.name} cannot start from a plan; these can: {able}"
+            )
+
     def require_ties(self, ties: str) -> None:
         if ties == "pessimistic" and not self.pessimistic:
             able = ", ".join(s.name for s in BUILT_IN.values() if s.pessimistic)
@@ -73,9 +81,15 @@ _STRATEGIES = (
         proves=True,
         pessimistic=True,
         uses_model=False,
+        warm_starts=True,
     ),
     Strategy(
-        "exact", "the proven optimum, by cuts", proves=True, pessimistic=True, uses_model=False
+        "exact",
+        "the proven optimum, by cuts",
+        proves=True,
+        pessimistic=True,
+        uses_model=False,
+        warm_starts=True,
     ),
     Strategy(
         "enumerate",
@@ -84,7 +98,9 @@ _STRATEGIES = (
         pessimistic=True,
     ),
     Strategy("approx", "the paper's Algorithms 2–5: Lagrangian and rounding"),
-    Strategy("search", "local search for large pods", proves=True, uses_model=False),
+    Strategy(
+        "search", "local search for large pods", proves=True, uses_model=False, warm_starts=True
+    ),
     Strategy("pao-pccg", "PAO's column and constraint generation", proves=True),
     Strategy("pao-mibs", "the MibS branch-and-cut solver", proves=True),
     Strategy("pao-fa", "PAO's big-M method, on a relaxed follower"),

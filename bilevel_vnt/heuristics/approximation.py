@@ -13,6 +13,7 @@ from bilevel_vnt.bilevel.follower.milp_oracle import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import Selection, select
 from bilevel_vnt.heuristics.lean_model import lean_rows
@@ -74,10 +75,11 @@ class Approximation:
         reply, compiled = found.reply, found.reply.compiled
         if self.best is None or reply.beats(self.best[0]):
             self.best = reply, found.rounded, selection
+        follower = found.rounded.objective + compiled.follower_offset.at(reply.values)
         return {
             "outcome": outcome,
             "leader_objective": compiled.leader_sign * reply.value + 0.0,
-            "follower_objective": compiled.follower_sign * found.rounded.objective + 0.0,
+            "follower_objective": compiled.follower_sign * follower + 0.0,
             "lp_value": found.rounded.details(compiled.follower_sign)["lp_value"],
         }
 
@@ -155,4 +157,8 @@ class Approximation:
 def _leader_floor(leader: CompiledModel, picked: Flags) -> float:
     """Added rules can only raise the latency. For another objective no floor is known."""
     intact = all(constraint_is_intact(leader.model, family) for family in _RELIED_ON)
-    return latency_floor(leader.pod, picked) if intact and leader.minimises_latency else -math.inf
+    return (
+        latency_floor(PlacementRules.none(leader.pod), picked)
+        if intact and leader.minimises_latency
+        else -math.inf
+    )

@@ -64,7 +64,7 @@ def search_and_cut(task: Task, params: CuttingPlaneParams = CuttingPlaneParams()
     start = heuristic.result() if heuristic else start
     if result.infeasible or start.remapping is None:
         return result
-    if best is not None and (best.proven or (task.pessimistic and not task.arrays_suffice)):
+    if best is not None and (best.proven or (task.pessimistic and not task.rules.complete)):
         return result
     # The cuts have no proven reply. At least no single move improves that of search.
     return _as_fallback(
@@ -77,7 +77,7 @@ def search_and_cut(task: Task, params: CuttingPlaneParams = CuttingPlaneParams()
 
 def _without_whole_model(task: Task, rows: int) -> Result:
     """Search alone. Under a changed model, the pessimistic reply needs the restricted one."""
-    if task.arrays_suffice:
+    if task.rules.complete:
         result = search(task, prove=True)
     else:
         start = search(task.subtask(task.clock.share(_PARAMS.search_share)), _effort(task))
@@ -91,11 +91,11 @@ def _without_whole_model(task: Task, rows: int) -> Result:
 
 
 def _effort(task: Task) -> int:
-    return LocalSearchParams().effort_for_exact if task.arrays_suffice else _PARAMS.rule_stages
+    return LocalSearchParams().effort_for_exact if task.rules.complete else _PARAMS.rule_stages
 
 
 def _as_fallback(task: Task, start: Result) -> Result:
-    if task.pessimistic and not task.arrays_suffice and start.remapping is not None:
+    if task.pessimistic and not task.rules.complete and start.remapping is not None:
         return replace(start, keeps_tie_rule=False, ties_proven=False)
     return start
 

@@ -11,6 +11,7 @@ from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.milp import Linear, Milp
+from bilevel_vnt.model.logic import load_truth_values
 
 NO_COLUMN = -1
 
@@ -34,6 +35,7 @@ class CompiledModel:
     user_rows: Flags
     leader_objective: Linear
     follower_objective: Linear
+    follower_offset: Linear  # the rest of it as written, which no reply can change
     leader_sign: float  # −1 where the modeller maximises
     follower_sign: float
     movable: Flags
@@ -42,6 +44,7 @@ class CompiledModel:
     circuit: Ints
     hot: Ints
     latency: int
+    unresolvable: list[str]  # rows and objectives whose numbers are too far apart for a proof
 
     @cached_property
     def follower_problem(self) -> Milp:
@@ -63,7 +66,7 @@ class CompiledModel:
     @cached_property
     def linking(self) -> Ints:
         """The leader's columns that the follower sees: together they are one leader's choice."""
-        seen = self.follower_objective.weights != 0
+        seen = (self.follower_objective.weights != 0) | (self.follower_offset.weights != 0)
         seen[self.follower_problem.matrix.indices] = True
         return np.flatnonzero(seen & ~self.follower_columns)
 
@@ -100,7 +103,10 @@ class CompiledModel:
         hot = self.hot.ravel()
         fixed = np.array([self.variables[column].fixed for column in hot], dtype=bool)
         constant = float(self.high_point.lower[hot[fixed]].sum())
-        return self.follower_objective.same_as(self.total(hot[~fixed], constant=constant))
+        offset = self.follower_offset.weights.any() or self.follower_offset.constant
+        return not offset and self.follower_objective.same_as(
+            self.total(hot[~fixed], constant=constant)
+        )
 
     @cached_property
     def column_of(self) -> dict[int, int]:
@@ -162,6 +168,7 @@ class CompiledModel:
             target = variable if model is self.model else model.find_component(variable)
             if target is not None and not target.fixed:
                 target.set_value(round(value) if whole else value, skip_validation=True)
+        load_truth_values(self.model, model, lambda binary: values[self.column_of[id(binary)]])
 
     @cached_property
     def latency_floors(self) -> tuple[Any, Floats]:

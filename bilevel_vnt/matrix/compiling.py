@@ -1,11 +1,14 @@
 """Reading a Pyomo model, with whatever its user did to it, into a CompiledModel."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -14,38 +17,63 @@ from bilevel_vnt._runtime.quiet import quiet
 from bilevel_vnt.data.columns import Flags, Floats, Ints
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.errors import ModelError
+from bilevel_vnt.matrix.big_m import tightened, unresolvable_rows
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
+from bilevel_vnt.matrix.follower_offset import split_objective
 from bilevel_vnt.matrix.milp import Linear, Milp, finite_size
 from bilevel_vnt.matrix.units import time_unit, with_inferred_units
+from bilevel_vnt.matrix.variable_bounds import (
+    EVALUATION_ERRORS,
+    bounds_of,
+    unevaluable,
+    whole_fixed_values,
+)
 from bilevel_vnt.model.changes import built_in_components, reconcile
 from bilevel_vnt.model.folded_variables import existing_entries
+from bilevel_vnt.model.logic import BLOCKS
 
 _ROUNDING = 1e-13
-_EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
+_WEIGHTS_APART = 1e7  # beyond this, the tolerance on one weight is as large as another
 
 
 @quiet()
 def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> CompiledModel:
     reconcile(model)
     f, pod, c = model.follower, model.instance, model.instance.columns
-    leader_variables = _variables(model)
-    variables = list((leader_variables | _variables(f)).values())
+    leader_variables = variables_of(model)
+    variables = list((leader_variables | variables_of(f)).values())
     column_of = _Columns(variables)
     leader_rows = list(model.component_data_objects(pyo.Constraint, active=True))
     constraints = leader_rows + list(f.component_data_objects(pyo.Constraint, active=True))
 
-    leader_objective, leader_sign = _objective(model, "model", column_of)
-    follower_objective, follower_sign = _objective(f, "model.follower", column_of)
-    matrix, row_lower, row_upper, row_size = _rows(constraints, column_of, clock or Clock())
-    lower, upper, integer = _domains(variables)
-    latency = column_of[id(f.latency)]
+    with whole_fixed_values(variables):
+        leader_objective, leader_sign = _objective(model, "model", column_of)
+        objective, follower_sign = _objective(f, "model.follower", column_of)
+        rows = _rows(constraints, column_of, clock or Clock())
+        lower, upper, integer = bounds_of(variables)
+    ones, latency = np.ones(len(variables)), column_of[id(f.latency)]
+    milp = Milp(*rows, lower, upper, integer, ones, 0 * ones)
     built_in = built_in_components(model)
-    user_columns = ~_belong_to(variables, built_in)
-    magnitude = np.ones(len(variables))
+    user_columns, user_rows = ~_belong_to(variables, built_in), ~_belong_to(constraints, built_in)
+    follower_columns = np.arange(len(variables)) >= len(leader_variables)
+    follower_rows = np.arange(len(constraints)) >= len(leader_rows)
+
+    if user_rows.any():
+        # A leader's variable that the follower sees changes the reply, and so must keep its range.
+        unseen = follower_columns.copy()
+        unseen[~follower_columns] = (abs(milp.matrix[follower_rows]).sum(axis=0) == 0)[~unseen]
+        weights = np.array([leader_objective.weights, objective.weights])
+        may_fall, may_rise = (
+            unseen & (weights >= 0).all(axis=0),
+            unseen & (weights <= 0).all(axis=0),
+        )
+        milp = tightened(
+            milp, user_rows, may_fall, may_rise, partial(_limits, constraints, column_of)
+        )
+    magnitude = ones.copy()
     magnitude[latency] = 1.0 if integer[latency] else time_unit(pod)
-    magnitude = with_inferred_units(matrix, magnitude, user_columns & ~integer)
-    milp = Milp(
-        matrix, row_lower, row_upper, row_size, lower, upper, integer, magnitude, 0 * magnitude
+    milp = replace(
+        milp, magnitude=with_inferred_units(milp.matrix, magnitude, user_columns & ~integer)
     )
 
     def columns(variable: pyo.Var, *axes: dict[str, int]) -> Ints:
@@ -58,26 +86,36 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Compi
             table[tuple(axis[name] for axis, name in zip(axes, ids, strict=True))] = column
         return table
 
+    stays, place = columns(model.stays, c.vm_index), columns(f.place, c.vm_index, c.rack_index)
+    follower_objective, offset = split_objective(objective, follower_columns, stays, place, c.home)
+    unresolvable = [
+        constraints[row].name for row in unresolvable_rows(milp, user_rows, user_columns)
+    ]
+    sizes = np.abs(follower_objective.weights[integer & (follower_objective.weights != 0)])
+    if sizes.max(initial=0.0) > _WEIGHTS_APART * sizes.min(initial=np.inf):
+        unresolvable.append("the follower's objective")
     return CompiledModel(
         model=model,
         pod=pod,
         high_point=milp.minimising(leader_objective),
         variables=variables,
         constraints=constraints,
-        follower_columns=np.arange(len(variables)) >= len(leader_variables),
-        follower_rows=np.arange(len(constraints)) >= len(leader_rows),
+        follower_columns=follower_columns,
+        follower_rows=follower_rows,
         user_columns=user_columns,
-        user_rows=~_belong_to(constraints, built_in),
+        user_rows=user_rows,
         leader_objective=leader_objective,
         follower_objective=follower_objective,
+        follower_offset=offset,
         leader_sign=leader_sign,
         follower_sign=follower_sign,
         movable=np.array([vm in model.movable for vm in c.vm_ids], dtype=bool),
-        stays=columns(model.stays, c.vm_index),
-        place=columns(f.place, c.vm_index, c.rack_index),
+        stays=stays,
+        place=place,
         circuit=columns(f.circuit, c.rack_index, c.rack_index),
         hot=columns(f.hot, c.rack_index, {kind: k for k, kind in enumerate(HOTSPOT_KINDS)}),
         latency=latency,
+        unresolvable=unresolvable,
     )
 
 
@@ -89,11 +127,11 @@ def compile_plain(
     `part_of_a_model` admits the variables of other blocks, which those that PAO makes use.
     """
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    columns = _Columns(_variables(model).values(), open_to_others=part_of_a_model)
+    columns = _Columns(variables_of(model).values(), open_to_others=part_of_a_model)
     objective, _ = _objective(model, "model", columns)
     rows = _rows(constraints, columns, clock)
     ones = np.ones(len(columns.variables))
-    milp = Milp(*rows, *_domains(columns.variables), ones, 0 * ones)
+    milp = Milp(*rows, *bounds_of(columns.variables), ones, 0 * ones)
     return milp.minimising(objective), columns.variables
 
 
@@ -113,11 +151,11 @@ class _Columns(dict[int, int]):
         return [self[id(variable)] for variable in variables]
 
 
-def _variables(level: pyo.Block) -> dict[int, Any]:
+def variables_of(level: pyo.Block) -> dict[int, Any]:
     """A variable belongs to the level that declares it, whether or not its block is active."""
     return {
         id(entry): entry
-        for variable in level.component_objects(pyo.Var, descend_into=True)
+        for variable in level.component_objects(pyo.Var, descend_into=BLOCKS)
         if not variable.is_reference()
         for entry in existing_entries(variable).values()
     }
@@ -127,38 +165,11 @@ def _belong_to(entries: list[Any], components: set[int]) -> Flags:
     return np.array([id(entry.parent_component()) in components for entry in entries], dtype=bool)
 
 
-def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
-    limits, integer = [], []
-    for variable in variables:
-        try:
-            low, high = variable.bounds
-        except _EVALUATION_ERRORS as error:
-            raise _unevaluable(variable, error) from error
-        low, high = -math.inf if low is None else low, math.inf if high is None else high
-        whole = variable.is_integer()
-        if not (whole or variable.is_continuous()):
-            raise ModelError(f"{variable.name} must be continuous, integer or binary")
-        if variable.fixed:
-            if variable.value is None:
-                raise ModelError(f"{variable.name} is fixed, but has no value")
-            low, high = max(low, variable.value), min(high, variable.value)
-        limits.append((low, high))
-        integer.append(whole)
-    lower, upper = np.array(limits, dtype=float).T
-    flags = np.array(integer, dtype=bool)
-    lower[flags], upper[flags] = np.ceil(lower[flags]), np.floor(upper[flags])
-    return lower, upper, flags
-
-
-def _unevaluable(owner: Any, error: Exception) -> ModelError:
-    return ModelError(f"{owner.name} cannot be evaluated: {' '.join(str(error).split())}")
-
-
 def _terms(owner: Any, expression: Any, column_of: _Columns) -> tuple[list[int], Any, float]:
     try:
         form = generate_standard_repn(expression, quadratic=False)
-    except _EVALUATION_ERRORS as error:
-        raise _unevaluable(owner, error) from error
+    except EVALUATION_ERRORS as error:
+        raise unevaluable(owner, error) from error
     if form.nonlinear_expr is not None:
         raise ModelError(
             f"{owner.name} is not linear, in the term {str(form.nonlinear_expr)[:200]}; "
@@ -176,8 +187,8 @@ def _rows(
     for constraint in _watching(clock, constraints):
         try:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-        except _EVALUATION_ERRORS as error:
-            raise _unevaluable(constraint, error) from error
+        except EVALUATION_ERRORS as error:
+            raise unevaluable(constraint, error) from error
         columns, coefficients, constant = _terms(constraint, body, column_of)
         indices += columns
         data += coefficients
@@ -193,6 +204,20 @@ def _rows(
     for row in np.flatnonzero(~np.isfinite(abs(matrix).sum(axis=1) + constants))[:1]:
         raise ModelError(f"{constraints[row].name} has a number that is not finite")
     return matrix, lower - constants, upper - constants, finite_size(lower, upper)
+
+
+def _limits(
+    constraints: list[Any], column_of: _Columns, row: int, values: Mapping[int, int]
+) -> tuple[float, float]:
+    """From the expression, since 60.3 + M * (1 - z) loses its digits when it is multiplied out."""
+    low, body, high = constraints[row].to_bounded_expression(evaluate_bounds=True)
+    known = {id(column_of.variables[column]): value for column, value in values.items()}
+    body = replace_expressions(body, known, remove_named_expressions=True)
+    constant = _terms(constraints[row], body, column_of)[2]
+    return (
+        -math.inf if low is None else low - constant,
+        math.inf if high is None else high - constant,
+    )
 
 
 def _largest_number(expression: Any) -> float:

@@ -1,5 +1,6 @@
 """Where a strategy's models come from: the user's own object, or builds from a recipe."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,13 @@ import numpy as np
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.matrix.compiled_model import CompiledModel
-from bilevel_vnt.matrix.compiling import compile_model
+from bilevel_vnt.matrix.compiling import compile_model, variables_of
+from bilevel_vnt.matrix.row_groups import CHEAP_ROWS
+from bilevel_vnt.matrix.rule_reading import read_rules
 from bilevel_vnt.model.build import assemble, estimated_rows
+from bilevel_vnt.model.logic import has_logic, make_linear
 from bilevel_vnt.model.recipe import Recipe
 
 
@@ -21,6 +26,7 @@ class ModelSource:
         self._full: CompiledModel | None = None
         self._latest: CompiledModel | None = None
         self.was_used = user_model is not None
+        self.unresolvable: list[str] = []  # in any model that was compiled
         self.notes = [str(note) for note in getattr(user_model, "notes", ())]
 
     def model(self, movable: Flags | None, clock: Clock) -> Any:
@@ -30,6 +36,7 @@ class ModelSource:
         else:
             model = self._user_model.clone()
             self.recipe.apply(model)
+            make_linear(model)
             for vm in () if movable is None else np.flatnonzero(~movable):
                 model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
         self.was_used, self.notes = True, [str(note) for note in model.notes]
@@ -38,15 +45,33 @@ class ModelSource:
     def compiled(self, movable: Flags | None, clock: Clock) -> CompiledModel:
         if self._full is None and (movable is None or self._user_model is not None):
             as_given = self._user_model is not None and not self.recipe.changes
+            as_given = as_given and not has_logic(self._user_model)
             model = self._user_model if as_given else self.model(None, clock)
-            self._full = compile_model(model, clock)
+            self._full = self._compile(model, clock)
         if self._full is not None:
             return self._full if movable is None else self._full.restricted(movable)
         assert movable is not None
         if self._latest is None or not np.array_equal(self._latest.movable, movable):
             self._latest = None  # let the old one go before the new one is built
-            self._latest = compile_model(self.model(movable, clock), clock)
+            self._latest = self._compile(self.model(movable, clock), clock)
         return self._latest
+
+    def _compile(self, model: Any, clock: Clock) -> CompiledModel:
+        compiled = compile_model(model, clock)
+        self.unresolvable = self.unresolvable or compiled.unresolvable
+        return compiled
+
+    def rules(self) -> PlacementRules:
+        """The model files' rules as rows. A pod that is small enough for a MILP needs none."""
+        if (
+            self._user_model is None
+            and self.recipe.formulation == "compact"
+            and self.estimated_rows() > CHEAP_ROWS
+        ):
+            rules, self.notes = read_rules(self.pod, self.recipe)
+            self.was_used = True
+            return rules
+        return replace(PlacementRules.none(self.pod), complete=False)
 
     def compiled_without_routing(self, movable: Flags, clock: Clock) -> CompiledModel:
         """A far smaller relaxation of the unchanged model, which may count too few hot ports."""
@@ -69,7 +94,8 @@ class ModelSource:
 
     def clear_values(self) -> None:
         """Without a plan, the values of an earlier solve must not pass for one."""
-        for variable in compile_model(self._user_model).variables:
+        levels = self._user_model, self._user_model.follower
+        for variable in (v for level in levels for v in variables_of(level).values()):
             if not variable.fixed:
                 variable.set_value(None)
 

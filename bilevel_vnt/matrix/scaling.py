@@ -12,6 +12,7 @@ from bilevel_vnt.matrix.milp import Milp, row_numbers
 
 _LARGEST_COEFFICIENT = 1024.0
 _DROPPED = 1e-9
+_FEASIBILITY = 1e-6  # by how much a solver may break a scaled row
 _NOISE = 1e-11  # no relative tolerance can tell that 1e-17 means 0
 
 
@@ -77,6 +78,21 @@ class Scaled:
                 "a constraint mixes numbers that are too far apart for a solver; "
                 "state it, and the variables that you add, in larger units"
             )
+
+    def leaned_on(self, values: Floats) -> int | None:
+        """An original column whose rounding makes the solver's point break a row with a real."""
+        milp = self.milp
+        rounding = np.where(milp.integer, np.round(values) - values, 0.0)
+        if not (np.abs(rounding) > _NOISE).any():
+            return None
+        activity, shift = milp.matrix @ (values + rounding), np.abs(milp.matrix @ rounding)
+        excess = np.maximum(activity - milp.row_upper, milp.row_lower - activity)
+        broken = (np.minimum(excess, shift) > _FEASIBILITY) & milp.rows_touching(~milp.binary)
+        if not broken.any():
+            return None
+        row = milp.row(int(np.argmax(excess * broken)))
+        worst = row.columns[np.abs(row.coefficients * rounding[row.columns]).argmax()]
+        return int(np.flatnonzero(self.free)[worst])
 
     def to_solver(self, values: Floats) -> Floats:
         return (values / self.original.magnitude)[self.free]

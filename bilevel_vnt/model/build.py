@@ -10,8 +10,10 @@ from bilevel_vnt.data.columns import RESOURCES, Flags
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError, UnsupportedError, near_miss
 from bilevel_vnt.model import compact, follower, leader, paper
+from bilevel_vnt.model.blocks import BilevelModel, Follower
 from bilevel_vnt.model.changes import remember_as_built
-from bilevel_vnt.model.library_patches import SubModel, accepting_constant_rules
+from bilevel_vnt.model.library_patches import accepting_constant_rules
+from bilevel_vnt.model.logic import make_linear
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.recipe import Customize, Recipe
 
@@ -53,19 +55,13 @@ def assemble(
     """`whole_leader` folds the follower alone: a cheap way to read the leader's rules."""
     data = PodData(pod, movable, routing=routing)
     _require_buildable(data, recipe.formulation, clock)
-    model = pyo.ConcreteModel(name="remapping")
-    model.instance, model.formulation = pod, recipe.formulation
-    model.notes = []  # a model file's sentences for the plan
-    model.racks = pyo.Set(initialize=data.racks, dimen=1)
-    model.vms = pyo.Set(initialize=pod.columns.vm_ids, dimen=1)
-    model.movable = pyo.Set(initialize=data.movable, dimen=1, doc="The VMs that may migrate")
-    model.resources = pyo.Set(initialize=RESOURCES)
+    model = empty_model(pod, recipe.formulation, data.movable)
 
     leader_data = PodData(pod, None) if whole_leader else data
     leader.define_selection(model, leader_data)
     leader.define_remaining_capacity(model, leader_data)
 
-    model.follower = f = SubModel(fixed=[model.stays])
+    model.follower = f = Follower(fixed=[model.stays])
     follower.define_follower_objective(f)
     follower.define_placement(f, data)
     follower.define_capacity(f, data)
@@ -81,6 +77,19 @@ def assemble(
     else:
         with accepting_constant_rules(model, binding=not whole_leader):
             recipe.apply(model)
+    make_linear(model)
+    return model
+
+
+def empty_model(pod: Instance, formulation: str, movable: list[str]) -> pyo.ConcreteModel:
+    """The data and the sets."""
+    model = BilevelModel(name="remapping")
+    model.instance, model.formulation = pod, formulation
+    model.notes = []  # a model file's sentences for the plan
+    model.racks = pyo.Set(initialize=pod.columns.rack_ids, dimen=1)
+    model.vms = pyo.Set(initialize=pod.columns.vm_ids, dimen=1)
+    model.movable = pyo.Set(initialize=movable, dimen=1, doc="The VMs that may migrate")
+    model.resources = pyo.Set(initialize=RESOURCES)
     return model
 
 

@@ -4,19 +4,24 @@ from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.relational_expr import RelationalExpression
 
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.model.library_patches import SubModel
+from bilevel_vnt.model.loose_rules import require_no_loose_rules
 
 # Without these a solution would not be a plan: a VM on two racks, or a rack in two circuits.
 STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetry")
 _WATCHED = (*STRUCTURAL, "capacity", "sending_time", "receiving_time")
 _WATCHED_IN_LEADER = ("remaining_it", "remaining_io")
 _DECISIONS = ("place", "circuit", "hot", "latency")
+_SETS = {
+    "movable": "use build_model(instance, movable=[...]), or hold a VM with model.stays[vm].fix(1)",
+    "vms": "change the instance instead",
+    "racks": "change the instance instead, or drain the rack by a rule",
+}
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Block, pyo.Suffix),
-    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
 )
 
 
@@ -32,7 +37,9 @@ class _AsBuilt:
             for family in families
             if family is not None
         }
-        self.loads = [(e, e.arg(0)) for e in (*f.load.values(), *model.remaining_load.values())]
+        loads = f.component("load"), model.component("remaining_load")
+        self.loads = [(e, e.arg(0)) for load in loads if load is not None for e in load.values()]
+        self.sets = {name: set(model.component(name)) for name in _SETS}
         self.components = [c for block in (model, f) for c in block.component_map().values()]
         self.decisions = {name: f.component(name) for name in _DECISIONS} | {"stays": model.stays}
 
@@ -63,8 +70,11 @@ def reconcile(model: pyo.ConcreteModel) -> None:
     if f is None or not f.active:
         raise ModelError("model.follower was removed or deactivated; a plan needs it")
     for name, variable in model._as_built.decisions.items():
-        if variable.parent_block() is None:
+        if variable is not None and variable.parent_block() is None:
             raise ModelError(f"the variable {name} was removed or replaced; a plan needs it")
+    for name, members in model._as_built.sets.items():
+        if model.component(name) is None or set(model.component(name)) != members:
+            raise ModelError(f"model.{name} cannot change once the model is built; {_SETS[name]}")
     for name in STRUCTURAL:
         if not constraint_is_intact(model, name):
             raise ModelError(
@@ -76,7 +86,7 @@ def reconcile(model: pyo.ConcreteModel) -> None:
                 f"{load.name} was edited, but loads follow the instance; change the instance, "
                 "or add a constraint such as load + overhead <= capacity"
             )
-    _require_no_bare_relation(model)
+    require_no_loose_rules(model)
     require_understood(model, model.follower)
     require_understood(model.follower, None)
     if f.component("capacity_holds") is not None:
@@ -89,22 +99,11 @@ def _is_same(now: Any, built: Any) -> bool:
     return now is built or (isinstance(now, Real) and isinstance(built, Real) and now == built)
 
 
-def _require_no_bare_relation(model: pyo.ConcreteModel) -> None:
-    """Pyomo keeps `model.rule = x <= 1` as a plain attribute, which binds nothing."""
-    blocks = [b for level in (model, model.follower) for b in level.block_data_objects()]
-    for block in blocks:
-        for name, value in vars(block).items():
-            if isinstance(value, RelationalExpression) and not any(
-                row.expr is value
-                for holder in blocks
-                for row in holder.component_data_objects(pyo.Constraint, descend_into=False)
-            ):
-                raise ModelError(f"{name} is a bare relation; write pyo.Constraint(expr=...)")
-
-
 def require_understood(level: pyo.Block, lower_level: Any) -> None:
     for component in level.component_objects(active=True, descend_into=True):
         if component is lower_level or component.ctype in _UNDERSTOOD:
             continue
+        if not any(getattr(entry, "active", True) for entry in component.values()):
+            continue  # what a transformation has left behind
         kind = "a second SubModel" if component.ctype is SubModel else component.ctype.__name__
         raise ModelError(f"{component.name} is {kind}; only linear constraints are supported")

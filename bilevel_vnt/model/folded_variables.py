@@ -19,7 +19,7 @@ class FoldedVar(IndexedVar):
         entry = super()._getitem_when_not_present(index)
         model = self.model()
         vm, rack = index if isinstance(index, tuple) else (index, None)
-        if vm not in model.movable:
+        if vm not in model.movable and vm in model.vms:
             entry.value = int(rack in (None, model.instance.vms[vm].rack))
             self.parent_block().settled[index] = entry == entry.value
         return entry
@@ -51,4 +51,4 @@ def add_binaries_by_vm(
 
 def existing_entries(variable: pyo.Var) -> dict[Any, Any]:
     """The entries so far, without bringing the folded ones into being."""
-    return variable._data
+    return getattr(variable, "_data", {})

@@ -108,7 +108,7 @@ def accepting_constant_rules(model: Any, *, binding: bool) -> Iterator[None]:
         original = ConstraintData.set_value
 
         def set_value(row: Any, expr: Any) -> None:
-            if isinstance(expr, bool) and row.model() is model:
+            if isinstance(expr, bool | np.bool_) and row.model() is model:
                 expr = (
                     pyo.Constraint.Infeasible if binding and not expr else pyo.Constraint.Feasible
                 )

@@ -34,8 +34,8 @@ _PARAMS = AutoParams()
 def solve(task: Task) -> Result:
     c, limited = task.pod.columns, task.options.time_limit is not None
     patient = limited and task.clock.remaining >= _PARAMS.patient_seconds
-    most = _PARAMS.medium if patient and not task.arrays_suffice else _PARAMS.small
-    if task.pessimistic and not task.arrays_suffice:
+    most = _PARAMS.medium if patient and not task.rules.complete else _PARAMS.small
+    if task.pessimistic and not task.rules.complete:
         return _exact(task)
     first, second = _exact, _search
     if len(c.vm_ids) * len(c.rack_ids) ** 2 > most:
@@ -50,7 +50,7 @@ def solve(task: Task) -> Result:
 def _exact(task: Task) -> Result:
     if task.options.time_limit is not None:
         result, stopped = exact.solve(task), ""
-    elif task.arrays_suffice and not task.pessimistic:
+    elif task.rules.complete and not task.pessimistic:
         rounds = max(_PARAMS.exact_rounds // task.pods, _PARAMS.fewest_rounds)
         result = exact.solve(task, max_rounds=rounds, round_nodes=_PARAMS.round_nodes)
         stopped = f"{rounds} rounds" if result.details.get("rounds", 0) >= rounds else ""

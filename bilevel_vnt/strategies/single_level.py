@@ -30,7 +30,8 @@ def solve(task: Task) -> Result:
     def problem(compiled: CompiledModel) -> RoundingProblem:
         leader, follower = compiled.leader_objective, compiled.follower_objective
         weighted = Linear(
-            alpha * leader.weights + follower.weights, alpha * leader.constant + follower.constant
+            alpha * leader.weights + follower.weights + compiled.follower_offset.weights,
+            alpha * leader.constant + follower.constant + compiled.follower_offset.constant,
         )
         return RoundingProblem(
             compiled, compiled.high_point.minimising(weighted), compiled.migrations

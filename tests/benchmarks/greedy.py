@@ -7,6 +7,7 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
 from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle
 from bilevel_vnt.data.evaluation import rack_loads
+from bilevel_vnt.data.placement_rules import PlacementRules
 
 
 def selection(pod):
@@ -24,7 +25,10 @@ def true_figures(instance):
     """Its true latency, and its migrations."""
     latencies, migrations = [], 0
     for pod in instance.pods.values():
-        follower, budget = FollowerSatModel(pod, selection(pod)), Budget(Clock())
+        follower, budget = (
+            FollowerSatModel(PlacementRules.none(pod), selection(pod)),
+            Budget(Clock()),
+        )
         start = follower.remapping(follower.model.minimise({}, budget))
         reply = SatOracle(follower, budget).best_reply(start)
         latencies.append(reply.latency)

@@ -9,6 +9,7 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt.bilevel.bounds import latency_floor
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document, states
 from tests.heuristics.rules import state_of
@@ -49,7 +50,7 @@ def test_no_reply_is_below_the_floor_that_skips_a_candidate(seed):
         least[state.moved] = min(state.latency, least.get(state.moved, math.inf))
     for moved, latency in least.items():
         picked = np.array([vm in moved for vm in instance.vms])
-        assert latency_floor(instance, picked) <= latency + 1e-9
+        assert latency_floor(PlacementRules.none(instance), picked) <= latency + 1e-9
 
 
 def test_candidates_that_repeat_or_cannot_win_are_skipped():

@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.proposals import Proposals
 from tests.backends.helpers import loaded, require, stand_in
 from tests.brute_force import bilevel_optimum, states
 from tests.strategies.changes import CHANGES, leader_value, telling_pod, true_optimum
-from tests.support import case, expected, figures
+from tests.support import case, expected, figures, tiny_pod
 
 SMALL = telling_pod("none")  # the selection that looks best without the follower is not
 
@@ -208,3 +208,10 @@ def test_the_command_lists_what_can_run(cli):
     assert backends["highs"]["available"]
     assert backends["glpk"]["settings"]["seed"] is None
     assert all(e["available"] == (e["missing"] is None) for e in (strategies | backends).values())
+
+
+def test_fa_moves_nothing_in_a_pod_that_fits_and_keeps_its_rules():
+    vms = [("a", "r0", 40, 10), ("b", "r0", 40, 20), ("c", "r1", 10, 30), ("d", "r2", 10, 30)]
+    model = bv.build_model(tiny_pod(vms, racks=4, circuits=[("r0", "r1"), ("r2", "r3")]))
+    model.budget = pyo.Constraint(expr=model.migrations <= 50)
+    assert bv.solve(model, "pao-fa").migrations == []

@@ -35,7 +35,7 @@ def audit_reply(task: Task, remapping: Remapping, variables: Mapping[str, float]
     try:
         return (
             _by_sat(task, remapping)
-            if task.arrays_suffice
+            if task.rules.complete
             else _by_milp(task, remapping, variables)
         )
     except OutOfTimeError:
@@ -47,7 +47,7 @@ def _by_sat(task: Task, remapping: Remapping) -> Audit:
     matched = with_best_pairing(pod, remapping.rack_of)
     if remapping.picked(pod).any():
         task.clock.require()
-        oracle = SatOracle.of(pod, matched, Budget(task.clock))
+        oracle = SatOracle.of(task.rules, matched, Budget(task.clock))
         best = oracle.best_reply(matched, pessimistic=task.pessimistic)
     else:
         hotspots = evaluate(pod, matched).hotspots
@@ -67,7 +67,7 @@ def _by_milp(task: Task, remapping: Remapping, variables: Mapping[str, float] | 
     names = [compiled.variables[column].name for column in compiled.added_linking]
     choice = {name: variables.get(name, 0.0) for name in names} if variables is not None else {}
     values = complete(compiled, remapping, task.backend, task.clock, choice)
-    if values is None:
+    if values is None or task.unresolvable:
         return Audit()
     given, answer = compiled.follower_objective.at(values), oracle.evaluate(values, start=values)
     own, reply = answer.follower, answer.reply

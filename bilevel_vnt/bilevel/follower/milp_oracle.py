@@ -43,7 +43,7 @@ class Reply:
         return Result(
             compiled.remapping(self.values),
             leader_bound=leader_bound,
-            follower_bound=self.follower_bound,
+            follower_bound=self.follower_bound + compiled.follower_offset.at(self.values),
             keeps_tie_rule=self.proven or not self.pessimistic,
             choice={
                 compiled.variables[c].name: float(self.values[c]) for c in compiled.added_linking

@@ -6,7 +6,6 @@ hot-spot's literal is true. A port that no reply can cool, or none can heat, get
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 
@@ -18,25 +17,28 @@ from bilevel_vnt.backends.cp_sat.boolean_model import (
     Literal,
     Terms,
 )
-from bilevel_vnt.bilevel.sat_placement import Placement, load_on, migration_times, placement_of
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints, partners_of
+from bilevel_vnt.bilevel.sat_placement import (
+    Placement,
+    add_rules,
+    load_on,
+    migration_times,
+    placement_of,
+)
+from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 
 
 class FollowerSatModel:
-    """A rule can be added to `model` as a row over `placed`, `circuit` and `hot`.
+    """Only the circuits that might cool a port are modelled. The rest are paired afterwards."""
 
-    Only the circuits that might cool a port are modelled, since the other racks can be paired in
-    any way. A rule on circuits needs `every_circuit`.
-    """
-
-    def __init__(self, pod: Instance, picked: Flags, *, every_circuit: bool = False) -> None:
-        c, self.pod, self.model = pod.columns, pod, BooleanModel()
-        self.picked, self.every_circuit = picked, every_circuit
+    def __init__(self, rules: PlacementRules, picked: Flags) -> None:
+        self.pod = pod = rules.narrowed_pod
+        c, self.model, self.rules, self.picked = pod.columns, BooleanModel(), rules, picked
         self._racks, self._test = range(len(c.rack_ids)), HotspotTest(pod)
         self._settled = np.where(picked, NOBODY, c.home)
         self._load = rack_loads(pod, self._settled)
@@ -45,16 +47,12 @@ class FollowerSatModel:
 
         self._place = self._define_placement()
         self._define_capacity()
+        add_rules(self.model, rules.rows, self._place, self._settled)
         traffic = rack_traffic(pod, self._settled)
         uplinks = self._define_port_hotspots(traffic, c.source, c.target)
         downlinks = self._define_port_hotspots(traffic.T, c.target, c.source)
         self.hot = list(zip(self._define_it_hotspots(), uplinks, downlinks, strict=True))
         self._define_one_partner()
-
-    def placed(self, vm: int, rack: int) -> Literal:
-        if vm in self._place:
-            return self._place[vm].get(rack, FALSE)
-        return TRUE if rack == self._settled[vm] else FALSE
 
     def circuit(self, rack: int, other: int) -> Literal:
         pair = min(rack, other), max(rack, other)
@@ -78,19 +76,16 @@ class FollowerSatModel:
         return [literal if true else ~literal for literal, true in chosen]
 
     def remapping(self, found: Assignment) -> Remapping:
-        rack_of = placement_of(self.pod, self._place, found)
-        if not self.every_circuit:
-            return with_best_pairing(self.pod, rack_of)
-        pairs = [pair for pair, literal in self._circuits.items() if found[literal]]
-        circuits = np.array(pairs, np.int64).reshape(-1, 2)
-        return Remapping(rack_of, partners_of(circuits, len(self._racks)))
+        return with_best_pairing(self.pod, placement_of(self.pod, self._place, found))
 
     def _define_placement(self) -> Placement:
         """Eqs. 5 and 6: a picked VM goes to one other rack, among those with room for it."""
         c, place = self.pod.columns, {}
         room = tolerated(c.capacity) - self._load
         for vm in np.flatnonzero(self.picked).tolist():
-            fits = np.flatnonzero((c.demand[vm] <= room).all(axis=1)).tolist()
+            fits = np.flatnonzero(
+                (c.demand[vm] <= room).all(axis=1) & self.rules.allowed[vm]
+            ).tolist()
             place[vm] = {rack: self.model.new_literal() for rack in fits if rack != c.home[vm]}
             self.model.add_exactly_one(place[vm].values())
         return place
@@ -104,9 +99,6 @@ class FollowerSatModel:
 
     def _define_one_partner(self) -> None:
         """Eq. 8."""
-        if self.every_circuit:
-            pairs = [self.circuit(*pair) for pair in combinations(self._racks, 2)]
-            self.model.add_row(dict.fromkeys(pairs, -1.0), -(len(self._racks) // 2))
         by_rack = defaultdict(list)
         for pair, literal in self._circuits.items():
             for rack in pair:

@@ -10,6 +10,7 @@ from bilevel_vnt.bilevel.bounds import latency_floor
 from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import reaches, tied_with
 
 
@@ -39,9 +40,9 @@ class SatOracle:
         self._hotspots = Counter(literal for rack in follower.hot for literal in rack)
 
     @classmethod
-    def of(cls, pod: Instance, remapping: Remapping, budget: Budget) -> "SatOracle":
+    def of(cls, rules: PlacementRules, remapping: Remapping, budget: Budget) -> "SatOracle":
         """For the VMs that this remapping moves."""
-        return cls(FollowerSatModel(pod, remapping.picked(pod)), budget)
+        return cls(FollowerSatModel(rules, remapping.picked(rules.pod)), budget)
 
     def best_reply(self, start: Remapping, *, pessimistic: bool = False) -> SatReply:
         """`start` is any reply that fits. It is kept unless another is better."""
@@ -75,7 +76,7 @@ class SatOracle:
             reply = faster
             return reply.latency
 
-        floor = latency_floor(self.pod, self.follower.picked)
+        floor = latency_floor(self.follower.rules, self.follower.picked)
         floor = lowest_latency(floor, reply.latency, within, cutoff)
         return replace(reply, tie_proven=reaches(floor, reply.latency))
 

@@ -12,6 +12,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.columns import Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.experiments.frontier.epsilon_constraint import EpsilonConstraint
@@ -71,7 +72,7 @@ def _from_arrays(task: Task, known: PodFrontier, slowest: float) -> list[Remappi
     task.report("cooling hot-spots one by one")
     remappings = [start.remapping, *cooler_remappings(pod, start.remapping, task.clock, slowest)]
     if not known.model_changed:
-        known.prove(ANY, latency_bound(pod, start.latency))
+        known.prove(ANY, latency_bound(PlacementRules.none(pod), start.latency))
         for remapping in remappings:
             known.add(Candidate.of(pod, remapping))
     return remappings

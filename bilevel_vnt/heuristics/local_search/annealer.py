@@ -8,8 +8,8 @@ import numpy as np
 from bilevel_vnt._runtime.clock import Clock, uncharged
 from bilevel_vnt.data.columns import Ints
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import best_pairing
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.ranking import LeaderRank
 from bilevel_vnt.heuristics.local_search import (
     evictions,
@@ -60,10 +60,12 @@ def compile_kernels() -> None:
 
 
 class Annealer:
-    def __init__(self, pod: Instance, seed: int, clock: Clock, params: LocalSearchParams) -> None:
-        self.params = params
+    def __init__(
+        self, rules: PlacementRules, seed: int, clock: Clock, params: LocalSearchParams
+    ) -> None:
+        self.params, pod = params, rules.narrowed_pod
         self.pod, self.clock, self.random = pod, clock, np.random.default_rng(seed)
-        self.state, self.order = empty_state(pod, params.first_kernel)
+        self.state, self.order = empty_state(rules, params.first_kernel)
         self.racks = len(pod.columns.rack_ids)
         c = pod.columns
         times = c.size / c.migration_out[c.home]
@@ -85,14 +87,20 @@ class Annealer:
 
     def construct(self, attempts: int) -> bool:
         """Find a first plan. One attempt is made even when the time is up."""
-        most = self.params.construction_evictions + self.params.evictions_per_vm * len(self.order)
         while attempts > 0:
             assign(self.state, *self.start)
-            if evictions.evict_until_fitting(self.state, self.typical_time, most, self._seed()):
-                follower_annealing.descend(self.state)
+            if self.repair():
                 return True
             attempts = 0 if self.clock.expired else attempts - 1
         return False
+
+    def repair(self) -> bool:
+        """Evict until the current state is a plan, if it can be made one that way."""
+        most = self.params.construction_evictions + self.params.evictions_per_vm * len(self.order)
+        if not evictions.evict_until_fitting(self.state, self.typical_time, most, self._seed()):
+            return False
+        follower_annealing.descend(self.state)
+        return True
 
     def pack(self, slices: int) -> bool:
         """The slow way to a first plan, for when `construct` has failed."""
@@ -101,8 +109,11 @@ class Annealer:
         assign(self.state, *self.start)
         while slices > 0 and not self.clock.expired:
             if packing.pack(self.state, self.params.slice_work, self._seed()):
-                follower_annealing.descend(self.state)
-                return True
+                if self.counter("broken") == 0:
+                    follower_annealing.descend(self.state)
+                    return True
+                if self.repair():
+                    return True
             slices -= 1
         return False
 

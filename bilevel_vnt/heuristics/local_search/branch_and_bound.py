@@ -113,7 +113,7 @@ def _branch(
         for r in range(len(s.racks)):
             set_partner(s, r, pairings[pairing, r])
         counters.work += 2 * len(s.racks)
-        depth = 0 if counters.hotspots <= hotspots else -1
+        depth = 0 if counters.hotspots <= hotspots and counters.broken == 0 else -1
         while depth >= 0 and counters.work < end:
             if depth == count:
                 if counters.hotspots < hotspots or latency(s) < time:
@@ -139,7 +139,7 @@ def _branch(
             promising = counters.hotspots < hotspots or (
                 counters.hotspots == hotspots and vm.time < time
             )
-            if promising and vm.time <= cap:
+            if promising and vm.time <= cap and counters.broken == 0:
                 depth += 1
         if hotspots == NO_ROOM:
             break  # no placement at all, whatever the circuits

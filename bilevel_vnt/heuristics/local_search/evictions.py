@@ -15,6 +15,7 @@ from bilevel_vnt.heuristics.local_search.moves import (
     put,
     random_below,
 )
+from bilevel_vnt.heuristics.local_search.rule_rows import adds_to_row
 from bilevel_vnt.heuristics.local_search.state import State
 
 
@@ -26,14 +27,17 @@ def evict_until_fitting(s: State, unit: float, evictions: int, seed: int) -> boo
 
 @inner
 def relieve(s: State, unit: float, spared: int, evictions: int) -> bool:
-    """Evict from overloaded racks, a chain at a time, and say whether all fit in the end."""
+    """Evict from overloaded racks, a chain at a time, until all fit and the rules hold."""
     racks, thrift = len(s.racks), np.random.random()
     r, checked = random_below(racks), 0
-    while checked < racks:
-        if not is_overloaded(s.racks[r]):
+    while checked < racks or s.counters[0].broken > 0:
+        if checked >= racks:
+            v = _choose_rule_breaker(s, unit, spared)
+        elif is_overloaded(s.racks[r]):
+            v = _choose_eviction(s, r, unit, spared, thrift)
+        else:
             r, checked = (r + 1 if r + 1 < racks else 0), checked + 1
             continue
-        v = _choose_eviction(s, r, unit, spared, thrift)
         if v == NOBODY or evictions == 0:
             return False
         if not evict(s, v):
@@ -45,13 +49,34 @@ def relieve(s: State, unit: float, spared: int, evictions: int) -> bool:
 
 
 @inner
+def _choose_rule_breaker(s: State, unit: float, spared: int) -> int:
+    """A VM that adds to one of the broken rows: mostly a small one, or one that migrates anyway."""
+    row = s.rows[s.rows[random_below(s.counters[0].broken)].broken]
+    at, best, highest = row.first_member, NOBODY, 0.0
+    while at < row.end_member:
+        v = s.members[at].vm
+        vm = s.vms[v]
+        adds, at = adds_to_row(s, at, row.end_member)
+        if adds and v != spared and not (vm.pinned and vm.rack == vm.home):
+            home = s.racks[vm.home]
+            effort = (home.sent + vm.size) * home.send_time / unit if vm.rack == vm.home else 0.0
+            score = _noise(s.params[0].shortlist_noise) / (
+                effort + s.params[0].flat_eviction_effort
+            )
+            if score > highest:
+                best, highest = v, score
+    s.counters[0].work += row.end_member - row.first_member
+    return best
+
+
+@inner
 def _choose_eviction(s: State, r: int, unit: float, spared: int, thrift: float) -> int:
     """The VM to evict: the most relief for the energy of going where the follower would put it."""
     rack, counters = s.racks[r], s.counters[0]
     for v in range(rack.first_resident, rack.end_resident):
         vm = s.vms[v]
         vm.score = 0.0
-        if vm.rack == r and v != spared:
+        if vm.rack == r and v != spared and not vm.pinned:
             effort = thrift * vm.size * rack.send_time / unit
             effort += s.params[0].flat_eviction_effort * (1.0 - thrift)
             vm.score = relief_of(vm, rack) / (effort + 1e-9) * _noise(s.params[0].shortlist_noise)
@@ -103,6 +128,9 @@ def evict(s: State, v: int) -> bool:
         )
         lack += max(0, vm.io_out - rack.io_out) / (vm.io_out + 1)
         lack += max(0, vm.io_in - rack.io_in) / (vm.io_in + 1)
+        lack += (
+            s.params[0].objection_weight * rack.objections if vm.end_term > vm.first_term else 0.0
+        )
         lack *= _noise(s.params[0].overload_noise)
         if r != origin and lack < least:
             target, least = r, lack

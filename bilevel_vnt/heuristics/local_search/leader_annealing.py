@@ -83,7 +83,7 @@ def _refutes_current(s: State, hotspots: int) -> bool:
     for at in range(1 + racks, 1 + racks + 2 * row[0], 2):
         if s.vms[row[at]].rack == s.vms[row[at]].home:
             move(s, row[at], row[at + 1])
-    if s.counters[0].hotspots >= hotspots:
+    if s.counters[0].hotspots >= hotspots or s.counters[0].broken > 0:
         return False
     for r in range(racks):
         if is_overloaded(s.racks[r]):

@@ -12,6 +12,7 @@ from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, rando
 from bilevel_vnt.heuristics.local_search.state import State
 
 _NO_HOTTER = 0.5  # as an allowance in hot-spots, which are whole
+_BROKEN_RULE = 1e3  # in hot-spots: no trade is worth that
 
 
 @inner
@@ -26,7 +27,7 @@ def perturb(s: State) -> int:
     if kind < params.evict_anywhere_below:  # evict one more, which may spare the slow one
         rack = home if kind < params.evict_at_home_below else s.racks[random_below(len(s.racks))]
         u = _random_resident(rack)
-        if u != NOBODY:
+        if u != NOBODY and not s.vms[u].pinned:
             evict(s, u)
     if kind > params.return_others_above:  # so that fewer or smaller ones can replace them
         for slot in range(counters.picked - 1, -1, -1):
@@ -53,13 +54,13 @@ def exchange(s: State) -> int:
     for _ in range(random_below(s.params[0].exchange_back)):
         u = _random_resident(s.racks[p])
         if u != NOBODY:
-            move(s, u, r)
+            _move_within_rules(s, u, r)
     for _ in range(s.params[0].exchange_draws):
         u = _random_resident(home)
         if u == NOBODY or not is_overloaded(home):
             break
         if relief_of(s.vms[u], home) > s.params[0].exchange_relief * np.random.random():
-            move(s, u, p)
+            _move_within_rules(s, u, p)
     swap_circuit(s, p, _NO_HOTTER)
     for _ in range(random_below(s.params[0].exchange_steps)):
         _try_trade(s, r, p)
@@ -69,6 +70,14 @@ def exchange(s: State) -> int:
         r = s.counters[0].disturbed if random_below(2) == 0 else random_below(len(s.racks))
         swap_circuit(s, r, _NO_HOTTER)
     return v
+
+
+@inner
+def _move_within_rules(s: State, v: int, r: int) -> None:
+    broken, origin = s.counters[0].broken, s.vms[v].rack
+    move(s, v, r)
+    if s.counters[0].broken > broken:
+        move(s, v, origin)
 
 
 @inner
@@ -113,6 +122,7 @@ def _exchange_cost(s: State, r: int, p: int) -> float:
     if is_overloaded(s.racks[r]) or is_overloaded(partner):
         return np.inf
     excess = -(min(partner.uplink, 0) + min(partner.downlink, 0)) / (partner.port_limit + 1.0)
+    excess += _BROKEN_RULE * counters.broken
     return counters.hotspots + excess + s.params[0].exchange_migration_cost * counters.picked
 
 

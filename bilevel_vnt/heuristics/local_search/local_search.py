@@ -16,6 +16,7 @@ from bilevel_vnt.bilevel.remapping_enumeration import MAX_RACKS_TO_ENUMERATE
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot, compile_kernels
 from bilevel_vnt.heuristics.local_search.exhaustive_search import ExhaustiveSearch
@@ -32,7 +33,8 @@ class LocalSearch:
         with uncharged():
             task.report("loading the search; the first run compiles it")
             compile_kernels()
-        self.annealer = Annealer(task.pod, task.seed, task.clock, params)
+        self.rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
+        self.annealer = Annealer(self.rules, task.seed, task.clock, params)
         self.best: Snapshot | None = None
         self.bound = 0.0
         self.exhausted = False  # no plan is better, not even in the leader's ties
@@ -52,9 +54,10 @@ class LocalSearch:
         seconds = task.clock.remaining
         task.report(ProgressText("searching", 0.0))
         slices = params.packing_slices_with_time if use_all_time else params.packing_slices + effort
-        if not (annealer.construct(params.construction_attempts) or annealer.pack(slices)):
+        given = self._given_start()
+        if not (given or annealer.construct(params.construction_attempts) or annealer.pack(slices)):
             return self.result()
-        self._first_stage()
+        self._first_stage(given)
 
         idle = 0
         while idle < params.patience and not (task.clock.expired or self.exhausted):
@@ -116,7 +119,14 @@ class LocalSearch:
             details={"stages": len(self._latencies), "traces": traces},
         )
 
-    def _first_stage(self) -> None:
+    def _given_start(self) -> Snapshot | None:
+        """The user's plan, repaired if it has to be."""
+        if self.task.start is None:
+            return None
+        self.annealer.load(self.task.start)
+        return self.annealer.settled_reply(3) if self.annealer.repair() else None
+
+    def _first_stage(self, given: Snapshot | None) -> None:
         annealer, params, clock = self.annealer, self.params, self.task.clock
         records = [annealer.anneal_reply(1)]
         for _ in range(params.first_rounds):
@@ -136,10 +146,14 @@ class LocalSearch:
             work = math.inf if clock.limited else params.first_proof_work
             self.best, self._proof_work = self._proven(self.best, work), 0.0
             self.prove = self.best.proven  # if this reply is too hard, the others will be too
-        self.bound = latency_bound(self.task.pod, self.best.latency)
+        if given is not None:
+            given = self._proven(given, params.first_proof_work) if self.prove else given
+            if given.proven == self.prove and given.replaces(self.best):
+                self.best, self._hotspot_bound = given, 0.0
+        self.bound = latency_bound(self.rules, self.best.latency)
         if self.prove:
             budget = Budget(clock.share(0.2), params.bound_work)
-            self.bound = pair_bound(self.task.pod, self.bound, self.best.latency, budget)
+            self.bound = pair_bound(self.rules, self.bound, self.best.latency, budget)
         annealer.go_to(self.best)
         self._end_stage()
 
@@ -163,7 +177,7 @@ class LocalSearch:
         """The best reply that CP-SAT finds. Annealing goes on from it, and so learns from it."""
         annealer, budget = self.annealer, Budget(self.task.clock, work)
         start = annealer.remapping(plan)
-        oracle = SatOracle.of(self.task.pod, start, budget)
+        oracle = SatOracle.of(self.rules, start, budget)
         reply = oracle.coolest(start)
         if reply.hotspots < plan.hotspots:  # single moves make it faster, which spares solves
             annealer.load(reply.remapping)

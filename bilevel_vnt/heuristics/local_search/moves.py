@@ -9,6 +9,7 @@ import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY, Ints
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.rule_rows import account_rules, count_objections
 from bilevel_vnt.heuristics.local_search.state import State
 
 NO_ROOM = 1 << 30
@@ -64,6 +65,8 @@ def _account(s: State, v: int, r: int, sign: int) -> None:
             rack.downlink -= received
             _recount(other, counters)
     _recount(rack, counters)
+    if vm.end_term > vm.first_term:
+        account_rules(s, vm, r, sign)
     counters.work += 8 + 2 * (vm.end_peer - vm.first_peer)
 
 
@@ -147,6 +150,11 @@ def price_racks(s: State, v: int) -> None:
         added = int(it) + int(up) + int(down) - rack.hot
         added += warmed - rack.warmed - paired * other.warmed
         rack.cost = added if fits(vm, rack) & (r != vm.home) else NO_ROOM
+    if vm.end_term > vm.first_term:
+        count_objections(s, vm)
+        for r in range(len(racks)):
+            if racks[r].objections > 0:
+                racks[r].cost = NO_ROOM
     for link in range(vm.first_peer, vm.end_peer):
         p = s.vms[s.peers[link].vm].rack
         if p != NOBODY:

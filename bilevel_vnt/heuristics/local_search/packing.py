@@ -40,6 +40,7 @@ def _reduce_overload(s: State, r: int) -> bool:
         vm = s.vms[v]
         if (
             vm.rack != r
+            or vm.pinned
             or tried == params.packing_vms
             or (tried > 0 and random_below(params.packing_skip_one_in) == 0)
         ):
@@ -48,7 +49,7 @@ def _reduce_overload(s: State, r: int) -> bool:
         for option in range(racks + min(params.packing_swaps, vms)):
             u = NOBODY if option < racks else random_below(vms)
             target = option if u == NOBODY else s.vms[u].rack
-            if target == r:
+            if target == r or (u != NOBODY and s.vms[u].pinned):
                 continue
             other, swapped = s.vms[max(u, 0)], int(u != NOBODY)
             gain = _gain(rack, vm, 1, other, -swapped)
@@ -58,11 +59,18 @@ def _reduce_overload(s: State, r: int) -> bool:
             if gain > highest:
                 best, best_other, best_rack, highest = v, u, target, gain
     s.counters[0].work += vms // 2 + 5 * tried * (racks + params.packing_swaps)
-    if best != NOBODY:
-        move(s, best, best_rack)
+    if best == NOBODY:
+        return False
+    broken = s.counters[0].broken
+    move(s, best, best_rack)
     if best_other != NOBODY:
         move(s, best_other, r)
-    return best != NOBODY
+    if s.counters[0].broken <= broken:
+        return True
+    move(s, best, r)
+    if best_other != NOBODY:
+        move(s, best_other, best_rack)
+    return False
 
 
 @inner

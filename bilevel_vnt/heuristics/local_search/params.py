@@ -45,6 +45,8 @@ class KernelParams:
     """when choosing among them,"""
     overload_noise: float = 0.2
     """and when choosing the rack to overload, for a VM that fits nowhere."""
+    objection_weight: float = 8.0
+    """In that choice, a broken rule counts as much as this many resources without any room."""
     no_room_energy: float = 1e3
     """The least energy of evicting a VM that fits nowhere."""
     circuit_step_share: float = 0.25

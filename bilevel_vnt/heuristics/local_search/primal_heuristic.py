@@ -16,7 +16,7 @@ _PARAMS = LocalSearchParams()
 
 
 class SearchHeuristic:
-    """A PrimalHeuristic for the paper's model and optimistic ties."""
+    """A PrimalHeuristic for rules on the placement and optimistic ties."""
 
     def __init__(self, task: Task, wait: int) -> None:
         self.task, self.wait = task, wait
@@ -26,7 +26,7 @@ class SearchHeuristic:
     @classmethod
     def of(cls, task: Task, *, wait: int = 0) -> "SearchHeuristic | None":
         """It sits out `wait` turns."""
-        return cls(task, wait) if task.arrays_suffice and not task.pessimistic else None
+        return cls(task, wait) if task.rules.complete and not task.pessimistic else None
 
     @property
     def can_prove(self) -> bool:
@@ -40,7 +40,7 @@ class SearchHeuristic:
         if self.wait > 0 or self.task.clock.expired:
             return None
         if self.search is None:
-            self.enumerated = enumerate_small_pod(self.task)
+            self.enumerated = enumerate_small_pod(self.task) if self.task.arrays_suffice else None
             if self.enumerated is not None:
                 remapping, bound = self.enumerated.remapping, self.enumerated.leader_bound
                 return None if remapping is None else Incumbent(remapping, True, bound, final=True)

@@ -22,12 +22,9 @@ def search(task: Task, effort: int | None = None, *, prove: bool = False) -> Res
     """
     racks = len(task.pod.columns.rack_ids)
     use_all_time = effort is None and task.options.time_limit is not None
-    if not task.arrays_suffice:
-        with uncharged():
-            from bilevel_vnt.heuristics.local_search.with_rules import SearchWithRules
-
-        return SearchWithRules(task).run(effort or 1, use_all_time=use_all_time)
-    if (result := enumerate_small_pod(task)) is not None:
+    if not task.rules.complete:
+        return _on_the_model(task, effort, use_all_time)
+    if task.arrays_suffice and (result := enumerate_small_pod(task)) is not None:
         return result
     if effort is None and prove:
         in_all = min(_PARAMS.stages_per_rack * racks, _PARAMS.most_stages)
@@ -37,7 +34,16 @@ def search(task: Task, effort: int | None = None, *, prove: bool = False) -> Res
     result = start_local_search(searching, prove=prove or racks <= MAX_RACKS_TO_ENUMERATE).run(
         effort, use_all_time=use_all_time
     )
+    if result.remapping is None and not task.arrays_suffice:
+        return _on_the_model(task, 1, use_all_time)
     return _with_pessimistic_reply(task, result) if task.pessimistic else result
+
+
+def _on_the_model(task: Task, effort: int | None, use_all_time: bool) -> Result:
+    with uncharged():
+        from bilevel_vnt.heuristics.local_search.with_rules import SearchWithRules
+
+    return SearchWithRules(task).run(effort or 1, use_all_time=use_all_time)
 
 
 def _with_pessimistic_reply(task: Task, result: Result) -> Result:
@@ -45,7 +51,7 @@ def _with_pessimistic_reply(task: Task, result: Result) -> Result:
     if result.remapping is None:
         return result
     budget = Budget(task.clock, math.inf if task.clock.limited else _PARAMS.first_proof_work)
-    oracle = SatOracle.of(task.pod, result.remapping, budget)
+    oracle = SatOracle.of(task.rules, result.remapping, budget)
     reply = oracle.best_reply(result.remapping, pessimistic=True)
     return replace(
         result,

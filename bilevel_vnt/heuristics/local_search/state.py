@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, RESOURCES, Floats, Ints
+from bilevel_vnt.data.columns import NOBODY, RESOURCES, Floats, Ints, sum_by
 from bilevel_vnt.data.hotspots import HotspotTest
-from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import ANY_RACK, PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.heuristics.local_search.jit import SOURCE_DIGEST
 from bilevel_vnt.heuristics.local_search.params import KernelParams
@@ -32,18 +32,23 @@ RACK = _record(
     "cool_cpu cool_memory "  # with less room than this, the rack is hot
     "uplink downlink "  # room below the threshold: negative when hot
     "port_limit hot partner old_partner sent received "
-    "to_peers from_peers warmed cost "  # scratch space of `price_racks`
+    "to_peers from_peers warmed objections cost "  # scratch space of `price_racks`
     "first_resident end_resident",
     "send_time receive_time",  # for each unit of data
 )
 VM = _record(
     "cpu memory io_out io_in size home rack first_peer end_peer "
     "slot "  # its position in `picked`
-    "fingerprint goal",
+    "fingerprint goal pinned first_term first_rack_term end_term",
     "score time",
 )
 PEER = _record("vm sent received")
-COUNTERS = _record(f"hotspots picked fingerprint work disturbed fresh build_{SOURCE_DIGEST}")
+TERM = _record("row vm rack weight base")  # `base`: what the VM adds to the row on any rack
+ROW = _record(
+    "slack first_member end_member "
+    "broken slot"  # the first rows' `broken` list the broken ones; `slot` is the place in that list
+)
+COUNTERS = _record(f"hotspots broken picked fingerprint work disturbed fresh build_{SOURCE_DIGEST}")
 PARAMS = np.dtype([(field.name, field.type) for field in fields(KernelParams)], align=True)
 
 
@@ -51,6 +56,9 @@ class State(NamedTuple):
     racks: Any
     vms: Any  # ordered by home
     peers: Any
+    rows: Any  # the user's rules
+    terms: Any  # their terms, by VM and rack
+    members: Any  # the same, by row and VM
     flow: Ints  # racks × racks: the traffic between them
     picked: Ints  # the VMs that migrate; the counters have their number
     fresh: Ints  # those of them that the last step of the leader picked; likewise
@@ -62,8 +70,9 @@ class State(NamedTuple):
     params: Any  # a single record with the fields of KernelParams
 
 
-def empty_state(pod: Instance, params: KernelParams) -> tuple[State, Ints]:
+def empty_state(rules: PlacementRules, params: KernelParams) -> tuple[State, Ints]:
     """The state with no VM on a rack yet, and each of its VMs' position in the pod."""
+    pod = rules.narrowed_pod
     c, count = pod.columns, len(pod.columns.vm_ids)
     order = np.argsort(c.home, kind="stable")
     racks, vms = np.zeros(len(c.rack_ids), RACK), np.zeros(count, VM)
@@ -95,18 +104,48 @@ def empty_state(pod: Instance, params: KernelParams) -> tuple[State, Ints]:
     peers["sent"] = np.append(bandwidth, 0 * bandwidth)[by_owner]
     peers["received"] = np.append(0 * bandwidth, bandwidth)[by_owner]
     vms["first_peer"], vms["end_peer"] = _spans(owner, count)
-    return _state(racks, vms, peers, params), order
+    vms["pinned"] = rules.pinned[order] & (len(racks) > 1)
+    rows, terms, members = _rule_records(rules, rank)
+    vms["first_term"], vms["end_term"] = _spans(terms["vm"], count)
+    vms["first_rack_term"] = vms["first_term"] + np.bincount(
+        terms["vm"][terms["rack"] == ANY_RACK], minlength=count
+    )
+    return _state(racks, vms, peers, (rows, terms, members), params), order
+
+
+def _rule_records(rules: PlacementRules, rank: Ints) -> tuple[Any, Any, Any]:
+    given = rules.rows_with_bans()
+    total = sum_by(given.row, np.abs(given.weight), len(given.limit))
+    scale = 2.0 ** np.floor(np.log2(_TOTAL_UNITS / np.maximum(total, 1e-200)))
+    rows, terms = np.zeros(len(scale), ROW), np.zeros(len(given.row), TERM)
+    rows["slack"] = np.clip(given.limit, 0, total) * scale
+    rows["first_member"], rows["end_member"] = _spans(given.row, len(rows))
+    terms["row"], terms["vm"], terms["rack"] = given.row, rank[given.vm], given.rack
+    terms["weight"] = np.round(given.weight * scale[given.row])
+    pair, anywhere = given.pairs()[2], given.rack == ANY_RACK
+    base = np.zeros(len(terms), np.int64)
+    base[pair[anywhere]] = terms["weight"][anywhere]
+    terms["base"] = base[pair]
+    by_vm, by_row = (
+        np.lexsort((terms["rack"], terms["vm"])),
+        np.lexsort((terms["vm"], terms["row"])),
+    )
+    return rows, terms[by_vm], terms[by_row]
 
 
 def state_of_nothing() -> State:
-    return _state(np.zeros(0, RACK), np.zeros(0, VM), np.zeros(0, PEER), KernelParams())
+    rules = np.zeros(0, ROW), np.zeros(0, TERM), np.zeros(0, TERM)
+    return _state(np.zeros(0, RACK), np.zeros(0, VM), np.zeros(0, PEER), rules, KernelParams())
 
 
-def _state(racks: Any, vms: Any, peers: Any, params: KernelParams) -> State:
+def _state(
+    racks: Any, vms: Any, peers: Any, rules: tuple[Any, Any, Any], params: KernelParams
+) -> State:
     return State(
         racks,
         vms,
         peers,
+        *rules,
         flow=np.zeros((len(racks), len(racks)), np.int64),
         picked=np.zeros(len(vms), np.int64),
         fresh=np.zeros(len(vms), np.int64),

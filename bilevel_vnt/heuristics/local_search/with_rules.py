@@ -1,4 +1,4 @@
-"""Search under a changed model: local search finds a candidate, and the model checks it.
+"""Search under any change to the model: local search finds a candidate, and the model checks it.
 
 Only a neighbourhood of VMs is movable in the model, so its size does not follow the pod's.
 """
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class RuleSearchParams:
     proposal_share: float = 0.3
-    """Of the time, for the local search that disregards the rules."""
+    """Of the time, for the local search that knows only the rules on the placement."""
     proposal_effort: int = 4
     """Its fewest stages."""
     draws: int = 10
@@ -66,13 +66,16 @@ class SearchWithRules:
 
     def run(self, effort: int, *, use_all_time: bool) -> Result:
         proposing = self.task.subtask(self.task.clock.share(self.params.proposal_share))
-        on_arrays = enumerate_small_pod(proposing) or start_local_search(proposing).run(
+        small = None if len(self.task.rules.written.limit) else enumerate_small_pod(proposing)
+        on_arrays = small or start_local_search(proposing).run(
             max(effort, self.params.proposal_effort)
         )
         proposal = on_arrays.remapping
         stages, home = math.inf if use_all_time else effort, self.task.pod.columns.home
         picked = np.zeros(len(home), dtype=bool) if proposal is None else proposal.rack_of != home
         with suppress(OutOfTimeError):
+            if (given := self.task.start) is not None:
+                self._try(given.picked(self.task.pod), given)
             self._try(picked, proposal)
             if self.best is None:
                 self._repair(picked)

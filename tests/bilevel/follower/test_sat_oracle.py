@@ -9,12 +9,12 @@ import pytest
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
-from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
 from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import NOBODY
 from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.placement_rules import PlacementRules, Rows
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document, states
 from tests.support import slow_among
@@ -89,7 +89,7 @@ def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
         start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
         for ties, pick in (("optimistic", min), ("pessimistic", max)):
             true = fewest, pytest.approx(pick(latencies), rel=1e-6, abs=0)
-            oracle = SatOracle.of(pod, start, Budget(Clock()))
+            oracle = SatOracle.of(PlacementRules.none(pod), start, Budget(Clock()))
             reply = oracle.best_reply(start, pessimistic=ties == "pessimistic")
             after = evaluate(pod, reply.remapping)
             assert after.fits and reply.tie_proven and (after.hotspots, after.latency) == true
@@ -106,24 +106,17 @@ def test_any_linear_rule_can_be_added(seed):
     rng, racks, vms = random.Random(seed), list(pod.racks), list(pod.vms)
     for replies in selections:
         on_places = {(vm, rack): rng.uniform(-1, 1) for vm in vms for rack in racks}
-        on_circuits = {tuple(rng.sample(racks, 2)): rng.uniform(-2, 2) for _ in range(3)}
 
-        def activity(state, on_places=on_places, on_circuits=on_circuits):
-            paired = sum(w for (a, b), w in on_circuits.items() if state.partner.get(a) == b)
-            return paired + sum(on_places[entry] for entry in state.place.items())
+        def activity(state, on_places=on_places):
+            return sum(on_places[entry] for entry in state.place.items())
 
         limit = sorted(map(activity, replies))[len(replies) // 3] + 1e-9
         allowed = [state for state in replies if activity(state) <= limit]
         start = as_remapping(pod, max(allowed, key=lambda state: state.hotspots))
-        follower = FollowerSatModel(pod, start.picked(pod), every_circuit=True)
-        terms = defaultdict(float)
-        for (vm, rack), weight in on_places.items():
-            terms[follower.placed(vms.index(vm), racks.index(rack))] += weight
-        for pair, weight in on_circuits.items():
-            terms[follower.circuit(*map(racks.index, pair))] += weight
-        follower.model.add_row(terms, limit)
-
-        reply = SatOracle(follower, Budget(Clock())).best_reply(start)
+        vm, rack = np.divmod(np.arange(len(on_places)), len(racks))
+        rows = Rows(0 * vm, vm, rack, np.array([*on_places.values()]), np.array([limit]))
+        oracle = SatOracle.of(PlacementRules(pod, rows, str), start, Budget(Clock()))
+        reply = oracle.best_reply(start)
         best = min((state.hotspots, state.latency) for state in allowed)
         assert (reply.hotspots, reply.latency) == pytest.approx(best)
 
@@ -131,5 +124,5 @@ def test_any_linear_rule_can_be_added(seed):
 def test_without_work_nothing_is_proven():
     pod, (replies, *_) = some_selections("whole", 1)
     start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
-    reply = SatOracle.of(pod, start, Budget(Clock(), work=0)).best_reply(start)
+    reply = SatOracle.of(PlacementRules.none(pod), start, Budget(Clock(), work=0)).best_reply(start)
     assert reply.hotspots > 0 and not (reply.coolest or reply.tie_proven)

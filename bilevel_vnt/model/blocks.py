@@ -1,0 +1,81 @@
+"""The two blocks of our model, and how they answer Pyomo's own tools."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+from bilevel_vnt._runtime.import_isolation import MAIN
+from bilevel_vnt.errors import ModelError
+from bilevel_vnt.model.library_patches import SubModel
+
+_SOLVERS = ("pyomo.solvers.", "pyomo.contrib.solver.", "pyomo.contrib.appsi.", "pyomo.opt.base.")
+_TRANSFORMATIONS = ("pyomo.gdp.", "pyomo.contrib.cp.")
+_RIGHT_CALL = 'call bv.solve(model{}) or pyo.SolverFactory("bilevel_vnt").solve(model{})'
+
+
+class Follower(SubModel):
+    @property
+    def ctype(self) -> type:
+        """Pyomo's transformations of disjunctions take nothing but a plain Block."""
+        caller = next(_library_callers(), "")
+        return pyo.Block if caller.startswith(_TRANSFORMATIONS) else self._ctype
+
+
+class BilevelModel(pyo.ConcreteModel):
+    """It can be pickled, and refuses a solver that would pass over the follower in silence.
+
+    Pyomo has no hook for that, but every solver starts with one of these methods.
+    """
+
+    def block_data_objects(self, *args: Any, **kwargs: Any) -> Any:
+        self._refuse_other_solvers()
+        return super().block_data_objects(*args, **kwargs)
+
+    def component_objects(self, *args: Any, **kwargs: Any) -> Any:
+        self._refuse_other_solvers()
+        return super().component_objects(*args, **kwargs)
+
+    def component_data_objects(self, *args: Any, **kwargs: Any) -> Any:
+        self._refuse_other_solvers()
+        return super().component_data_objects(*args, **kwargs)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A rule has done its work once its component is built, and a lambda cannot be pickled."""
+        for component in self.component_objects(descend_into=(pyo.Block, SubModel)):
+            for name, value in list(vars(component).items()):
+                if component.is_constructed() and _is_local(getattr(value, "_fcn", None)):
+                    vars(component)[name] = None
+        return super().__reduce_ex__(protocol)
+
+    def _refuse_other_solvers(self) -> None:
+        follower = self.component("follower")
+        if follower is None or not follower.active or follower.ctype is not SubModel:
+            return  # the user has made it a single-level model
+        for caller in _library_callers():
+            if caller.startswith("pao."):
+                call = _RIGHT_CALL.format(', "pao-pccg"', ', options={"strategy": "pao-pccg"}')
+                raise ModelError(f"PAO cannot read this model by itself; {call}")
+            if caller.startswith(_SOLVERS):
+                raise ModelError(
+                    "this solver sees one level, and would leave out model.follower; "
+                    + _RIGHT_CALL.format(', backend="highs"', "")
+                )
+
+
+def _library_callers() -> Iterator[str]:
+    """The modules of Pyomo and PAO that the current call came through, the nearest first."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if module != __name__:
+            if not module.startswith(("pyomo.", "pao.")):
+                return
+            yield module
+        frame = frame.f_back
+
+
+def _is_local(function: Any) -> bool:
+    name = getattr(function, "__qualname__", "")
+    return "<" in name or getattr(function, "__module__", None) == MAIN
