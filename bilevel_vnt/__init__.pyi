@@ -1,10 +1,12 @@
 from .data.instance import Instance as Instance
 from .data.plan import Plan as Plan
 from .data.plan import Status as Status
+from .driver.applying import apply as apply
 from .driver.checking import check as check
 from .driver.exporting import export as export
 from .driver.plugins.interface import Outcome as Outcome
 from .driver.plugins.interface import Problem as Problem
+from .driver.rebalancing import rebalance as rebalance
 from .driver.reply_checking import check_reply as check_reply
 from .driver.solving import solve as solve
 from .errors import BilevelError as BilevelError
@@ -16,6 +18,9 @@ from .experiments.frontier import frontier as frontier
 from .experiments.generator import generate as generate
 from .experiments.generator import virtual_networks as virtual_networks
 from .experiments.simulation import simulate as simulate
+from .io.importers.inventory import Import as Import
+from .io.importers.kubernetes import import_kubernetes as import_kubernetes
+from .io.importers.rvtools import import_rvtools as import_rvtools
 from .io.instance_reading import load as load
 from .io.instance_writing import save as save
 from .io.plan_reading import load_plan as load_plan

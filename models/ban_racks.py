@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"banned_racks": "VM"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     f, vms = model.follower, model.instance.vms

@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"max_circuit_changes_per_pod": "instance"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     f, existing = model.follower, model.instance.circuits

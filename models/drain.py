@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"drain": "rack"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     f, drained = model.follower, bv.Attributes(model).of_racks("drain", "flag")

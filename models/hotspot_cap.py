@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"max_hotspots_per_pod": "instance"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     cap = bv.Attributes(model).of_instance("max_hotspots_per_pod", "count")

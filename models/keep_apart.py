@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"apart": "VM"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     f, vms = model.follower, model.instance.vms

@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"max_migrations_per_pod": "instance"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     budget = bv.Attributes(model).of_instance("max_migrations_per_pod", "count")

@@ -18,6 +18,8 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"optical_bandwidth": "rack"}
+
 Bandwidths = dict[tuple[str, str], float]
 
 

@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"pinned": "VM"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     model.pinned = pyo.Constraint(pyo.Any)

@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 
 import bilevel_vnt as bv
 
+ATTRIBUTES = {"it_weight": "rack", "uplink_weight": "rack", "downlink_weight": "rack"}
+
 
 def customize(model: pyo.ConcreteModel) -> None:
     f, attributes = model.follower, bv.Attributes(model)

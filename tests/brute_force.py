@@ -48,7 +48,7 @@ def states(document, capacities=True):
     vms, links = document["vms"], document.get("links", [])
     share = {"it": 0.7, "bandwidth": 0.7} | document.get("thresholds", {})
     old = {frozenset(circuit) for circuit in document.get("circuits", [])}
-    every_pairing = list(pairings(list(racks)))
+    every_pairing = list(pairings([rack for rack in racks if racks[rack].get("optical", True)]))
 
     for targets in product(racks, repeat=len(vms)):
         place = {vm["id"]: rack for vm, rack in zip(vms, targets, strict=True)}

@@ -164,7 +164,7 @@ class RemappingEnumeration:
     def _hotspots(self, rack_of: Ints) -> Ints:
         """Of each placement, under its best circuits."""
         c, count, racks = self.columns, len(rack_of), len(self.racks)
-        pairings = _pairing_matrix(racks)
+        pairings = _pairing_matrix(tuple(c.optical.tolist()))
         self._spend(count * (3 * len(c.source) + 4 * racks**2 + len(pairings)))
         start, end = rack_of[:, c.source], rack_of[:, c.target]
         cells = (start * racks + end) * count + np.arange(count)[:, None]
@@ -187,6 +187,7 @@ def _first_of_each(groups: Ints, *keys: Any) -> Ints:
 
 
 @cache
-def _pairing_matrix(racks: int) -> Any:
+def _pairing_matrix(optical: tuple[bool, ...]) -> Any:
     """A row for each pairing, with a 1 at each (rack, partner)."""
-    return np.eye(racks, dtype=np.float32)[all_pairings(racks)].reshape(-1, racks * racks)
+    racks = len(optical)
+    return np.eye(racks, dtype=np.float32)[all_pairings(optical)].reshape(-1, racks * racks)

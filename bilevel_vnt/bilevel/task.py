@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,6 +17,7 @@ from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.placement_rules import PlacementRules
+from bilevel_vnt.model.gallery import unused_attributes
 
 if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
@@ -40,7 +42,8 @@ class Task:
         progress: Progress | None = None,
         pods: int = 1,
     ) -> None:
-        self.pod, self.options, self.clock = pod, options, clock
+        self.pod, self.clock = pod, clock
+        self.options = replace(options, recipe=options.recipe.for_pod(pod))
         self.strategy_options, self.user_model = strategy_options, model
         self.report: Progress = progress or (lambda _: None)
         self.pods = pods  # how many the whole instance has
@@ -86,7 +89,12 @@ class Task:
 
     @property
     def model_notes(self) -> list[str]:
-        return self.source.notes if self.used_model else []
+        notes = self.source.notes if self.used_model else []
+        if self.options.recipe.changes and not self.used_model:
+            return notes  # the time ran out before any rule was read
+        return notes + unused_attributes(
+            self.pod, self.source.attributes_read if self.used_model else set()
+        )
 
     @property
     def unresolvable(self) -> list[str]:

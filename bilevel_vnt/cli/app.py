@@ -13,7 +13,7 @@ from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.cli import commands
 from bilevel_vnt.errors import BilevelError, SolverError
 
-_FIRST = ("solve", "check", "report", "compare", "frontier")
+_FIRST = ("solve", "rebalance", "check", "report", "apply", "import_", "compare", "frontier")
 
 app = typer.Typer(
     name="bilevel-vnt",
@@ -50,6 +50,9 @@ def _add_commands() -> None:
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
         command = import_module(f"{commands.__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name.rstrip("_"))
+            continue
         app.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 

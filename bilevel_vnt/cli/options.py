@@ -21,7 +21,11 @@ Backend = Annotated[
 ]
 Models = Annotated[
     list[Path] | None,
-    Option("--model", metavar="FILE.py", help="A file with customize(model). Repeatable."),
+    Option(
+        "--model",
+        metavar="NAME|FILE.py",
+        help="A rule of the gallery, auto, or a file with customize(model). Repeatable.",
+    ),
 ]
 Formulation = Annotated[
     str, Option(metavar="compact|paper", help="paper is the equations as printed.")
@@ -106,3 +110,12 @@ def require_distinct(outputs: list[Path | None], inputs: list[Path]) -> None:
         if taken.get(folder) == "an input" and folded(output.name.partition(".")[0]) in TABLES:
             raise InputError(f"cannot write {output}: it would be a table of the instance {folder}")
         taken[output.resolve()] = "another output"
+
+
+def require_new_instance(output: Path, inputs: list[Path]) -> None:
+    """The same for an instance, which may be a folder."""
+    from bilevel_vnt.io.instance_writing import require_savable
+
+    require_savable(output)
+    if output.resolve() in {path.resolve() for path in inputs}:
+        raise InputError(f"cannot write {output}: it is also an input")

@@ -62,7 +62,14 @@ def combine(instance: str, strategy: str, pods: list[PodPlan], seconds: float) -
         plan.migrations = [move for pod in pods for move in pod.migrations or []]
         plan.circuits = [circuit for pod in pods for circuit in pod.circuits or []]
         plan.reply_proven = all(pod.reply_proven for pod in pods)
+        plan.duration = longest_duration(pods)
     return plan
+
+
+def longest_duration(pods: list[PodPlan]) -> float | None:
+    durations = [pod.schedule.duration for pod in pods if pod.schedule]
+    known = [duration for duration in durations if duration is not None]
+    return max(known) if len(known) == len(pods) > 0 else None
 
 
 def _overloaded_racks(pod: Instance, state: Evaluation) -> list[str]:

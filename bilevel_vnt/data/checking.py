@@ -129,6 +129,10 @@ def _circuit_faults(instance: Instance, plan: Plan | PodPlan) -> Iterator[str]:
     for rack, other in plan.circuits or []:
         if rack in pod_of and other in pod_of and pod_of[rack] != pod_of[other]:
             yield f"circuits: {rack!r} and {other!r} are in different pods"
-    for pod, count in Counter(pod for rack, pod in pod_of.items() if rack not in uses).items():
+    optical = dict(zip(pod_of, instance.columns.optical.tolist(), strict=True))
+    for rack in (rack for rack in uses if optical.get(rack) is False):
+        yield f"circuits: rack {rack!r} is not optical"
+    alone = Counter(pod for rack, pod in pod_of.items() if optical[rack] and rack not in uses)
+    for pod, count in alone.items():
         if count > 1:
             yield f"circuits: {count} racks of pod {pod!r} have no partner"

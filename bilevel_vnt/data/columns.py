@@ -32,6 +32,7 @@ class Columns:
     eps: Floats
     migration_out: Floats
     migration_in: Floats
+    optical: Flags  # the rack has a port on the cross-connect
     circuits: Ints  # circuits × 2
 
     vm_ids: list[str]
@@ -106,6 +107,7 @@ class Columns:
                 eps=self.eps[r],
                 migration_out=self.migration_out[r],
                 migration_in=self.migration_in[r],
+                optical=self.optical[r],
                 circuits=rack_rank[self.circuits[c]],
                 vm_ids=_pick(self.vm_ids, v),
                 vnts=_pick(self.vnts, v),

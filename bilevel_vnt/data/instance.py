@@ -30,7 +30,18 @@ class Instance:
         figures = (*c.capacity[:, :3].T, c.eps, c.migration_out, c.migration_in)
         rows = zip(c.rack_ids, c.rack_pods, *(f.tolist() for f in figures), strict=True)
         return {
-            rack: Rack(rack, pod, cpu, memory, io, eps, out, into, c.rack_attributes.get(r, {}))
+            rack: Rack(
+                rack,
+                pod,
+                cpu,
+                memory,
+                io,
+                eps,
+                out,
+                into,
+                c.rack_attributes.get(r, {}),
+                bool(c.optical[r]),
+            )
             for r, (rack, pod, cpu, memory, io, eps, out, into) in enumerate(rows)
         }
 

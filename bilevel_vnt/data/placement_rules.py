@@ -74,6 +74,7 @@ class PlacementRules:
     written: Rows
     name_of: Callable[[int], str]  # of a written row
     complete: bool = True
+    held: Flags | None = None  # the VMs that are known to stay
 
     @classmethod
     def none(cls, pod: Instance) -> "PlacementRules":
@@ -139,6 +140,8 @@ class PlacementRules:
     def _presolved(self) -> tuple[Flags, Rows]:
         c, rows = self.pod.columns, self.written
         allowed = np.ones((len(c.vm_ids), len(c.rack_ids)), dtype=bool)
+        if self.held is not None:
+            allowed[self.held] = c.home[self.held, None] == np.arange(len(c.rack_ids))
         for _ in range(_PRESOLVE_PASSES if len(rows.limit) else 0):
             rows = rows.only(allowed[rows.vm, rows.rack])
             if not _ban_what_cannot_fit(rows, allowed):

@@ -1,7 +1,7 @@
 """A plan: what to migrate, how to pair the racks, the figures, and what is proven about them."""
 
 from enum import StrEnum
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct, field
@@ -12,6 +12,7 @@ from bilevel_vnt.errors import InputError
 
 PLAN_FORMAT = "bilevel-vnt-plan"
 PLAN_VERSION = 1
+REBALANCE = "rebalance"  # the `strategy` of a plan that is not a bilevel one
 
 
 class Status(StrEnum):
@@ -71,6 +72,23 @@ class Diagnosis(Struct, frozen=True):
     extra_capacity_proven: bool = False
 
 
+class Schedule(Struct, frozen=True):
+    """How to carry out a pod's plan. `status` is "ordered", "blocked" or "unknown".
+
+    The moves of a step run together. `proven`: no schedule has fewer moves, nor as few and a
+    shorter duration. Without an order, the `waiting` VMs wait for each other, and `extra_capacity`
+    (rack → resource → amount) would free them. `resources` are those held besides CPU and memory.
+    """
+
+    status: Literal["ordered", "blocked", "unknown"]
+    duration: float | None = None
+    steps: list[list[Migration]] = []
+    proven: bool = False
+    waiting: list[str] = []
+    extra_capacity: dict[str, dict[str, float]] = {}
+    resources: list[str] = []
+
+
 class PodPlan(Struct, kw_only=True):
     """One pod's part of a plan. It stays usable when another pod has no plan.
 
@@ -104,6 +122,7 @@ class PodPlan(Struct, kw_only=True):
     notes: list[str] = []
     details: dict[str, Any] = {}
     diagnosis: Diagnosis | None = None
+    schedule: Schedule | None = None
 
 
 class JsonFile(Struct):
@@ -133,6 +152,7 @@ class Plan(JsonFile, kw_only=True):
     seconds: float = 0.0
     migrations: list[Migration] | None
     circuits: list[tuple[str, str]] | None
+    duration: float | None = None  # of the longest schedule, if every pod has one
     latency_bound: float | None = None
     gap: float | None = None  # by which share of the latency its bound is lower
     reply_proven: bool = False

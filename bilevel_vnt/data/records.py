@@ -24,6 +24,7 @@ class Rack:
     migration_out: float
     migration_in: float
     attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    optical: bool = True
 
 
 @dataclass(frozen=True, slots=True)

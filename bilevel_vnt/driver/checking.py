@@ -13,9 +13,12 @@ from bilevel_vnt.data.checking import (
     remapping_of,
     status_faults,
 )
+from bilevel_vnt.data.claim_checking import claim_faults
 from bilevel_vnt.data.evaluation import current_state, evaluate
 from bilevel_vnt.data.plan import Plan, Status, require_plan
+from bilevel_vnt.data.schedule_checking import schedule_faults
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+from bilevel_vnt.scheduling.under_rules import rules_for_moving
 
 
 def recipe_for(plan: Plan, formulation: str | None, customize: Customize, model: Any) -> Recipe:
@@ -29,8 +32,8 @@ def check(
 ) -> list[str]:
     """What is wrong with a plan for an instance or a model: an empty list if nothing is.
 
-    It checks the constraints and the figures. Without changes to the model it uses neither Pyomo
-    nor a solver. `check_reply` tells whether the reply is the follower's best.
+    It checks the constraints, the figures and the schedules. Without changes to the model it uses
+    neither Pyomo nor a solver. `check_reply` tells whether the reply is the follower's best.
     """
     instance, model = instance_and_model(problem, formulation)
     require_plan(plan)
@@ -45,12 +48,19 @@ def check(
     if plan.status is Status.INFEASIBLE and not changed and not plan.options.get("models"):
         fits = evaluate(instance, current_state(instance)).fits
         faults += ["status is infeasible, but every rack fits as it is"] if fits else []
+    faults = faults or list(claim_faults(instance, plan))
     if faults or not changed:
         return faults
 
     for name, source in remapped_pods(instance, plan).items():
         pod = instance.pods[name]
-        evaluator = evaluator_for(Task(pod, SolveOptions(recipe), Clock(), model=model))
-        broken = evaluator.broken_rules(remapping_of(pod, source))
-        faults += [f"pod {name!r}: the plan breaks {rule}" for rule in broken]
+        task, remapping = (
+            Task(pod, SolveOptions(recipe), Clock(), model=model),
+            remapping_of(pod, source),
+        )
+        broken = [f"the plan breaks {rule}" for rule in evaluator_for(task).broken_rules(remapping)]
+        for part in (part for part in plan.pods if part.pod == name and not broken):
+            picked = remapping_of(pod, part).picked(pod)
+            broken += schedule_faults(pod, part, *rules_for_moving(task, picked))
+        faults += [f"pod {name!r}: {fault}" for fault in broken]
     return faults

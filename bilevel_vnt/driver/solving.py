@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -38,6 +38,8 @@ from bilevel_vnt.driver.status import finish
 from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+from bilevel_vnt.scheduling.schedule import schedule
+from bilevel_vnt.scheduling.under_rules import rules_for_moving
 
 _DIAGNOSIS_SECONDS = 10.0
 
@@ -81,7 +83,7 @@ def solve(
         dict(options or {}),
         log=bool(log),
         backend_options=dict(backend_options or {}),
-        start={} if start is None else _remappings(instance, start),
+        start=remappings_to_start_from(instance, start),
     )
     chosen, workers = find_strategy(os.fspath(strategy)), Workers(jobs, scheduler)
     return solve_pods(instance, chosen, checked, workers, model=model, progress=progress)
@@ -96,34 +98,54 @@ def solve_pods(
     model: Any = None,
     progress: Progress | None = None,
 ) -> Plan:
-    if model is not None and workers.scheduler is not None:
-        raise InputError("a model object is solved here; give the instance to use a scheduler")
     strategy.require_ties(options.ties)
     if options.start:
         strategy.require_warm_starts()
     strategy_options = strategy.parse_options(options.strategy_options)
     _load_libraries(strategy, options)
+    plan = plan_pods(
+        instance, strategy.name, partial(_solve_pod, strategy), options, workers, model, progress
+    )
+    plan.options["strategy"] = msgspec.to_builtins(strategy_options)
+    return plan
 
+
+def plan_pods(
+    instance: Instance,
+    name: str,
+    plan_pod: Callable[[Task], PodPlan],
+    options: SolveOptions,
+    workers: Workers,
+    model: Any,
+    progress: Progress | None,
+) -> Plan:
+    """Each pod's plan with its schedule, and all of them as one."""
+    if model is not None and workers.scheduler is not None:
+        raise InputError("a model object is solved here; give the instance to use a scheduler")
     started, clock = now(), Clock(options.time_limit)
-    pods = [(pod, strategy) for pod in instance.pods.values()]
+    pods = [(pod, plan_pod) for pod in instance.pods.values()]
     for pod, _ in pods:
         require_plannable(pod)
     with catching_ctrl_c():
-        plans = map_pods(_solve_pod, pods, options, workers, clock, model=model, progress=progress)
+        plans = map_pods(
+            _plan_and_schedule, pods, options, workers, clock, model=model, progress=progress
+        )
         was_interrupted = interrupted()
 
-    plan = combine(instance.name, strategy.name, plans, now() - started)
+    plan = combine(instance.name, name, plans, now() - started)
     plan.interrupted = was_interrupted
     plan.latency_bound = _latency_bound(plans)
     if plan.reply_proven and plan.latency is not None and plan.latency_bound is not None:
         plan.gap = max(0.0, 1 - plan.latency_bound / plan.latency) if plan.latency else 0.0
-    plan.options = options.as_recorded() | {"strategy": msgspec.to_builtins(strategy_options)}
+    plan.options = options.as_recorded()
     plan.versions = dict(_versions())
     return plan
 
 
-def _remappings(instance: Instance, plan: Plan) -> dict[str, Remapping]:
+def remappings_to_start_from(instance: Instance, plan: Plan | None) -> dict[str, Remapping]:
     """Only its moves and circuits count, so it may have been made for other loads or rules."""
+    if plan is None:
+        return {}
     require_plan(plan)
     sources = remapped_pods(instance, plan)
     if not sources:
@@ -151,10 +173,22 @@ def _load_libraries(strategy: Strategy, options: SolveOptions) -> None:
         open_chosen_backend(options)
 
 
-def _solve_pod(task: Task, strategy: Strategy) -> PodPlan:
+def _plan_and_schedule(task: Task, plan_pod: Callable[[Task], PodPlan]) -> PodPlan:
+    started = now()
+    plan = plan_pod(task)
+    if plan.status.has_remapping:
+        remapping = remapping_of(task.pod, plan)
+        rules = rules_for_moving(task, remapping.picked(task.pod))
+        plan.schedule = schedule(task.pod, remapping.rack_of, *rules, pods=task.pods)
+    elif task.user_model is not None:
+        task.source.clear_values()
+    plan.seconds = now() - started
+    return plan
+
+
+def _solve_pod(strategy: Strategy, task: Task) -> PodPlan:
     with uncharged():
         task.strategy_options = strategy.parse_options(task.options.strategy_options)
-    started = now()
     try:
         plan = finish(task, strategy, _attempt(task, strategy))
     except SolverError as error:  # one pod's failure must not cost the others their plans
@@ -163,9 +197,6 @@ def _solve_pod(task: Task, strategy: Strategy) -> PodPlan:
         task.report("there is no plan; looking for the cause")
         clock = task.clock.share(at_most=max(_DIAGNOSIS_SECONDS / task.pods, 2.0))
         plan.diagnosis = diagnose(task.subtask(clock))
-    if not plan.status.has_remapping and task.user_model is not None:
-        task.source.clear_values()
-    plan.seconds = now() - started
     return plan
 
 
@@ -180,11 +211,11 @@ def _attempt(task: Task, strategy: Strategy) -> Result:
         except OutOfTimeError:
             why = "Ctrl-C left" if interrupted() else "The limit leaves"
             result = Result(notes=[f"{why} too little time to build the model."])
-        result.notes += _idle_options(task, result.delegate or strategy.name)
+        result.notes += idle_options(task, result.delegate or strategy.name)
     return result
 
 
-def _idle_options(task: Task, strategy: str) -> list[str]:
+def idle_options(task: Task, strategy: str) -> list[str]:
     options = task.options
     idle = [] if task.used_backend else options.milp_settings
     if not task.used_model and options.recipe.formulation != "compact":

@@ -22,6 +22,7 @@ class CoolingParams:
     """The same after a round that gained,"""
     rounds_for_fine_steps: int = 10
     """if the time would allow so many more rounds."""
+    spots_in_a_look: int = 24
 
 
 _PARAMS = CoolingParams()
@@ -55,6 +56,17 @@ def cooler_remappings(
             return
         growth = _PARAMS.fine_growth if fine else _PARAMS.coarse_growth
         allowed = max(growth * allowed, min(needed), quickest_move)
+
+
+def can_be_cooled(pod: Instance, remapping: Remapping) -> bool:
+    """Whether a quick look finds moves, however slow, that leave fewer hot-spots."""
+    state = _Cooling(pod, remapping)
+    before, spots = state.hotspots, np.argwhere(state.hot)
+    for rack, kind in spots[:: 1 + len(spots) // _PARAMS.spots_in_a_look].tolist():
+        state.try_cooling(rack, kind, math.inf)
+        if state.hotspots < before:
+            return True
+    return False
 
 
 class _Cooling(MoveEvaluator):

@@ -2,13 +2,14 @@
 
 import datetime
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from bilevel_vnt.data.flags import as_flag, is_absent
 from bilevel_vnt.io import limits
 from bilevel_vnt.io.draft import REPORTED, Table
 from bilevel_vnt.io.faults import shown
@@ -26,14 +27,16 @@ def clean(table: Table, **habits: Any) -> Notation:
 
     def number(value: object) -> float:
         if kind is THRESHOLDS and isinstance(value, str) and value.strip().endswith("%"):
-            return float(Decimal(repr(_number(value.strip()[:-1], notation))) / 100)
-        return _number(value, notation)
+            return float(Decimal(repr(as_number(value.strip()[:-1], notation))) / 100)
+        return as_number(value, notation)
 
     for name in kind.fields:
         table.columns.setdefault(name, [None] * table.count)
         if name in kind.numbers:
             numbers = _converted(table, name, number, 1.0)
             table.columns[name] = np.array(numbers, np.float64)
+        elif name in kind.flags:
+            table.columns[name] = np.array(_converted(table, name, _flag, 1.0), np.float64)
         else:
             table.columns[name] = _converted(table, name, as_text, "")
     return notation
@@ -60,7 +63,7 @@ def _converted(table: Table, name: str, convert: Callable[[Any], Any], stand_in:
     return values
 
 
-def _number(value: Any, notation: Notation) -> float:
+def as_number(value: Any, notation: Notation) -> float:
     """NaN if it is absent."""
     if isinstance(value, str):
         value = notation.number(value.strip()) if value.strip() else None
@@ -75,6 +78,20 @@ def _number(value: Any, notation: Notation) -> float:
     if not math.isfinite(number):
         raise Refusal(f"must be a finite number, not {number}")
     return number
+
+
+def _flag(value: Any) -> float:
+    """NaN if it is absent."""
+    if is_absent(value):
+        return math.nan
+    if (flag := as_flag(value)) is None:
+        raise _wrong_type(value, "true or false")
+    return float(flag)
+
+
+def holds_flags(values: Iterable[Any]) -> bool:
+    """A column `optical` that does not is the user's own, from before that was a field."""
+    return all(is_absent(value) or as_flag(value) is not None for value in values)
 
 
 def as_text(value: Any) -> str | None:

@@ -9,17 +9,20 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of record. Its fields hold text, but for those in `numbers`."""
+    """A kind of record. Its fields hold text, but for those in `numbers` and `flags`."""
 
     name: str
     noun: str
     fields: tuple[str, ...]
     numbers: tuple[str, ...]
     required: tuple[str, ...]
+    flags: tuple[str, ...] = ()  # once cleaned, numbers that are 0 or 1
 
 
 RACK_NUMBERS = ("cpu", "memory", "io", "eps", "migration_out", "migration_in")
-RACKS = Kind("racks", "rack", ("id", "pod", *RACK_NUMBERS), RACK_NUMBERS, ("id",))
+RACKS = Kind(
+    "racks", "rack", ("id", "pod", *RACK_NUMBERS, "optical"), RACK_NUMBERS, ("id",), ("optical",)
+)
 VMS = Kind(
     "vms",
     "VM",
@@ -32,7 +35,7 @@ LINKS = Kind("links", "link", _LINK_FIELDS, ("bandwidth",), _LINK_FIELDS)
 CIRCUITS = Kind("circuits", "circuit", ("rack", "other"), (), ("rack", "other"))
 KINDS = (RACKS, VMS, LINKS, CIRCUITS)
 
-RACK_DEFAULTS = Kind("rack_defaults", "", RACKS.fields[1:], RACK_NUMBERS, ())
+RACK_DEFAULTS = Kind("rack_defaults", "", RACKS.fields[1:], RACK_NUMBERS, (), RACKS.flags)
 THRESHOLDS = Kind("thresholds", "", ("it", "bandwidth"), ("it", "bandwidth"), ())
 HEAD = Kind("", "", ("format", "version", "name"), ("version",), ())
 

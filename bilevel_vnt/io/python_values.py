@@ -9,6 +9,7 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.records import Thresholds
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.io import fields
+from bilevel_vnt.io.cleaning import holds_flags
 from bilevel_vnt.io.fields import Kind, folded
 from bilevel_vnt.io.instance_reading import from_document
 from bilevel_vnt.io.tables.headers import note_near_misses
@@ -105,6 +106,9 @@ def _records(given: Any, kind: Kind, source: str) -> Any:
     known = {folded(name): name for name in (*kind.fields, "attributes")}
     keys = dict.fromkeys(key for one in records if isinstance(one, Mapping) for key in one)
     meaning = {key: known.get(folded(str(key))) for key in keys}
+    for key in [key for key, name in meaning.items() if name in kind.flags]:
+        values = (one.get(key) for one in records if isinstance(one, Mapping))
+        meaning[key] = meaning[key] if holds_flags(v for v in values if not _is_blank(v)) else None
     extras = [str(key) for key, name in meaning.items() if name is None]
     given_fields = [name for name in meaning.values() if name]
     note_near_misses(extras, given_fields, kind, f"{source}: {kind.name}")

@@ -43,7 +43,8 @@ def validated(draft: Draft, name: str) -> Instance:
     thresholds = _thresholds(draft.thresholds)
     for table in (draft.rack_defaults, racks, vms, links):
         _check_numbers(table)
-    figures = _rack_figures(racks, draft.rack_defaults)
+    figures = _rack_figures(racks, draft.rack_defaults, has_links=links.count > 0)
+    optical = _or_else(racks.columns["optical"], draft.rack_defaults.columns["optical"]) != 0
     default_pod = draft.rack_defaults.columns["pod"][0]
     default_pod = DEFAULT_POD if default_pod is None else default_pod
     pods = [default_pod if pod is None else pod for pod in racks.columns["pod"]]
@@ -54,6 +55,9 @@ def validated(draft: Draft, name: str) -> Instance:
     ends = [_positions(circuits, end, rack_index, "rack") for end in circuits.kind.fields]
     pairs = np.column_stack(ends)
     _check_one_partner(circuits, pairs)
+    for field, end in zip(circuits.kind.fields, ends, strict=True):
+        without = _where(~np.append(optical, True)[end])
+        circuits.report(without, field, "this rack is not optical, so it has no circuit", "optical")
     _check_same_pod(circuits, pods, *ends)
     rack_of = np.append(home, NOBODY)  # NOBODY, the last position, leads to NOBODY again
     _check_same_pod(links, pods, rack_of[source], rack_of[target])
@@ -67,6 +71,7 @@ def validated(draft: Draft, name: str) -> Instance:
         eps=figures["eps"],
         migration_out=figures["migration_out"],
         migration_in=figures["migration_in"],
+        optical=optical,
         circuits=pairs,
         vm_ids=vms.columns["id"],
         vnts=vms.columns["vnt"],
@@ -122,7 +127,7 @@ def _check_numbers(table: Table) -> None:
             table.report(_where(np.isnan(values)), name, _MISSING, "missing")
 
 
-def _rack_figures(racks: Table, defaults: Table) -> dict[str, Floats]:
+def _rack_figures(racks: Table, defaults: Table, *, has_links: bool) -> dict[str, Floats]:
     figures = {name: _or_else(racks.columns[name], defaults.columns[name]) for name in RACK_NUMBERS}
     eps = figures["eps"]
     for name in RACK_NUMBERS:
@@ -131,7 +136,9 @@ def _rack_figures(racks: Table, defaults: Table) -> dict[str, Floats]:
             problem = "a migration bandwidth must be above zero; it is absent here, and eps is 0"
             none = (eps >= 0) & (eps < limits.SMALLEST_BANDWIDTH)
             racks.report(_where(absent & none), name, problem, "range")
-            figures[name] = _or_else(figures[name], eps)
+            figures[name] = _or_else(figures[name], np.nan_to_num(eps, nan=1.0))
+        elif name in ("io", "eps") and not has_links:
+            figures[name] = np.nan_to_num(figures[name])
         else:
             racks.report(_where(absent), name, f"{_MISSING}, here and in rack_defaults", "missing")
     return figures

@@ -25,9 +25,13 @@ class ModelSource:
         self.pod, self.recipe, self._user_model = pod, recipe, user_model
         self._full: CompiledModel | None = None
         self._latest: CompiledModel | None = None
-        self.was_used = user_model is not None
+        self.was_used = False
         self.unresolvable: list[str] = []  # in any model that was compiled
-        self.notes = [str(note) for note in getattr(user_model, "notes", ())]
+        self.notes: list[str] = []
+        self.held_while_moving: list[str] = []
+        self.attributes_read: set[str] = set()
+        if user_model is not None:
+            self._take_declarations(user_model)
 
     def model(self, movable: Flags | None, clock: Clock) -> Any:
         """A Pyomo model with the user's changes, which the caller is free to edit."""
@@ -39,8 +43,13 @@ class ModelSource:
             make_linear(model)
             for vm in () if movable is None else np.flatnonzero(~movable):
                 model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
-        self.was_used, self.notes = True, [str(note) for note in model.notes]
+        self._take_declarations(model)
         return model
+
+    def _take_declarations(self, model: Any) -> None:
+        self.was_used, self.notes = True, [str(note) for note in model.notes]
+        self.held_while_moving = list(dict.fromkeys(model.held_while_moving))
+        self.attributes_read = model.attributes_read
 
     def compiled(self, movable: Flags | None, clock: Clock) -> CompiledModel:
         if self._full is None and (movable is None or self._user_model is not None):
@@ -68,8 +77,9 @@ class ModelSource:
             and self.recipe.formulation == "compact"
             and self.estimated_rows() > CHEAP_ROWS
         ):
-            rules, self.notes = read_rules(self.pod, self.recipe)
-            self.was_used = True
+            rules, model = read_rules(self.pod, self.recipe)
+            if model is not None:
+                self._take_declarations(model)
             return rules
         return replace(PlacementRules.none(self.pod), complete=False)
 

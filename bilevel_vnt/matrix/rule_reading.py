@@ -1,5 +1,7 @@
 """Reading the rules of model files as rows over the placement, for search and CP-SAT."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -15,27 +17,29 @@ from bilevel_vnt.model.outline import outline
 from bilevel_vnt.model.recipe import Recipe
 
 
-def read_rules(pod: Instance, recipe: Recipe) -> tuple[PlacementRules, list[str]]:
-    """The rules, and the model's notes. Any other kind of change makes the rules incomplete."""
+def read_rules(pod: Instance, recipe: Recipe) -> tuple[PlacementRules, Any]:
+    """The rules, and the outline, if any. Any other kind of change makes the rules incomplete."""
     try:
         model, untouched = outline(pod, recipe)
         compiled = compile_model(model, Clock())
     except ModelError:  # it needs the real model, which will also explain a mistake
-        return PlacementRules(pod, Rows.none(), str, complete=False), []
-    return _rules(compiled, untouched), [str(note) for note in model.notes]
+        return PlacementRules(pod, Rows.none(), str, complete=False), None
+    return rules_of(compiled, untouched=untouched), model
 
 
-def _rules(compiled: CompiledModel, untouched: bool) -> PlacementRules:
+def rules_of(compiled: CompiledModel, *, untouched: bool = False) -> PlacementRules:
+    """The user's rows over the placement. `untouched`: the built-in rows are as they were."""
     milp, c = compiled.high_point, compiled.pod.columns
     vm_of, rack_of = np.full((2, milp.width), NO_COLUMN)
     vms, racks = np.nonzero(compiled.place != NO_COLUMN)
     vm_of[compiled.place[vms, racks]], rack_of[compiled.place[vms, racks]] = vms, racks
-    vm_of[compiled.stays], rack_of[compiled.stays] = np.arange(len(c.home)), c.home
+    vms = np.flatnonzero(compiled.stays != NO_COLUMN)
+    vm_of[compiled.stays[vms]], rack_of[compiled.stays[vms]] = vms, c.home[vms]
     placing = vm_of != NO_COLUMN
 
     # A bound on a variable is one more row.
     bounded = np.flatnonzero(placing & ((milp.lower > 0) | (milp.upper < 1)))
-    readable = np.flatnonzero(~milp.rows_touching(~placing))
+    readable = np.flatnonzero(compiled.user_rows & ~milp.rows_touching(~placing))
     matrix = sparse.vstack([milp.matrix[readable], sparse.eye_array(milp.width).tocsr()[bounded]])
     lower = np.append(milp.row_lower[readable], milp.lower[bounded])
     upper = np.append(milp.row_upper[readable], milp.upper[bounded])

@@ -5,13 +5,15 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
+from bilevel_vnt.data.flags import as_flag, spellings
 from bilevel_vnt.errors import InputError, near_miss
 
 
 class Attributes:
     """Reads the attributes of a model's pod. One that is null or empty counts as absent.
 
-    `kind` is "flag", "count", "number" (from 0), "positive", "names" or "racks". The last two take
+    A name matches in any letter case. `kind` is "flag", "count", "number" (from 0), "positive",
+    "name", "names" or "racks". The last two take
     one value or a list, and give a list. Where nothing has the attribute and there is no default,
     the plan gets a note that says so.
     """
@@ -46,21 +48,43 @@ class Attributes:
             )
         return {group: vms for group, vms in members.items() if len(vms) > 1}
 
+    def resources(self) -> dict[str, tuple[dict[str, float], dict[str, float]]]:
+        """For `gpu`, `disk` and the instance's `resources`: what each VM needs, and each rack has.
+
+        A resource that no VM needs, or that no rack states, is left out.
+        """
+        names = ["gpu", "disk", *self.of_instance("resources", "names", default=[])]
+        found, racks = (
+            dict[str, tuple[dict[str, float], dict[str, float]]](),
+            self._model.instance.racks.values(),
+        )
+        for name in {name.casefold(): name for name in names}.values():
+            self._model.attributes_read.add(name.casefold())
+            if any(spellings(rack.attributes, name) for rack in racks):
+                needs = {vm: n for vm, n in self.of_vms(name, "number", default=0).items() if n}
+                found |= {name: (needs, self.of_racks(name, "number", default=0))} if needs else {}
+        return found
+
     def _read(
         self, noun: str, records: Mapping[str, Any], name: str, kind: str, default: Any
     ) -> dict[str, Any]:
         if kind not in _KINDS:
             raise InputError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
+        self._model.attributes_read.add(name.casefold())
         values = {} if default is None else dict.fromkeys(records, default)
         for key, record in records.items():
-            given = record.attributes.get(name)
-            if given is None or (isinstance(given, str | list | tuple) and not given):
+            typed = spellings(record.attributes, name)
+            if not typed:
                 continue
+            given = record.attributes[typed[0]]
+            if name not in typed and any(record.attributes[other] != given for other in typed):
+                raise InputError(f"{noun} {key!r}: {' and '.join(map(repr, typed))} disagree")
             value = self._checked(given, kind, f"{noun} {key!r}: the attribute {name!r}")
             if value is not False or default is not None:
                 values[key] = value
         if not values and default is None:
-            others = {key for record in records.values() for key in record.attributes} - {name}
+            others = {key for record in records.values() for key in record.attributes}
+            others = {key for key in others if key.casefold() != name.casefold()}
             nobody = "The instance does not set" if noun == "instance" else f"No {noun} sets"
             self._model.notes.append(
                 f"{nobody} the attribute {name!r}{near_miss(name, sorted(others))}, "
@@ -104,10 +128,11 @@ def _looks_like_several(text: str) -> bool:
 
 _LIST_HINT = '; write several as a JSON list, such as ["a", "b"]'
 _KINDS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    "flag": (lambda v: bool(v) if v in (True, False) else None, "true or false"),
+    "flag": (as_flag, "true or false"),
     "count": (lambda v: int(v) if _is_number(v) and v % 1 == 0 else None, "a whole number from 0"),
     "number": (lambda v: float(v) if _is_number(v) else None, "a number from 0"),
     "positive": (lambda v: float(v) if _is_number(v) and v > 0 else None, "a number above 0"),
+    "name": (lambda v: names[0] if (names := _names([v])) else None, "a name"),
     "names": (_names, "a name or a list of names"),
     "racks": (_names, "a rack id or a list of rack ids"),
 }

@@ -86,6 +86,8 @@ def empty_model(pod: Instance, formulation: str, movable: list[str]) -> pyo.Conc
     model = BilevelModel(name="remapping")
     model.instance, model.formulation = pod, formulation
     model.notes = []  # a model file's sentences for the plan
+    model.held_while_moving = []  # the attributes of further resources, for the schedule
+    model.attributes_read = set()
     model.racks = pyo.Set(initialize=pod.columns.rack_ids, dimen=1)
     model.vms = pyo.Set(initialize=pod.columns.vm_ids, dimen=1)
     model.movable = pyo.Set(initialize=movable, dimen=1, doc="The VMs that may migrate")

@@ -76,19 +76,25 @@ def define_follower_objective(f: pyo.Block) -> None:
 
 
 def define_one_partner(f: pyo.Block) -> None:
-    """Eq. 8: Σ circuit[rack, other] = 1. Of an odd number of racks, one stays without."""
+    """Eq. 8: Σ circuit[rack, other] = 1. Of an odd number of racks, one stays without.
+
+    A rack that is not `optical` has no partner, and does not count.
+    """
     racks = f.model().racks
-    odd = len(racks) % 2 == 1
+    optical = {rack.id for rack in f.model().instance.racks.values() if rack.optical}
+    odd = len(optical) % 2 == 1
 
     @f.Constraint(racks, doc="Eq. 8: a rack has one partner")
     def one_partner(f: pyo.Block, rack: str) -> Any:
         partners = sum(f.circuit[rack, other] for other in racks if other != rack)
         if len(racks) == 1:
             return pyo.Constraint.Skip
+        if rack not in optical:
+            return partners == 0
         return partners <= 1 if odd else partners == 1
 
     if odd and len(racks) > 1:
         f.all_but_one = pyo.Constraint(
-            expr=sum(f.circuit.values()) == len(racks) - 1,
+            expr=sum(f.circuit.values()) == len(optical) - 1,
             doc="Eq. 8: of an odd number of racks, only one has no partner",
         )

@@ -1,17 +1,20 @@
 """How to build a pod's model: the formulation, and the user's changes. It travels to workers."""
 
+import inspect
 import logging
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.user_code import SourceFile, blame
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError, ModelError, near_miss
+from bilevel_vnt.model.gallery import AUTO, called_for, gallery
 
 Customizer = Callable[[Any], object]
 Customize = Customizer | FilePath | Sequence[Customizer | FilePath] | None
@@ -38,9 +41,19 @@ class Recipe:
     def names(self) -> list[str]:
         return [_name(change) for change in self.changes]
 
+    def for_pod(self, pod: Instance) -> "Recipe":
+        """With the gallery's rules that the pod's attributes call for, in place of `auto`."""
+        if auto not in self.changes:
+            return self
+        given = [change for change in self.changes if change is not auto]
+        texts = {change.text for change in given if isinstance(change, SourceFile)}
+        wanted = [_from_gallery(name) for name in called_for(pod)]
+        return replace(self, changes=(*given, *(file for file in wanted if file.text not in texts)))
+
     def apply(self, model: Any) -> None:
-        for change in self.changes:
+        for change in self.for_pod(model.instance).changes:
             function = _function(change)
+            model.attributes_read |= _quoted_words(change)
             file = getattr(getattr(function, "__code__", None), "co_filename", _name(change))
             running = change.running() if isinstance(change, SourceFile) else nullcontext()
             with running, _pyomo_complaints() as complaints:
@@ -55,6 +68,10 @@ class Recipe:
                 )
             for complaint in complaints:
                 _judge(complaint, _name(change))
+
+
+def auto(model: Any) -> None:
+    """It only marks a place in a recipe, which `for_pod` fills."""
 
 
 def is_our_model(model: object) -> bool:
@@ -80,9 +97,30 @@ def _prepare(change: Customizer | FilePath) -> Customizer | SourceFile:
         return change
     if not isinstance(change, str | os.PathLike):
         raise InputError(f"customize takes functions and model files, not {change!r}")
+    text = os.fspath(change)
+    if re.fullmatch(r"[\w-]+", text) and not Path(text).is_file():
+        return auto if text == AUTO else _from_gallery(text.replace("-", "_"))
     file = SourceFile.read(change)
     _function(file)
     return file
+
+
+def _from_gallery(name: str) -> SourceFile:
+    if name not in gallery():
+        raise InputError(
+            f"there is no model file {name!r}, and no such rule{near_miss(name, gallery())}; "
+            f"the gallery has {', '.join(gallery())}, and {AUTO} picks from them"
+        )
+    return replace(SourceFile.read(gallery()[name].path), path=name)
+
+
+def _quoted_words(change: Customizer | SourceFile) -> set[str]:
+    """Code that does not use `Attributes` is taken to read those that it names."""
+    try:
+        text = change.text if isinstance(change, SourceFile) else inspect.getsource(change)
+    except (OSError, TypeError):
+        return set()
+    return set(re.findall(r"""["'](\w+)["']""", text.casefold()))
 
 
 def _name(change: Customizer | SourceFile) -> str:

@@ -12,6 +12,7 @@ from bilevel_vnt.backends import registry as backends
 from bilevel_vnt.backends.catalogue import CATALOGUE, SETTINGS, Entry
 from bilevel_vnt.driver.registry import all_strategies
 from bilevel_vnt.driver.strategy import Strategy
+from bilevel_vnt.model.gallery import gallery
 
 Listing = dict[str, list[dict[str, Any]]]
 
@@ -20,6 +21,10 @@ def capabilities() -> Listing:
     return {
         "strategies": [_strategy(strategy) for strategy in all_strategies()],
         "backends": [_backend(entry) for entry in CATALOGUE.values()],
+        "rules": [
+            {"name": rule.name, "summary": rule.summary, "attributes": rule.attributes}
+            for rule in gallery().values()
+        ],
     }
 
 
@@ -79,6 +84,11 @@ def tables(listing: Listing) -> RenderableType:
             "Back ends (--backend), and their names for our options",
             ["Name", "Available", *(f"--{setting.replace('_', '-')}" for setting in SETTINGS)],
             [_backend_row(solver) for solver in solvers],
+        ),
+        terminal_table(
+            "Rules (--model NAME; --model auto takes those whose attribute the instance has)",
+            ["Name", "Attributes", "What it is"],
+            [[r["name"], ", ".join(r["attributes"]), r["summary"]] for r in listing["rules"]],
         ),
     ]
     if absent := [f"{e['name']}: {e['missing']}" for e in strategies + solvers if e["missing"]]:

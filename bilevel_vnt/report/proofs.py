@@ -4,7 +4,7 @@ import shlex
 from itertools import islice
 
 from bilevel_vnt._runtime.text import count, figure
-from bilevel_vnt.data.plan import Plan, PodPlan, Status
+from bilevel_vnt.data.plan import REBALANCE, Plan, PodPlan, Status
 
 _RACKS_NAMED = 12
 
@@ -16,6 +16,10 @@ def what_is_proven(plan: Plan) -> list[str]:
         return [f"The file says {plan.status}, and gives no bounds."]
     total = count(len(plan.pods), "pod")
     optimal = sum(pod.status is Status.OPTIMAL for pod in plan.pods)
+    if plan.strategy == REBALANCE and plan.status.has_remapping:
+        return [
+            f"The plan keeps every constraint. It is proven the coolest in {optimal} of {total}."
+        ]
     if plan.status is Status.OPTIMAL:
         return [f"In all {total}, the reply is the follower's best and no other choice is better."]
     if not plan.status.has_remapping:
@@ -35,7 +39,7 @@ def what_is_proven(plan: Plan) -> list[str]:
 
 def unproven_reply(plan: Plan, instance: str = "INSTANCE", file: str | None = "PLAN") -> list[str]:
     """What a latency is worth without a proven reply, and the command that would settle it."""
-    if plan.reply_proven or not plan.status.has_remapping:
+    if plan.reply_proven or plan.strategy == REBALANCE or not plan.status.has_remapping:
         return []
     models = [word for name in plan.options.get("models") or () for word in ("--model", str(name))]
     command = shlex.join(
@@ -59,6 +63,8 @@ def about_pod(pod: PodPlan) -> list[str]:
         return ["It is proven that there is no plan.", *why_no_plan(pod)]
     if pod.status is Status.UNKNOWN:
         return ["No plan was found, and none is ruled out."]
+    if "hotspots_bound" in pod.details:
+        return _about_rebalancing(pod)
     aim = "latency" if pod.leader_minimises_latency else "leader's objective"
     if pod.status is Status.OPTIMAL:
         sentences = [
@@ -80,6 +86,17 @@ def about_pod(pod: PodPlan) -> list[str]:
         )
     else:
         sentences.append("The reply is not proven the follower's best.")
+    return sentences
+
+
+def _about_rebalancing(pod: PodPlan) -> list[str]:
+    if pod.status is Status.OPTIMAL:
+        return [
+            "Within the budgets no plan is cooler, and none as cool is faster or moves fewer VMs."
+        ]
+    sentences = ["The plan keeps every constraint, but is not proven optimal."]
+    if isinstance(bound := pod.details["hotspots_bound"], int) and bound:
+        sentences.append(f"No plan within the budgets has fewer than {count(bound, 'hot-spot')}.")
     return sentences
 
 

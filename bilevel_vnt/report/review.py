@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from bilevel_vnt._runtime.text import count
+from bilevel_vnt._runtime.text import count, some_of
 from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import (
     find_faults,
@@ -18,6 +18,7 @@ from bilevel_vnt.data.checking import (
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, PodPlan, Status
+from bilevel_vnt.data.schedule_checking import schedule_faults
 from bilevel_vnt.errors import InputError
 
 _MAX_FAULTS = 8
@@ -52,6 +53,9 @@ def review(instance: Instance, plan: Plan) -> Review:
     """Raises InputError if the plan is wrong for the instance."""
     _refuse(instance, find_faults(instance, plan, capacities=False))
     _refuse(instance, list(pod_faults(instance, plan)))
+    for part in plan.pods:
+        faults = schedule_faults(instance.pods[part.pod], part)
+        _refuse(instance, [f"pod {part.pod!r}: {fault}" for fault in faults])
     cautions = []
     if _differs_from_its_pods(plan):
         plan, cautions = _without_claims(plan), [_EDITED]
@@ -75,7 +79,13 @@ def _decisions(plan: Plan) -> Counter[object]:
 
 def _without_claims(plan: Plan) -> Plan:
     return replace(
-        plan, status=Status.FEASIBLE, pods=[], reply_proven=False, latency_bound=None, gap=None
+        plan,
+        status=Status.FEASIBLE,
+        pods=[],
+        reply_proven=False,
+        latency_bound=None,
+        gap=None,
+        duration=None,
     )
 
 
@@ -142,6 +152,5 @@ def _made_for_other_data(pod: PodReview) -> bool:
     return not same_racks or recorded.hotspots != actual.hotspots
 
 
-def _some_of(names: list[str], most: int = 5) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
+def _some_of(names: list[str]) -> str:
+    return some_of(list(map(repr, names)))

@@ -9,8 +9,10 @@ from rich.text import Text
 from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, terminal_table
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import Plan, PodPlan, Status
+from bilevel_vnt.data.plan import REBALANCE, Migration, Plan, PodPlan, Status
+from bilevel_vnt.report.hints import about_cooling
 from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
+from bilevel_vnt.report.schedules import about_schedules, step_count
 
 _COLOURS = {Status.OPTIMAL: "green", Status.FEASIBLE: "cyan", Status.INFEASIBLE: "red"}
 
@@ -20,6 +22,10 @@ def summary(instance: Instance, plan: Plan, *files: Any) -> RenderableType:
     parts = [_headline(instance, plan)]
     if plan.status.has_remapping:
         parts += [_before_and_after(plan), *_changes(instance, plan), *_latency(plan, files)]
+    if (step_count(plan) > 1 or plan.duration is None) and (sentences := about_schedules(plan)):
+        parts.append(paragraph("Schedule", sentences))
+    if hint := about_cooling(instance, plan, str(files[0]) if files else "INSTANCE"):
+        parts.append(paragraph("Hot-spots", hint))
     if len(plan.pods) > 1:
         parts.append(_pods(plan))
     parts.append(paragraph("What is proven", [*what_is_proven(plan), *_pods_without_plan(plan)]))
@@ -51,11 +57,17 @@ def _before_and_after(plan: Plan) -> RenderableType:
         ("Hot-spots", f"{sum(state.hotspots for state in before):,}", f"{plan.hotspots:,}"),
         ("Migrations", "", f"{len(plan.migrations or []):,}"),
         (
-            "Latency" if plan.reply_proven else "Latency (reply not proven)",
+            "Latency"
+            if plan.reply_proven or plan.strategy == REBALANCE
+            else "Latency (reply not proven)",
             "",
             figure(plan.latency),
         ),
     ]
+    if plan.duration is not None:
+        rows += [("Steps", "", f"{step_count(plan):,}"), ("Duration", "", figure(plan.duration))]
+    elif any(pod.schedule for pod in plan.pods):
+        rows.append(("Duration", "", "no order"))
     if len(plan.pods) == 1:
         (pod,) = plan.pods
         if not pod.leader_minimises_latency:
@@ -69,10 +81,11 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
     partner = dict(instance.circuits) | {other: rack for rack, other in instance.circuits}
     if plan.migrations:
         rows = [
-            (m.vm, m.source, m.target, "optical" if partner.get(m.source) == m.target else "")
-            for m in plan.migrations
+            (m.vm, m.source, m.target, step, "optical" if partner.get(m.source) == m.target else "")
+            for pod in plan.pods
+            for step, m in _in_order(pod)
         ]
-        yield terminal_table("Migrations", ("VM", "from", "to", "free"), rows)
+        yield terminal_table("Migrations", ("VM", "from", "to", "step", "free"), rows)
     changed = [
         (
             f"{rack} – {other}",
@@ -93,6 +106,12 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
     if hot:
         headers = ("rack", "kind", "resource", "load", "threshold")
         yield terminal_table("Still hot", headers, hot, numbers_from=3)
+
+
+def _in_order(pod: PodPlan) -> list[tuple[str, Migration]]:
+    if pod.schedule is None or not pod.schedule.steps:
+        return [("", move) for move in pod.migrations or []]
+    return [(str(n), move) for n, step in enumerate(pod.schedule.steps, 1) for move in step]
 
 
 def _latency(plan: Plan, files: Sequence[Any]) -> Iterator[RenderableType]:

@@ -91,6 +91,49 @@ def optical_bandwidth(document, rng):
     return {"leader_objective": latency, "follower_objective": lambda s: len(hot(document, s))}
 
 
+def resources(document, rng):
+    needs = {vm["id"]: rng.randint(0, 2) for vm in document["vms"]}
+    has = {rack["id"]: rng.randint(1, 3) for rack in document["racks"]}
+    for record in (*document["vms"], *document["racks"]):
+        mark(record, GPU=(needs | has)[record["id"]])
+
+    def fits(state):
+        return all(sum(needs[vm] for vm in needs if state.place[vm] == r) <= has[r] for r in has)
+
+    return {"follower_rule": fits}
+
+
+def spread(document, rng):
+    zone = {rack["id"]: f"z{number % 2}" for number, rack in enumerate(document["racks"])}
+    for rack in document["racks"]:
+        mark(rack, zone=zone[rack["id"]])
+    group = rng.sample(document["vms"], rng.choice([2, 3]))
+    for vm in group:
+        mark(vm, spread="s")
+    most = math.ceil(len(group) / 2)
+    return {
+        "follower_rule": lambda s: (
+            max(Counter(zone[s.place[vm["id"]]] for vm in group).values()) <= most
+        )
+    }
+
+
+def one_step(document, rng):
+    def has_room(state, rack, name):
+        def amount(record):
+            return record.get(name, record.get("attributes", {}).get(name, 0))
+
+        there = [vm for vm in document["vms"] if rack["id"] in (vm["rack"], state.place[vm["id"]])]
+        return all(vm["rack"] == rack["id"] for vm in there) or sum(map(amount, there)) <= amount(
+            rack
+        )
+
+    names = ("cpu", "memory", "GPU")
+    return {
+        "follower_rule": lambda s: all(has_room(s, r, n) for r in document["racks"] for n in names)
+    }
+
+
 def optical(document, *racks):
     ends = [rack.get("attributes", {}) for rack in document["racks"] if rack["id"] in racks]
     return min(end.get("optical_bandwidth", math.inf) for end in ends)

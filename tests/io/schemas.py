@@ -19,6 +19,7 @@ MEANINGS = {
     "eps": "Bandwidth of the port to the electrical packet switches.",
     "migration_out": "Bandwidth for VMs that leave. When absent: eps.",
     "migration_in": "Bandwidth for VMs that arrive. When absent: eps.",
+    "optical": "Whether it has a port on the cross-connect. When absent: true.",
     "vnt": "The VM's virtual network.",
     "size": "The data that a migration moves. When absent: memory.",
 }
@@ -28,6 +29,8 @@ def record(kind):
     def schema(name):
         if kind is fields.THRESHOLDS:
             return AMOUNT | {"maximum": 1, "default": 0.7}
+        if name in kind.flags:
+            return {"type": "boolean", "description": MEANINGS[name]}
         least = {"minimum": limits.SMALLEST_BANDWIDTH} if name.startswith("migration") else {}
         meaning = {"description": MEANINGS[name]} if name in MEANINGS else {}
         return (AMOUNT if name in kind.numbers else TEXT) | least | meaning
@@ -67,7 +70,9 @@ def instance_schema():
         },
         "required": ["racks", "vms"],
         "additionalProperties": False,
-        "allOf": [given_here_or_by_default(name) for name in ("cpu", "memory", "io", "eps")],
+        "allOf": [given_here_or_by_default(name) for name in ("cpu", "memory")],
+        "if": {"required": ["links"], "properties": {"links": {"minItems": 1}}},
+        "then": {"allOf": [given_here_or_by_default(name) for name in ("io", "eps")]},
     }
 
 

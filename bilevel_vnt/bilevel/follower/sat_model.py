@@ -55,6 +55,8 @@ class FollowerSatModel:
         self._define_one_partner()
 
     def circuit(self, rack: int, other: int) -> Literal:
+        if not (self.pod.columns.optical[rack] and self.pod.columns.optical[other]):
+            return FALSE
         pair = min(rack, other), max(rack, other)
         if pair not in self._circuits:
             self._circuits[pair] = self.model.new_literal()
@@ -127,6 +129,7 @@ class FollowerSatModel:
         """`settled` is the traffic between the VMs that stay here and those on each other rack."""
         room = float(self._test.port_limit[rack] - settled.sum())  # without a partner
         viable = settled + room >= 0  # the partners with which the port may be cool
+        viable &= self.pod.columns.optical & self.pod.columns.optical[rack]
         viable[rack] = False
         guests = [vm for vm, racks in self._place.items() if rack in racks]
         if room < 0 and not viable.any():

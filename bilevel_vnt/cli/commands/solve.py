@@ -1,12 +1,10 @@
-import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bilevel_vnt.cli import options as shared
-from bilevel_vnt.cli.plan_outputs import Migrations, write_outputs
+from bilevel_vnt.cli.plan_outputs import Migrations, PlanFile, Report, deliver
 from bilevel_vnt.errors import InputError
 
 
@@ -34,12 +32,8 @@ def command(
     start: shared.Start = None,
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="PLAN", help="Write the plan as JSON.")
-    ] = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="PAGE", help="Write the plan as one HTML page.")
-    ] = None,
+    output: PlanFile = None,
+    report: Report = None,
     migrations: Migrations = None,
     as_json: shared.AsJson = False,
 ) -> None:
@@ -52,9 +46,7 @@ def command(
       bilevel-vnt solve instances/shop.json --time-limit 60 --output plan.json --report plan.html
     """
     import bilevel_vnt as bv
-    from bilevel_vnt.cli.streams import answer_console, working
-    from bilevel_vnt.report.review import review
-    from bilevel_vnt.report.summary import summary
+    from bilevel_vnt.cli.streams import working
 
     strategy, *more = strategies or ["auto"]
     if more:
@@ -83,17 +75,4 @@ def command(
             progress=progress,
         )
 
-    def show() -> None:
-        if as_json:
-            sys.stdout.buffer.write(plan.to_json().encode())
-        else:
-            answer_console().print(summary(data, plan, instance, output))
-
-    # Run last to first, each whatever befell the others: a full disk must not cost the answer.
-    with ExitStack() as steps:
-        steps.callback(show)
-        if report is not None or migrations is not None:
-            steps.callback(lambda: write_outputs(review(data, plan), report, migrations))
-        if output is not None:
-            plan.save(output)
-    raise typer.Exit(plan.status.exit_code)
+    deliver(data, plan, instance, (output, report, migrations), as_json=as_json)

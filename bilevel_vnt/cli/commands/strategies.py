@@ -4,7 +4,7 @@ from bilevel_vnt.cli import options as shared
 
 
 def command(as_json: shared.AsJson = False) -> None:
-    """List the strategies and back ends: what each supports, and whether it can run here.
+    """List the strategies, back ends and rules, and whether each can run here.
 
     \b
     Example:

@@ -57,6 +57,7 @@ def draw_datacenter(design: Design, seed: int) -> Datacenter:
         eps=np.full(k * design.pods, float(design.eps)),
         migration_out=uniform(design.eps // 2, design.eps, [k] * design.pods),
         migration_in=uniform(design.eps // 2, design.eps, [k] * design.pods),
+        optical=np.ones(k * design.pods, dtype=bool),
         circuits=np.sort(joined([s.permutation(k) for s in streams], first_racks).reshape(-1, 2)),
         vm_ids=[f"p{p}v{vm}" for p, count in enumerate(counts) for vm in range(count)],
         vnts=[name for p, pod in enumerate(pods) for name in _network_names(p, pod)],

@@ -97,7 +97,7 @@ class Annealer:
     def repair(self) -> bool:
         """Evict until the current state is a plan, if it can be made one that way."""
         most = self.params.construction_evictions + self.params.evictions_per_vm * len(self.order)
-        if not evictions.evict_until_fitting(self.state, self.typical_time, most, self._seed()):
+        if not evictions.evict_until_fitting(self.state, self.typical_time, most, self.seed()):
             return False
         follower_annealing.descend(self.state)
         return True
@@ -108,7 +108,7 @@ class Annealer:
             packing.pack(state_of_nothing(), 0, 0)  # few pods need it, so it is compiled late
         assign(self.state, *self.start)
         while slices > 0 and not self.clock.expired:
-            if packing.pack(self.state, self.params.slice_work, self._seed()):
+            if packing.pack(self.state, self.params.slice_work, self.seed()):
                 if self.counter("broken") == 0:
                     follower_annealing.descend(self.state)
                     return True
@@ -127,14 +127,14 @@ class Annealer:
         figures = record.figures if ties else (record.latency, 0, 0)
         unit = record.latency or self.typical_time / 2
         work = min(self._work(length), self.params.slice_work)
-        return leader_annealing.anneal_selection(self.state, figures, unit, work, self._seed())
+        return leader_annealing.anneal_selection(self.state, figures, unit, work, self.seed())
 
     def anneal_reply(self, length: float) -> Snapshot:
         """Let the follower look for a cooler reply to the current selection."""
         work, most = self._work(length), self.params.slice_work
         for done in range(0, work, most):
             if not self.clock.expired:
-                follower_annealing.anneal_reply(self.state, min(work - done, most), self._seed())
+                follower_annealing.anneal_reply(self.state, min(work - done, most), self.seed())
         return self.snapshot()
 
     def settled_reply(self, length: float = 0.0) -> Snapshot:
@@ -172,5 +172,5 @@ class Annealer:
     def counter(self, name: str) -> int:
         return int(self.state.counters[name][0])
 
-    def _seed(self) -> int:
+    def seed(self) -> int:
         return int(self.random.integers(2**31))

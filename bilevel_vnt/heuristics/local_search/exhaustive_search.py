@@ -46,7 +46,12 @@ class ExhaustiveSearch:
         annealer, first = self.annealer, self.chosen.copy()
         figures = (math.inf, 0, 0) if self.best is None else self.best.figures
         outcome = enumerate_selections(
-            annealer.state, all_pairings(annealer.racks), figures, self.chosen, self.need, work
+            annealer.state,
+            all_pairings(tuple(annealer.pod.columns.optical.tolist())),
+            figures,
+            self.chosen,
+            self.need,
+            work,
         )
         if outcome == BETTER:
             rack_of = annealer.remapping(annealer.snapshot()).rack_of

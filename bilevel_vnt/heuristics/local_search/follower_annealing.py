@@ -177,7 +177,7 @@ def swap_circuit(s: State, r: int, allowance: float) -> None:
     best, least = NOBODY, allowance
     for step in range(racks):
         other = start + step - (racks if start + step >= racks else 0)
-        if other == r or other == left:  # noqa: SIM109
+        if other == r or other == left or not (s.racks[r].optical and s.racks[other].optical):  # noqa: SIM109
             continue
         change = _change_with(s, r, other)
         if change > 0 or (change == 0 and step > s.params[0].sideways_partners):

@@ -18,7 +18,7 @@ _BROKEN_RULE = 1e3  # in hot-spots: no trade is worth that
 @inner
 def perturb(s: State) -> int:
     """Change the selection around one VM, mostly a slow one. Returns it if it must stay put."""
-    counters, v = s.counters[0], _slow_vm(s)
+    counters, v = s.counters[0], slow_vm(s)
     vm, kind, params = s.vms[v], np.random.random(), s.params[0]
     home = s.racks[vm.home]
     if kind < params.free_move_below and home.old_partner != NOBODY:
@@ -41,7 +41,7 @@ def perturb(s: State) -> int:
 @inner
 def exchange(s: State) -> int:
     """Let a slow rack and its old partner trade other VMs, all for free, and re-pair the two."""
-    v = _slow_vm(s)
+    v = slow_vm(s)
     r = s.vms[v].home
     home, p = s.racks[r], s.racks[r].old_partner
     if p == NOBODY:
@@ -138,7 +138,7 @@ def swap_circuits_near(s: State, v: int) -> None:
 
 
 @inner
-def _slow_vm(s: State) -> int:
+def slow_vm(s: State) -> int:
     """A picked VM, mostly a slow one; or any VM, if none is picked."""
     counters = s.counters[0]
     v, slowest = random_below(len(s.vms)), -1.0

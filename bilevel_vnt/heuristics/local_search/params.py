@@ -93,6 +93,13 @@ class KernelParams:
     sideways_partners: int = 8
     """The partners that a circuit swap considers although they do not cool the rack."""
 
+    evictions_per_cure: int = 8
+    """In `rebalance`: the most VMs that one step takes off a hot rack."""
+    balance_migration_energy: float = 0.02
+    """There the energy is in hot-spots, and each migration adds this much."""
+    balance_latency_energy: float = 0.15
+    """For a latency like that of the best plan so far."""
+
     packing_weight: int = 8
     """The first weight of each rack's overload. It grows by 1 whenever the rack is stuck."""
     packing_vms: int = 6

@@ -31,7 +31,7 @@ RACK = _record(
     "cpu memory io_out io_in "  # room left: negative when over capacity
     "cool_cpu cool_memory "  # with less room than this, the rack is hot
     "uplink downlink "  # room below the threshold: negative when hot
-    "port_limit hot partner old_partner sent received "
+    "port_limit hot optical partner old_partner sent received "
     "to_peers from_peers warmed objections cost "  # scratch space of `price_racks`
     "first_resident end_resident",
     "send_time receive_time",  # for each unit of data
@@ -85,6 +85,7 @@ def empty_state(rules: PlacementRules, params: KernelParams) -> tuple[State, Int
         racks[f"cool_{resource}"] = racks[resource] - _limit(test.it_limit[:, k], units[k])
     racks["uplink"] = racks["downlink"] = racks["port_limit"] = _limit(test.port_limit, units[2])
     racks["partner"], racks["old_partner"] = np.arange(len(racks)), c.partner
+    racks["optical"] = c.optical
     racks["send_time"] = _unit(c.size) / c.migration_out
     racks["receive_time"] = _unit(c.size) / c.migration_in
     racks["first_resident"], racks["end_resident"] = _spans(c.home, len(racks))

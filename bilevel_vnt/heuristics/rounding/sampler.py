@@ -54,6 +54,7 @@ class PlacementSampler:
     ) -> None:
         compiled, c = problem.compiled, problem.compiled.pod.columns
         self.evaluator, self.rng = evaluator, np.random.default_rng(seed)
+        self.optical = c.optical
         self.place = np.maximum(lp[compiled.place[evaluator.vms]], 0.0)
         self.circuit = np.where(
             compiled.circuit == NO_COLUMN, 0, np.maximum(lp[compiled.circuit], 0)
@@ -86,7 +87,7 @@ class PlacementSampler:
     def pairing(self, room: Floats) -> Ints | None:
         """Racks with a likely partner go first. Of an odd number, one may draw itself."""
         racks = self.evaluator.racks
-        partner, free = np.full(racks, NOBODY), np.ones(racks, dtype=bool)
+        partner, free = np.full(racks, NOBODY), self.optical.copy()
         tickets = self._tickets(self.circuit + _LAST_RESORT)
         for rack in np.lexsort((self.rng.random(racks), -self.circuit.max(axis=1))).tolist():
             if not free[rack]:

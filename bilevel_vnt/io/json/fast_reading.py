@@ -159,7 +159,7 @@ def _table(
         for name, part in parts.items():
             values, given = _column(records, name, kind in _BATCHED and name in kind.required)
             keys += given
-            if name in kind.numbers:
+            if name in kind.numbers + kind.flags:
                 part.append(np.array(values, float) if given else np.full(len(values), np.nan))
             elif known and name in _REFERENCES:
                 positions = itemgetter(*values)(known.index) if values else ()
@@ -171,7 +171,7 @@ def _table(
         table.count += len(records)
         limits.require_records(table.count, kind.name, faults.source)
     for name, part in parts.items():
-        if name in kind.numbers:
+        if name in kind.numbers + kind.flags:
             table.columns[name] = np.concatenate(part)
         elif known and name in _REFERENCES:
             table.columns[name] = References(known, np.concatenate(part))

@@ -23,6 +23,7 @@ class RackRecord(Record):
     eps: float | UnsetType | None = UNSET
     migration_out: float | UnsetType | None = UNSET
     migration_in: float | UnsetType | None = UNSET
+    optical: bool | UnsetType | None = UNSET
     attributes: dict[str, Any] | UnsetType | None = UNSET
 
 

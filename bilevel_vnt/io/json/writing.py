@@ -42,6 +42,7 @@ def records_of(instance: Instance) -> dict[str, Iterable[Any]]:
             c.rack_ids,
             c.rack_pods,
             *map(_numbers, rack_numbers),
+            [UNSET if optical else False for optical in c.optical.tolist()],
             _attributes(c.rack_attributes, len(c.rack_ids)),
         ),
         "circuits": instance.circuits,

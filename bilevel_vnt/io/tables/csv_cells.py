@@ -25,6 +25,11 @@ def to_csv(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "".join(",".join(map(_cell, row)) + "\n" for row in chain([headers], rows))
 
 
+def for_spreadsheets(text: str) -> str:
+    """Without a byte-order mark, Excel takes UTF-8 for the local code page."""
+    return text if text.isascii() else f"\ufeff{text}"
+
+
 def _cell(value: object) -> str:
     if value is None:
         return ""

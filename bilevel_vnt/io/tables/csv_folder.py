@@ -18,7 +18,7 @@ from bilevel_vnt.io.faults import Faults
 from bilevel_vnt.io.fields import folded
 from bilevel_vnt.io.tables import settings
 from bilevel_vnt.io.tables.cells import Grid, without_trailing_blanks
-from bilevel_vnt.io.tables.csv_cells import to_csv, unescape
+from bilevel_vnt.io.tables.csv_cells import for_spreadsheets, to_csv, unescape
 from bilevel_vnt.io.tables.headers import ROWS_SEARCHED, names_in
 from bilevel_vnt.io.tables.names import REQUIRED, TABLES, find_tables
 from bilevel_vnt.io.tables.writing import Sheet
@@ -40,10 +40,15 @@ def read_folder(folder: Path) -> tuple[dict[str, Grid], Faults]:
             data = read_bytes(path)
             size += len(data)
             limits.require_within(size, limits.BYTES, "bytes in all tables", path)
-            grids[table] = _grid(as_utf8(data, path), table, path)
+            grids[table] = _grid(as_utf8(data, path), table, _HEADERS[table], path)
         except InputError as error:
             faults.add_one_of(table, error.__str__)
     return grids, faults
+
+
+def read_table(path: Path, table: str, header: tuple[str, ...]) -> Grid:
+    """One CSV file by itself. `header` has the columns that it needs."""
+    return _grid(as_utf8(read_bytes(path), path), table, header, path)
 
 
 def _stems(folder: Path) -> dict[str, str]:
@@ -62,7 +67,7 @@ def table_files(folder: Path) -> dict[Path, str]:
     return {path: table for path, table in tables.items() if table in TABLES}
 
 
-def _grid(data: bytes, table: str, path: Path) -> Grid:
+def _grid(data: bytes, table: str, header: tuple[str, ...], path: Path) -> Grid:
     most_rows = 2 * limits.RECORDS.get(table, limits.RECORDS["racks"]) + 2**20  # some are empty
     lines = max(occurrences(data, b"\n"), occurrences(data, b"\r"))
     limits.require_within(lines, most_rows, "lines", path)
@@ -74,7 +79,7 @@ def _grid(data: bytes, table: str, path: Path) -> Grid:
         text = text[declared.end() :]
     rows, width = [], 0
     with _long_cells():
-        delimiter = declared[1] if declared else _delimiter(text, _HEADERS[table])
+        delimiter = declared[1] if declared else _delimiter(text, header)
         try:
             for row in _reader(text, delimiter, strict=True):
                 width = len(row)
@@ -158,11 +163,7 @@ def write_folder(sheets: Mapping[str, Sheet], folder: Path) -> None:
             draft = Path(scratch) / "new"
             draft.mkdir()
             for table, sheet in sheets.items():
-                text = to_csv(*sheet)
-                # Without the mark, Excel takes UTF-8 for the local code page.
-                write_atomically(
-                    draft / f"{table}.csv", text if text.isascii() else f"\ufeff{text}"
-                )
+                write_atomically(draft / f"{table}.csv", for_spreadsheets(to_csv(*sheet)))
             if target.exists():
                 _replace_files(draft, target)
             else:

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from bilevel_vnt.io import fields, limits
-from bilevel_vnt.io.cleaning import clean, clean_attributes
+from bilevel_vnt.io.cleaning import clean, clean_attributes, holds_flags
 from bilevel_vnt.io.draft import REPORTED, Draft, Table
 from bilevel_vnt.io.faults import Faults, note
 from bilevel_vnt.io.fields import Kind, folded
@@ -26,6 +26,7 @@ def tables_draft(grids: Mapping[str, Grid], faults: Faults) -> Draft:
     """A table that is absent from `grids` is either optional, or reported in `faults`."""
     settings = read_settings(grids.get("settings") or Grid(str(faults.source), []), faults)
     tables: dict[str, Table] = {}
+    headers: dict[str, tuple[int, Header]] = {}
     for kind in fields.KINDS:
         grid = grids.get(kind.name)
         start, header = 0, None
@@ -34,11 +35,26 @@ def tables_draft(grids: Mapping[str, Grid], faults: Faults) -> Draft:
         elif grid:
             start, header = _header(grid, kind, faults)
         if grid and header:
+            headers[kind.name] = start, header
             tables[kind.name] = _table(kind, grid, start, header, settings, faults)
         else:
             tables[kind.name] = Table(kind, 0, lambda *_: "", faults, unread=True)
             clean(tables[kind.name])
+    racks, circuits = tables["racks"], tables["circuits"].columns
+    flags = zip(racks.columns["id"], racks.columns["optical"], strict=True)
+    if {rack for rack, flag in flags if flag == 0} & {*circuits["rack"], *circuits["other"]}:
+        start, header = headers["racks"]
+        _as_attribute(header, "optical", grids["racks"], "is false for a rack that has a circuit")
+        tables["racks"] = _table(fields.RACKS, grids["racks"], start, header, settings, faults)
     return Draft(**settings.tables, **tables)
+
+
+def lone_table(kind: Kind, grid: Grid, faults: Faults) -> Table:
+    """A table that comes without the rest of an instance."""
+    start, header = _header(grid, kind, faults)
+    faults.raise_if_any()
+    settings = read_settings(Grid(grid.place, []), faults)
+    return _table(kind, grid, start, header or Header([]), settings, faults)
 
 
 def _header(grid: Grid, kind: Kind, faults: Faults) -> tuple[int, Header | None]:
@@ -93,6 +109,9 @@ def _table(
     def cells(column: int) -> list[Any]:
         return [row[column] if column < len(row) else None for row in rows]
 
+    for name in kind.flags:
+        if name in header.fields and not holds_flags(cells(header.fields[name])):
+            _as_attribute(header, name, grid, "does not hold true and false alone")
     table = Table(kind, len(rows), locate, faults)
     for name in kind.fields:
         if name in header.fields:
@@ -123,6 +142,12 @@ def _table(
             table.gather_attributes(position, value_in(together[position]), single)
         clean_attributes(table)
     return table
+
+
+def _as_attribute(header: Header, name: str, grid: Grid, why: str) -> None:
+    column = header.fields.pop(name)
+    header.attributes.setdefault(str(header.row[column]), column)
+    note(grid.place, f"the column {name!r} {why}, so it becomes an attribute")
 
 
 def _check_unnamed_cells(table: Table, grid: Grid, names: list[Any], rows: list[list[Any]]) -> None:

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -24,12 +24,18 @@ _TO_BE_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _SPELT = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 
 
-def read_workbook(data: bytes, path: Path) -> tuple[dict[str, Grid], Faults]:
+Choose = Callable[[Mapping[str, str], str, Faults], dict[str, str]]
+
+
+def read_workbook(
+    data: bytes, path: Path, choose: Choose = find_tables
+) -> tuple[dict[str, Grid], Faults]:
+    """`choose` picks the sheets to read by their names, and gives each a key."""
     faults = Faults(path)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            return _grids(data, archive, faults), faults
+            return _grids(data, archive, choose, faults), faults
     except (BilevelError, MemoryError):
         raise
     except Exception as error:  # a damaged file can raise anything in zipfile, expat or openpyxl
@@ -37,7 +43,9 @@ def read_workbook(data: bytes, path: Path) -> tuple[dict[str, Grid], Faults]:
         raise InputError(f"{path}: the workbook is cut off or damaged ({reason})") from error
 
 
-def _grids(data: bytes, archive: zipfile.ZipFile, faults: Faults) -> dict[str, Grid]:
+def _grids(
+    data: bytes, archive: zipfile.ZipFile, choose: Choose, faults: Faults
+) -> dict[str, Grid]:
     path = faults.source
     # zipfile reads no more of a member than the size that it declares.
     unpacked = sum(member.file_size for member in archive.infolist())
@@ -49,7 +57,7 @@ def _grids(data: bytes, archive: zipfile.ZipFile, faults: Faults) -> dict[str, G
     grids = {}
     with closing(_open(data, results=True)) as book:
         names = {sheet.title: sheet.title for sheet in book.worksheets}
-        for table, name in find_tables(names, "sheet", faults).items():
+        for table, name in choose(names, "sheet", faults).items():
             place = f"{path}, sheet {name}"
             rows, doubtful = _rows(book[name], unsure, place)
             # openpyxl's streaming reader tells neither of these.

@@ -25,8 +25,9 @@ class Sheet(NamedTuple):
 def sheets_of(instance: Instance) -> dict[str, Sheet]:
     c, records = instance.columns, records_of(instance)
     circuits = ([text_cell(rack) for rack in pair] for pair in instance.circuits)
+    unused = fields.RACKS.flags if c.optical.all() else ()
     return {
-        "racks": _sheet(fields.RACKS, records["racks"], c.rack_attributes),
+        "racks": _sheet(fields.RACKS, records["racks"], c.rack_attributes, unused),
         "vms": _sheet(fields.VMS, records["vms"], c.vm_attributes),
         "links": _sheet(fields.LINKS, records["links"], c.link_attributes),
         "circuits": Sheet(fields.CIRCUITS.fields, circuits),
@@ -34,12 +35,15 @@ def sheets_of(instance: Instance) -> dict[str, Sheet]:
     }
 
 
-def _sheet(kind: Kind, records: Iterable[Any], attributes: Attributes) -> Sheet:
+def _sheet(
+    kind: Kind, records: Iterable[Any], attributes: Attributes, unused: Sequence[str] = ()
+) -> Sheet:
     """An attribute gets a column if its name can be a header; the rest share one, as JSON."""
     counts = Counter(name for one in attributes.values() for name in one)
     common = {name for name, _ in counts.most_common(_MOST_ATTRIBUTE_COLUMNS)}
     single = [name for name in counts if name in common and is_plain(name)]
     has_column, has_rest = set(single), len(single) < len(counts)
+    own_fields = [name for name in kind.fields if name not in unused]
     reserved = {folded(name) for name in (*kind.fields, "attributes")}
 
     def header(name: str) -> str:
@@ -47,7 +51,7 @@ def _sheet(kind: Kind, records: Iterable[Any], attributes: Attributes) -> Sheet:
         return f"attributes.{name}" if taken else name
 
     def row(record: Any) -> list[Any]:
-        values = (getattr(record, name) for name in kind.fields)
+        values = (getattr(record, name) for name in own_fields)
         cells = [None if v is UNSET else text_cell(v) if type(v) is str else v for v in values]
         own = record.attributes or {}
         cells += [value_cell(own[name]) if name in own else None for name in single]
@@ -55,7 +59,7 @@ def _sheet(kind: Kind, records: Iterable[Any], attributes: Attributes) -> Sheet:
             cells.append(_together({n: value for n, value in own.items() if n not in has_column}))
         return cells
 
-    headers = [*kind.fields, *map(header, single), *(["attributes"] if has_rest else [])]
+    headers = [*own_fields, *map(header, single), *(["attributes"] if has_rest else [])]
     return Sheet(headers, map(row, records))
 
 

@@ -11,10 +11,12 @@ from bilevel_vnt.data.columns import Floats, sum_by
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.report.migrations import moves_of
+from bilevel_vnt.data.schedule_checking import step_duration
+from bilevel_vnt.report.migrations import moves_of, scheduled_moves_of, steps_of
 from bilevel_vnt.report.page import wording
 from bilevel_vnt.report.page.traces import traces_of
 from bilevel_vnt.report.review import PodReview, Review
+from bilevel_vnt.report.schedules import about_schedule
 
 _FINE, _HOT, _OVER = range(3)
 _POINTS_IN_ALL_TRACES = 40_000
@@ -56,7 +58,18 @@ def _pod(pod: PodReview, reviewed: Review) -> dict[str, Any]:
         "bandwidth": _columns(np.column_stack([c.migration_out, c.migration_in])),
         "time": _columns(pod.after.time),
         "moves": moves_of(pod),
+        "schedule": _schedule(pod),
         "newCircuits": wording.new_circuits(pod),
+    }
+
+
+def _schedule(pod: PodReview) -> dict[str, Any] | None:
+    if pod.claimed is None or not (sentences := about_schedule(pod.claimed)):
+        return None
+    return {
+        "sentences": sentences,
+        "times": [step_duration(pod.pod, step) for step in steps_of(pod)],
+        "moves": scheduled_moves_of(pod) if len(steps_of(pod)) > 1 else None,  # else `moves` again
     }
 
 

@@ -26,6 +26,7 @@ _SCRIPTS = (
     "table",
     "racks",
     "migrations",
+    "schedule",
     "circuits",
     "traces",
     "pod",

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod
+from bilevel_vnt.data.assembly import longest_duration
 from bilevel_vnt.data.columns import circuits_of
 from bilevel_vnt.data.plan import PodPlan
+from bilevel_vnt.report.migrations import steps_of
 from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
 from bilevel_vnt.report.review import PodReview, Review
+from bilevel_vnt.report.schedules import without_order
 
 _MOST_LISTED = 12  # on the overview; each pod's own view has all of its sentences
 
@@ -55,11 +58,14 @@ def tiles(pods: list[PodReview]) -> list[Tile]:
     still_hot = sum(plan.hotspots or 0 for plan in plans)
     circuits = sum(len(plan.circuits or []) for plan in plans)
     new = sum(map(new_circuits, pods))
-    doubt = "" if all(pod.reply_proven for pod in pods) else "; reply not proven"
+    doubt = (
+        "" if all(pod.reply_proven or _is_rebalanced(pod) for pod in pods) else "; reply not proven"
+    )
     return [
         Tile(
             "Latency", figure(slowest.latency), _what_sets_it(slowest, moves, len(pods) > 1) + doubt
         ),
+        *_duration(pods),
         Tile("Migrations", figure(moves), f"{free:,} counted as free" if moves else ""),
         Tile("Racks over capacity", figure(still_overloaded), f"of {racks:,}", overloaded),
         Tile("Hot-spots", figure(still_hot), f"of a possible {3 * racks:,}", hotspots),
@@ -68,11 +74,23 @@ def tiles(pods: list[PodReview]) -> list[Tile]:
     ]
 
 
+def _duration(pods: list[PodReview]) -> Iterator[Tile]:
+    claims = [pod.claimed for pod in pods if pod.claimed and pod.claimed.schedule]
+    if len(claims) == len(pods) and any(claim.migrations for claim in claims):
+        duration, steps = longest_duration(claims), max(len(steps_of(pod)) for pod in pods)
+        note = "the moves have no order" if duration is None else f"in {count(steps, 'step')}"
+        yield Tile("Duration", figure(duration), note)
+
+
 def new_circuits(pod: PodReview) -> int:
     if pod.remapping is None:
         return 0
     rack, other = circuits_of(pod.remapping.partner).T
     return int((pod.pod.columns.partner[rack] != other).sum())
+
+
+def _is_rebalanced(pod: PodReview) -> bool:
+    return pod.claimed is not None and "hotspots_bound" in pod.claimed.details
 
 
 def _what_sets_it(slowest: PodPlan, moves: int, name_the_pod: bool) -> str:
@@ -96,6 +114,7 @@ def proven(reviewed: Review) -> list[str]:
         *what_is_proven(plan),
         *about_gap(plan),
         *unproven_reply(plan),
+        *without_order(plan),
         *_about_changes(reviewed.pods),
     ]
 

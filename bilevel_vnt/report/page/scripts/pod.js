@@ -78,6 +78,7 @@ function podView({ pods, thresholds }, position, focus) {
     hotspotCard(view),
     rackCard(view),
     pod.after && migrationCard(view),
+    pod.schedule && scheduleCard(view),
     circuitCard(view),
     traceCard(view),
   ];

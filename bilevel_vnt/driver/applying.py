@@ -1,0 +1,30 @@
+"""`apply`: the instance as it is once a plan has been carried out."""
+
+from dataclasses import replace
+
+from bilevel_vnt.data.checking import find_faults, pod_faults, remapping_of
+from bilevel_vnt.data.claim_checking import claim_faults
+from bilevel_vnt.data.columns import circuits_of
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Plan, require_plan
+from bilevel_vnt.errors import InputError
+
+
+def apply(instance: Instance, plan: Plan) -> Instance:
+    """The instance with the plan's placement and circuits. All else is kept, attributes too."""
+    if not isinstance(instance, Instance):
+        raise InputError(f"apply takes an instance first, not a {type(instance).__name__}")
+    require_plan(plan)
+    if not plan.status.has_remapping:
+        raise InputError(f"there is nothing to apply: the plan's status is {plan.status}")
+    lifted = any(pod.model_changed and pod.overloaded_racks for pod in plan.pods)
+    faults = find_faults(instance, plan, capacities=not lifted)
+    faults = faults or list(pod_faults(instance, plan)) or list(claim_faults(instance, plan))
+    if faults:
+        more = f" (and {len(faults) - 1:,} more)" if faults[1:] else ""
+        raise InputError(
+            f"the plan does not belong to instance {instance.name!r}: {faults[0]}{more}"
+        )
+    after = remapping_of(instance, plan)
+    columns = replace(instance.columns, home=after.rack_of, circuits=circuits_of(after.partner))
+    return replace(instance, columns=columns)

@@ -1,0 +1,108 @@
+"""`rebalance`: the fewest hot-spots that budgets on latency and migrations allow."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from bilevel_vnt._runtime.clock import uncharged
+from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.progress import Progress
+from bilevel_vnt.bilevel.bounds import hotspot_bound
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.result import Result
+from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
+from bilevel_vnt.data.plan import REBALANCE, Plan, PodPlan, Status
+from bilevel_vnt.diagnosis.diagnose import diagnose
+from bilevel_vnt.diagnosis.simple_causes import plainly_infeasible
+from bilevel_vnt.driver.solving import idle_options, plan_pods, remappings_to_start_from
+from bilevel_vnt.driver.status import finish
+from bilevel_vnt.driver.strategy import Strategy
+from bilevel_vnt.errors import InputError, SolverError, UnsupportedError
+from bilevel_vnt.heuristics.budgets import Budgets
+from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+
+_METHODS = ("auto", "exact", "search")
+_DIAGNOSIS_SECONDS = 5.0
+
+
+def rebalance(
+    problem: Any,
+    strategy: str = "auto",
+    *,
+    max_latency: float | None = None,
+    max_migrations: int | None = None,
+    backend: str | None = None,
+    customize: Customize = (),
+    formulation: str | None = None,
+    ties: str = "optimistic",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    threads: int | None = None,
+    seed: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    backend_options: Mapping[str, Any] | None = None,
+    log: bool = False,
+    start: Plan | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Plan for the fewest hot-spots, then the lowest latency, then the fewest migrations."""
+    instance, model = instance_and_model(problem, formulation)
+    budgets = Budgets(max_latency, max_migrations)
+    if strategy not in _METHODS:
+        raise UnsupportedError(f"rebalance takes strategy {', '.join(_METHODS)}; not {strategy}")
+    if ties == "pessimistic":
+        raise UnsupportedError("rebalance has no follower, so its ties cannot be pessimistic")
+    for name in options or ():
+        raise InputError(f"rebalance has no option {name!r}; it takes none")
+    checked = SolveOptions(
+        *(Recipe.of(formulation, customize, model), ties, backend, time_limit, gap, threads, seed),
+        log=bool(log),
+        backend_options=dict(backend_options or {}),
+        start=remappings_to_start_from(instance, start),
+    )
+    load_pyomo()
+    open_chosen_backend(checked)
+    work, workers = partial(_rebalance_pod, budgets, strategy), Workers(jobs, scheduler)
+    plan = plan_pods(instance, REBALANCE, work, checked, workers, model, progress)
+    plan.options |= {"max_latency": budgets.latency, "max_migrations": budgets.migrations}
+    return plan
+
+
+def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
+    with uncharged():
+        load_pyomo()
+        from bilevel_vnt.heuristics.rebalancing import Balance, rebalance_pod
+
+    name, hopeless = Strategy(REBALANCE, ""), task.arrays_suffice and plainly_infeasible(task.pod)
+    try:
+        found = (
+            Balance(Result(leader_bound=math.inf))
+            if hopeless
+            else rebalance_pod(task, budgets, method)
+        )
+        result = found.result
+        result.notes += idle_options(task, REBALANCE) if result.delegate == "search" else []
+        if (remapping := result.remapping) is not None:
+            result = replace(result, leader_bound=-math.inf)
+            if task.rules.complete:
+                # Without a limit on the latency, the coolest plan of all is the coolest reply too.
+                own = hotspot_bound(task.pod, remapping.picked(task.pod))
+                result.follower_bound = max(own, found.bound if budgets.latency is None else 0)
+        plan = finish(task, name, result)
+    except SolverError as error:
+        return finish(task, name, Result(notes=[f"Failed: {error}"]))
+
+    if plan.status.has_remapping:
+        plan.status = Status.OPTIMAL if found.proven else Status.FEASIBLE
+        plan.ties_proven = found.proven
+        counts = plan.follower_minimises_hotspots
+        plan.details["hotspots_bound"] = round(max(found.bound, 0)) if counts else None
+    elif plan.status is Status.INFEASIBLE and budgets != Budgets() and not hopeless:
+        plan.notes.append("No plan fits the racks within these budgets; solve finds the fastest.")
+    elif plan.status is Status.INFEASIBLE:
+        plan.diagnosis = diagnose(task.subtask(task.clock.share(at_most=_DIAGNOSIS_SECONDS)))
+    return plan

@@ -1,0 +1,80 @@
+"""Local search as `rebalance` runs it."""
+
+from dataclasses import dataclass
+
+from bilevel_vnt._runtime.clock import uncharged
+from bilevel_vnt._runtime.progress import ProgressText
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.placement_rules import PlacementRules
+from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
+from bilevel_vnt.heuristics.local_search.annealer import Annealer, compile_kernels
+from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
+from bilevel_vnt.heuristics.local_search.rebalancing import anneal_balance
+from bilevel_vnt.heuristics.local_search.state import state_of_nothing
+
+
+@dataclass(frozen=True)
+class BalancerParams:
+    rounds: int = 60
+    """Without a time limit. The pods of an instance share them,"""
+    fewest_rounds: int = 5
+    """but each gets so many."""
+    temperatures: tuple[float, ...] = (0.1, 0.05, 0.02, 0.008, 0.002)
+    """In hot-spots, for one round after another."""
+    round_work: int = 10_000_000
+    patience: int = 200
+    """Idle rounds before it ends ahead of a time limit."""
+
+
+_PARAMS = BalancerParams()
+
+
+def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remapping | None:
+    """The coolest plan found that keeps the budgets and the rules on the placement."""
+    with uncharged():
+        task.report("loading the search; the first run compiles it")
+        compile_kernels()
+        anneal_balance(state_of_nothing(), (0.0, 0, 0), (0.0, 0), 1.0, 0.0, 0, 0)
+    pod, clock, params = task.pod, task.clock, LocalSearchParams()
+    rules = PlacementRules.none(pod) if task.rules.contradictory else task.rules
+    annealer, best = Annealer(rules, task.seed, clock, params), None
+
+    def keep_if_best() -> None:
+        nonlocal best
+        found = annealer.load(
+            with_best_pairing(pod, annealer.remapping(annealer.snapshot()).rack_of)
+        )
+        if budgets.allow(found.latency, found.migrations):
+            best = found if best is None or balance_rank(found, best) < 0 else best
+
+    if not (
+        annealer.construct(params.construction_attempts) or annealer.pack(params.packing_slices)
+    ):
+        return None
+    keep_if_best()
+    if task.start is not None:
+        annealer.load(task.start)
+        if annealer.repair():
+            keep_if_best()
+        elif not annealer.construct(params.construction_attempts):
+            return None if best is None else annealer.remapping(best)
+
+    rounds, seconds = max(_PARAMS.rounds // task.pods, _PARAMS.fewest_rounds), clock.remaining
+    limits = budgets.tolerated_latency, budgets.most_migrations(len(annealer.order))
+    turn = idle = 0
+    while len(annealer.order) and idle < _PARAMS.patience and not clock.expired:
+        done = 1 - clock.remaining / seconds if use_all_time else turn / rounds
+        if done >= 1 or (best is not None and best.hotspots == best.migrations == 0):
+            break
+        task.report(ProgressText(f"rebalance: {annealer.counter('hotspots')} hot-spots", done))
+        record = (0.0, 0, 3 * annealer.racks + 1) if best is None else best.figures
+        unit = max(record[0], annealer.typical_time / 2)
+        temperature = _PARAMS.temperatures[turn % len(_PARAMS.temperatures)]
+        turn, idle = turn + 1, idle + 1
+        work, seed = _PARAMS.round_work, annealer.seed()
+        if anneal_balance(annealer.state, record, limits, unit, temperature, work, seed):
+            idle = 0
+        keep_if_best()
+    return None if best is None else annealer.remapping(best)

@@ -1,0 +1,1 @@
+"""Instances from the exports of other tools."""

@@ -1,0 +1,1 @@
+"""The order in which a plan's moves can run. Start at `schedule.py`."""

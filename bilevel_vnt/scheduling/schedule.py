@@ -1,0 +1,121 @@
+"""A pod's schedule: the fewest moves, and then the shortest duration."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bilevel_vnt.data.columns import Flags, Ints, sum_by
+from bilevel_vnt.data.held_resources import held_resources
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Migration, Schedule
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, reaches, tolerated
+from bilevel_vnt.scheduling.deadlock import is_deadlock, waiting_for_each_other
+from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
+from bilevel_vnt.scheduling.greedy import greedy_schedule, room_that_frees
+from bilevel_vnt.scheduling.moves import Moves, Steps
+from bilevel_vnt.scheduling.shortening import shortened
+
+
+@dataclass(frozen=True)
+class ScheduleParams:
+    exact_moves: int = 12
+    """Up to so many, every order is tried."""
+    work: int = 4_000_000
+    """For each exhaustive search. The pods of an instance share it,"""
+    least_work: int = 100_000
+    """but each gets this much."""
+    attempts: int = 8
+    """Of the greedy schedule where it gets stuck, both without staging and with it."""
+
+
+_PARAMS = ScheduleParams()
+
+
+def schedule(
+    pod: Instance,
+    rack_of: Ints,
+    further: Sequence[str] = (),
+    allowed: Callable[[], Flags] | None = None,
+    *,
+    pods: int = 1,
+) -> Schedule:
+    """`further` names held resources, and `allowed` gives the racks on which each VM may stop."""
+    c, (names, demand, capacity) = pod.columns, held_resources(pod, further)
+    moving = rack_of != c.home
+    load = [sum_by(c.home, own * ~moving, len(c.rack_ids)) for own in demand.T]
+    moves = Moves(
+        c,
+        np.flatnonzero(moving),
+        c.home[moving],
+        rack_of[moving],
+        demand[moving],
+        tolerated(capacity) - np.column_stack(load),
+        cache(allowed or (lambda: np.ones((len(c.home), len(c.rack_ids)), dtype=bool))),
+    )
+    work = max(_PARAMS.work // pods, _PARAMS.least_work)
+    steps, proven = _order(moves, work)
+    if steps is not None:
+        named = [
+            [
+                Migration(c.vm_ids[moves.vms[vm]], c.rack_ids[a], c.rack_ids[b])
+                for vm, a, b in sorted(step)
+            ]
+            for step in steps
+        ]
+        return Schedule("ordered", moves.duration(steps), named, proven, resources=[*further])
+
+    waiting = waiting_for_each_other(moves, greedy_schedule(moves, None, staging=False).rack_of)
+    extra = room_that_frees(moves)
+    extra = np.where(extra > 0, extra + LOAD_TOLERANCE * capacity, 0.0)
+    return Schedule(
+        "blocked" if proven or is_deadlock(moves, waiting, work) else "unknown",
+        waiting=[c.vm_ids[vm] for vm in moves.vms[waiting]],
+        extra_capacity={
+            c.rack_ids[rack]: {
+                n: float(f"{x:.10g}") for n, x in zip(names, extra[rack], strict=True) if x
+            }
+            for rack in np.flatnonzero(extra.any(axis=1))
+        },
+        resources=[*further],
+    )
+
+
+def _order(moves: Moves, work: int) -> tuple[Steps | None, bool]:
+    """The best steps found, and whether it is proven that they are the best or that none exist."""
+    if (steps := moves.in_one_step()) is not None:
+        return steps, True
+    direct = [[(vm, moves.source[vm], moves.target[vm]) for vm in range(len(moves.vms))]]
+    for staging in (False, True):
+        steps = _greedily(moves, staging=staging)
+        if steps and not staging and reaches(moves.duration(direct), moves.duration(steps)):
+            return steps, True  # as short as the latency
+        if len(moves.vms) <= _PARAMS.exact_moves:
+            with suppress(TooLargeError):
+                search = ExhaustiveScheduler(moves, work, staging=staging)
+                if (ways := search.shortest_ways()) is not None:
+                    one_by_one = shortened(moves, search.one_by_one(ways))
+                    steps = min(steps or one_by_one, one_by_one, key=lambda s: _rank(moves, s))
+                    return search.fastest(ways), True
+                if staging:
+                    return None, True
+                continue
+        if steps is not None:
+            return steps, False
+    return None, False
+
+
+def _greedily(moves: Moves, *, staging: bool) -> Steps | None:
+    for seed in range(_PARAMS.attempts):
+        attempt = greedy_schedule(
+            moves, np.random.default_rng(seed) if seed else None, staging=staging
+        )
+        if attempt.complete:
+            return shortened(moves, attempt.steps)
+    return None
+
+
+def _rank(moves: Moves, steps: Steps) -> tuple[int, float]:
+    return sum(map(len, steps)), moves.duration(steps)

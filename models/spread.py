@@ -1,0 +1,28 @@
+"""Spread a group over zones: no zone holds more than its even share, rounded up.
+
+Reads `spread` on VMs: a group's name, or a list of names. Reads `zone` on racks: a name. A rack
+without one is a zone of its own. Each pod has its own groups and zones.
+Binds the follower, who places the VMs.
+"""
+
+from math import ceil
+
+import pyomo.environ as pyo
+
+import bilevel_vnt as bv
+
+ATTRIBUTES = {"spread": "VM"}
+
+
+def customize(model: pyo.ConcreteModel) -> None:
+    f, attributes = model.follower, bv.Attributes(model)
+    groups = attributes.groups("spread")
+    zone_of = attributes.of_racks("zone", "name") if groups else {}
+    zones: dict[str, list[str]] = {}
+    for rack in model.racks:
+        zones.setdefault(zone_of.get(rack, f"rack {rack}"), []).append(rack)
+    f.spread = pyo.Constraint(pyo.Any)
+    for group, members in groups.items():
+        for zone, racks in zones.items():
+            here = sum(f.place[vm, rack] for vm in members for rack in racks)
+            f.spread[group, zone] = here <= ceil(len(members) / len(zones))
