@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint benchmarks
+.PHONY: demo test test-all test-lowest lint benchmarks
 
 demo: $(VENV)/.runtime
 	$(BIN)/python -m bilevel_vnt solve instances/shop.json
@@ -12,6 +12,10 @@ test: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --dist worksteal
+
+# The wheel, with the lowest version of each dependency that pyproject.toml allows.
+test-lowest: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" .ci/lowest
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

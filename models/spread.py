@@ -17,10 +17,10 @@ ATTRIBUTES = {"spread": "VM"}
 def customize(model: pyo.ConcreteModel) -> None:
     f, attributes = model.follower, bv.Attributes(model)
     groups = attributes.groups("spread")
-    zone_of = attributes.of_racks("zone", "name") if groups else {}
+    zone_of = attributes.of_racks("zone", "name", default="")
     zones: dict[str, list[str]] = {}
     for rack in model.racks:
-        zones.setdefault(zone_of.get(rack, f"rack {rack}"), []).append(rack)
+        zones.setdefault(zone_of[rack] or f"rack {rack}", []).append(rack)
     f.spread = pyo.Constraint(pyo.Any)
     for group, members in groups.items():
         for zone, racks in zones.items():

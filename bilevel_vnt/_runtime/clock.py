@@ -45,6 +45,11 @@ def uncharged() -> Iterator[None]:
             listener(False)
 
 
+def refund(seconds: float) -> None:
+    """Stop the watch after the fact, for `uncharged` work that another process did."""
+    _uncharged.set(_uncharged.get() + seconds)
+
+
 def interrupted() -> bool:
     """Whether the user has asked the current run to stop."""
     is_set = _stop_signal.get()
@@ -98,7 +103,9 @@ def ignoring_ctrl_c() -> AbstractContextManager[None]:
 @contextmanager
 def catching_ctrl_c() -> Iterator[None]:
     """Let the first Ctrl-C run the clocks out; a second one raises KeyboardInterrupt."""
-    if _stop_signal.get() is not None or threading.current_thread() is not threading.main_thread():
+    in_main = threading.current_thread() is threading.main_thread()
+    # A handler that was set outside Python could not be put back.
+    if _stop_signal.get() is not None or not in_main or signal.getsignal(signal.SIGINT) is None:
         yield
         return
     pressed = threading.Event()

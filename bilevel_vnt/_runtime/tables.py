@@ -5,6 +5,7 @@ from typing import Any
 
 from rich import box
 from rich.console import Console, Group, RenderableType
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -50,10 +51,17 @@ def table(
 
 
 def paragraph(title: str, sentences: Iterable[str]) -> RenderableType:
-    lines = Table.grid(padding=(0, 0, 0, 1), pad_edge=True)
+    """A sentence with a command in it is not wrapped, so that it can be copied."""
+    lines: list[RenderableType] = [Text(title, "bold")]
     for sentence in sentences:
-        lines.add_row(Text(printable(sentence, multiline=True), overflow="fold"))
-    return Group(Text(title, "bold"), lines)
+        text = printable(sentence, multiline=True)
+        if "bilevel-vnt " in text:
+            lines.append(Text(f" {text}", no_wrap=True, overflow="ignore"))
+        else:
+            lines.append(
+                Padding(Text(text, overflow="fold", no_wrap=False), (0, 0, 0, 1), expand=False)
+            )
+    return Group(*lines)
 
 
 def spaced(parts: Iterable[RenderableType]) -> RenderableType:

@@ -18,6 +18,7 @@ from bilevel_vnt.errors import SolverError, UnsupportedError
 
 _POLL_SECONDS = 0.02
 _SECONDS_TO_STOP = 1.0
+_HAS_SIGNALS = os.name == "posix"  # Windows cannot interrupt one child alone
 
 
 def find_program(name: str, how_to_get: str) -> str:
@@ -99,9 +100,9 @@ def run_program(
         while waiting.is_alive() and not clock.expired:
             waiting.join(_POLL_SECONDS)
         if waiting.is_alive() and heeds_ctrl_c:
-            with suppress(ValueError):  # Windows has no such signal for a child
+            if _HAS_SIGNALS:
                 child.send_signal(signal.SIGINT)
-                waiting.join(_SECONDS_TO_STOP)
+            waiting.join(_SECONDS_TO_STOP)  # without the signal, its own time limit ends it
     finally:
         child.kill()
         child.wait()

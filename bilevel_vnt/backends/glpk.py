@@ -14,7 +14,9 @@ from bilevel_vnt.backends.model_files import write_milp
 from bilevel_vnt.data.columns import Floats
 
 _LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
+_SECONDS_TO_END = 0.1
 _PROVEN = re.compile(r"^s (mip \d+ \d+ o|bas \d+ \d+ f f) ", re.M)
+_STOPPED = re.compile(r"SEARCH TERMINATED|TIME LIMIT EXCEEDED")
 _NO_POINT = re.compile(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION")
 _NO_FLOOR = re.compile(r"HAS (UNBOUNDED|NO DUAL FEASIBLE)")
 
@@ -32,8 +34,10 @@ class Glpk(Backend):
             "--first",  # branch in the order of our columns, where the decisions come first
             *("--mipgap", self.settings.gap or 0),
         ]
-        if request.clock.limited:  # whole seconds only: we stop it ourselves on the dot
-            options += ["--tmlim", min(math.ceil(request.clock.remaining), _LONGEST_LIMIT)]
+        if request.clock.limited:
+            # It prints its last bound only if it stops by itself, and takes whole seconds alone.
+            seconds = max(1, math.floor(request.clock.remaining - _SECONDS_TO_END))
+            options += ["--tmlim", min(seconds, _LONGEST_LIMIT)]
         for name, value in self.settings.native.items():  # `cuts=true` stands for --cuts
             options += [] if value is False else [f"--{name}", *[value] * (value is not True)]
         return options
@@ -56,7 +60,7 @@ class Glpk(Backend):
                 return INFEASIBLE
             if _NO_FLOOR.search(ending.log):
                 return self.unbounded_or_infeasible(request)
-            if "SEARCH TERMINATED" not in ending.log:
+            if not _STOPPED.search(ending.log):
                 raise ending.failure("GLPK")
         return unproven(milp, values, _bound(ending.log))
 

@@ -1,10 +1,12 @@
 """The arguments and options that several commands share."""
 
 import json
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from bilevel_vnt.errors import InputError
 
@@ -119,3 +121,14 @@ def require_new_instance(output: Path, inputs: list[Path]) -> None:
     require_savable(output)
     if output.resolve() in {path.resolve() for path in inputs}:
         raise InputError(f"cannot write {output}: it is also an input")
+
+
+def exit_if_unfinished(lost: Sequence[str], *, interrupted: bool) -> None:
+    """For the commands that resume."""
+    from bilevel_vnt._runtime.text import printable
+
+    if lost or interrupted:
+        why = "Interrupted." if interrupted else f"{len(lost):,} of the runs failed."
+        advice = f"{why} The same command resumes from the finished runs."
+        print(*map(printable, lost[:10]), advice, sep="\n", file=sys.stderr)
+        raise Exit(130 if interrupted else 4)

@@ -19,7 +19,7 @@ _PIPED_WIDTH = 120
 def answer_console() -> Console:
     """It prints strings as they are, so that users' text is never read as markup."""
     width = None if sys.stdout.isatty() else _PIPED_WIDTH
-    return Console(markup=False, highlight=False, emoji=False, width=width)
+    return Console(markup=False, highlight=False, emoji=False, width=width, soft_wrap=True)
 
 
 @contextmanager

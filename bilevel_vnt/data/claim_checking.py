@@ -69,7 +69,12 @@ def _bound_faults(plan: PodPlan) -> Iterator[str]:
         binds = level == "follower" or plan.status is Status.OPTIMAL
         if binds and bound is not None and not reaches(figure, bound):
             yield f"{level}_bound is given as {bound:.9g}, which is above the {name} {figure:.9g}"
-        if level == "follower" and plan.reply_proven and not reaches(bound or figure, figure):
+        if (
+            level == "follower"
+            and plan.reply_proven
+            and bound is not None
+            and not reaches(bound, figure)
+        ):
             yield f"reply_proven is true, but follower_bound is {bound:.9g}"
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt._runtime.executors import InProcess, Workers
+from bilevel_vnt._runtime.executors import InProcess, Lost, Workers
 from bilevel_vnt._runtime.progress import Progress, ProgressText, share_done
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
@@ -22,6 +22,7 @@ def map_pods(
     workers: Workers,
     clock: Clock,
     *,
+    lost: Callable[[Instance, str], Output],
     shares: float = 1.0,
     model: Any = None,
     progress: Progress | None = None,
@@ -29,6 +30,7 @@ def map_pods(
     """`work(task, argument)` for each pod and its argument.
 
     A pod may take so many `shares` of the time left. What it does not use goes to the others.
+    `lost` stands in for the output of a pod whose worker is gone, and gets a note that says why.
     """
     report = progress or (lambda _: None)
     done: dict[int, Output] = {}
@@ -53,6 +55,8 @@ def map_pods(
         here = {"model": model, "progress": report_here} if isinstance(executor, InProcess) else {}
         run = partial(_run, work, options, pods=len(pods), **here)
         for position, output in executor.run(run, jobs()):
+            if isinstance(output, Lost):
+                output = lost(pods[position][0], f"Failed: {output.reason}.")
             done[position] = output
             if len(pods) > 1:
                 report(ProgressText(f"{len(done)} of {len(pods)} pods done", len(done) / len(pods)))

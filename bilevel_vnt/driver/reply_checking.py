@@ -125,7 +125,16 @@ def audit_plan(
     clock = Clock(options.time_limit)
     with catching_ctrl_c():
         # A pod may take a few times its share: some audited pods are worth more than none.
-        audits = map_pods(_audit, work, options, workers, clock, shares=4, **task_arguments)
+        audits = map_pods(
+            _audit,
+            work,
+            options,
+            workers,
+            clock,
+            lost=lambda *_: Audit(),
+            shares=4,
+            **task_arguments,
+        )
     return dict(zip(sources, audits, strict=True))
 
 

@@ -25,7 +25,7 @@ from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
-from bilevel_vnt.data.assembly import combine
+from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import remapped_pods, remapping_faults, remapping_of
 from bilevel_vnt.data.evaluation import Remapping, require_plannable
 from bilevel_vnt.data.instance import Instance
@@ -128,7 +128,14 @@ def plan_pods(
         require_plannable(pod)
     with catching_ctrl_c():
         plans = map_pods(
-            _plan_and_schedule, pods, options, workers, clock, model=model, progress=progress
+            _plan_and_schedule,
+            pods,
+            options,
+            workers,
+            clock,
+            lost=partial(_without_plan, name),
+            model=model,
+            progress=progress,
         )
         was_interrupted = interrupted()
 
@@ -171,6 +178,12 @@ def _load_libraries(strategy: Strategy, options: SolveOptions) -> None:
         import bilevel_vnt.matrix.model_source  # noqa: F401
     if strategy.uses_model or options.names_a_milp:
         open_chosen_backend(options)
+
+
+def _without_plan(strategy: str, pod: Instance, note: str) -> PodPlan:
+    plan = describe(pod, None, strategy)
+    plan.notes.append(note)
+    return plan
 
 
 def _plan_and_schedule(task: Task, plan_pod: Callable[[Task], PodPlan]) -> PodPlan:

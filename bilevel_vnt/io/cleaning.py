@@ -91,7 +91,7 @@ def _flag(value: Any) -> float:
 
 def holds_flags(values: Iterable[Any]) -> bool:
     """A column `optical` that does not is the user's own, from before that was a field."""
-    return all(is_absent(value) or as_flag(value) is not None for value in values)
+    return all(is_absent(v) or isinstance(v, Refusal) or as_flag(v) is not None for v in values)
 
 
 def as_text(value: Any) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from bilevel_vnt._runtime.files import FilePath, require_writable, write_atomically
+from bilevel_vnt._runtime.files import FilePath, descriptor_of, require_writable, write_atomically
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError, import_extra
 from bilevel_vnt.io.json.layout import collector_paused
@@ -48,7 +48,11 @@ def require_savable(path: FilePath) -> None:
 def _form(path: Path) -> str:
     if path.suffix.lower() in (".json", ".gz", ".xlsx"):
         return path.suffix.lower()
-    return ".json" if path.is_char_device() or path.is_fifo() else "folder"
+    return (
+        ".json"
+        if descriptor_of(path) is not None or path.is_char_device() or path.is_fifo()
+        else "folder"
+    )
 
 
 def to_document(instance: Instance) -> dict[str, Any]:

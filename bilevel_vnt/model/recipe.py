@@ -4,6 +4,7 @@ import inspect
 import logging
 import os
 import re
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -184,12 +185,15 @@ def _pyomo_complaints() -> Iterator[list[logging.LogRecord]]:
     """Hold back Pyomo's log, which repeats every error at length before raising it."""
     records: list[logging.LogRecord] = []
 
+    thread = threading.get_ident()
+
     def hold(record: logging.LogRecord) -> bool:
-        records.append(record)
-        return False
+        if record.thread == thread:
+            records.append(record)
+        return record.thread != thread
 
     logger = logging.getLogger("pyomo.core")
-    logger.addFilter(hold)
+    logger.filters.insert(0, hold)  # ahead of any `quiet`
     try:
         yield records
     finally:

@@ -1,11 +1,11 @@
 """A frontier as a picture, with the bilevel plan marked."""
 
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
 from bilevel_vnt._runtime.files import write_atomically
+from bilevel_vnt._runtime.quiet import quiet
 from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.errors import InputError, import_extra
 from bilevel_vnt.experiments.frontier.record import Frontier, extent
@@ -43,8 +43,7 @@ def plot_frontier(frontier: Frontier, path: Path) -> None:
         axes.set(xticks=[], yticks=[])
 
     picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in another script
+    with quiet():  # about the glyphs of a name in another script
         figure.savefig(picture, format=_format(path))
     write_atomically(path, picture.getvalue())
 

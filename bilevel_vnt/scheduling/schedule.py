@@ -28,7 +28,9 @@ class ScheduleParams:
     least_work: int = 100_000
     """but each gets this much."""
     attempts: int = 8
-    """Of the greedy schedule where it gets stuck, both without staging and with it."""
+    """Of the greedy schedule, both without staging and with it."""
+    work_per_move: int = 4_000
+    """What one such attempt counts as."""
 
 
 _PARAMS = ScheduleParams()
@@ -89,7 +91,7 @@ def _order(moves: Moves, work: int) -> tuple[Steps | None, bool]:
         return steps, True
     direct = [[(vm, moves.source[vm], moves.target[vm]) for vm in range(len(moves.vms))]]
     for staging in (False, True):
-        steps = _greedily(moves, staging=staging)
+        steps = _greedily(moves, work, staging=staging)
         if steps and not staging and reaches(moves.duration(direct), moves.duration(steps)):
             return steps, True  # as short as the latency
         if len(moves.vms) <= _PARAMS.exact_moves:
@@ -107,14 +109,16 @@ def _order(moves: Moves, work: int) -> tuple[Steps | None, bool]:
     return None, False
 
 
-def _greedily(moves: Moves, *, staging: bool) -> Steps | None:
+def _greedily(moves: Moves, work: int, *, staging: bool) -> Steps | None:
+    """The best of as many attempts as the work allows. One that gets stuck does not count."""
+    found: list[Steps] = []
     for seed in range(_PARAMS.attempts):
-        attempt = greedy_schedule(
-            moves, np.random.default_rng(seed) if seed else None, staging=staging
-        )
-        if attempt.complete:
-            return shortened(moves, attempt.steps)
-    return None
+        rng = np.random.default_rng(seed) if seed else None
+        if (attempt := greedy_schedule(moves, rng, staging=staging)).complete:
+            found.append(shortened(moves, attempt.steps))
+        if len(found) * len(moves.vms) * _PARAMS.work_per_move > work:
+            break
+    return min(found, key=lambda steps: _rank(moves, steps), default=None)
 
 
 def _rank(moves: Moves, steps: Steps) -> tuple[int, float]:

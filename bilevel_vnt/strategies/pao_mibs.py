@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
 
 from bilevel_vnt.backends.executables import why_missing
 from bilevel_vnt.backends.mibs import MibsAnswer, find_mibs, run_mibs
@@ -56,8 +57,13 @@ def _confirmed(answer: MibsAnswer, proposals: Proposals, unit: float) -> tuple[f
     bound, best, task = answer.bound, proposals.best, proposals.task
     if answer.failure:
         return -math.inf, f"Failed: {answer.failure}"
-    if bound == math.inf:
-        return bound, ""
+    if bound == math.inf:  # it prints "infeasible" for every ending that it has no words for
+        if proposals.check_nearest(np.ones(proposals.compiled.high_point.width)) == math.inf:
+            return bound, ""
+        return (
+            -math.inf,
+            "MibS ended without a plan, but that there is none could not be confirmed.",
+        )
     if best is not None:
         if math.isclose(bound, best.value, rel_tol=_MIBS_TOLERANCE, abs_tol=_MIBS_TOLERANCE * unit):
             return best.value, ""

@@ -8,7 +8,7 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt.cli.app import app
-from tests.support import ROOT, SHOP, case_path, document
+from tests.support import ROOT, SHOP, case_path, document, tiny_pod
 
 NULLS = dict.fromkeys(["latency", "hotspots", "migrations", "circuits"])
 
@@ -146,3 +146,16 @@ def test_help_has_an_example_and_does_not_load_pyomo(command):
     assert f"  bilevel-vnt {command or 'solve'}" in done.stdout.partition("Example")[2]
     assert "pyomo" not in done.stderr
     assert "numpy" not in done.stderr
+
+
+def test_strict_fails_a_comparison_with_a_failed_row(cli, tmp_path):
+    (tmp_path / "idle.py").write_text("def solve(problem):\n    return None\n")
+    words = ["compare", "instances/shop.json", "--strategy", tmp_path / "idle.py"]
+    assert (cli(*words).returncode, cli(*words, "--strict").returncode) == (0, 1)
+
+
+def test_the_migrations_file_has_the_step_and_a_mark_for_excel(cli, tmp_path):
+    bv.save(tiny_pod([("é", "r0", 55, 10), ("b", "r0", 55, 20)], racks=2), tmp_path / "pod.json")
+    cli("solve", tmp_path / "pod.json", "--migrations", tmp_path / "moves.csv")
+    header, row = (tmp_path / "moves.csv").read_text(encoding="utf-8").splitlines()
+    assert header.startswith("\ufeffvm,") and header.endswith(",step") and row.endswith(",1")

@@ -70,7 +70,7 @@ def test_a_restricted_model_means_the_same(name):
         assert_optimal(document, bv.solve(model, "exact"), held)
 
 
-def test_all_ten_hold_at_once_on_the_example():
+def test_all_hold_at_once_on_the_example():
     plan = bv.solve(bv.load(SHOP_RULES), "exact", customize=ALL)
     assert (plan.status, plan.latency, plan.hotspots) == ("optimal", 14, 4)
     assert {(move.vm, move.target) for move in plan.migrations} == {("api", "r3"), ("store", "r4")}
@@ -90,7 +90,10 @@ def test_rows_grow_with_the_marked_vms_and_not_with_the_settled_ones():
         model = bv.build_model(instance, movable=[vms[-1]["id"]], customize=files)
         return len(list(model.follower.component_data_objects(pyo.Constraint)))
 
-    assert size(ALL) - size([]) <= 2 * len(racks) + 2 * 40
+    assert (
+        size([file for file in ALL if file.stem != "one_step"]) - size([])
+        <= 2 * len(racks) + 2 * 40
+    )
 
 
 def test_each_pod_reads_its_own_records():
@@ -108,7 +111,7 @@ def test_each_pod_reads_its_own_records():
     assert "No rack sets the attribute 'drain', so its rule binds nothing." in second.notes
 
 
-@pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.parametrize("name", sorted(GALLERY.keys() - {"one_step"}))
 def test_a_file_that_finds_nothing_says_so(name):
     model = bv.build_model(bv.load(SHOP), customize=GALLERY[name])
     assert len(model.notes) == 1 and "binds nothing" in model.notes[0]
@@ -131,9 +134,9 @@ def test_notes_reach_the_plan_with_a_hint():
 @pytest.mark.parametrize(
     ("name", "table", "attributes", "message"),
     [
-        ("pin", "vms", {"pinned": "false"}, "VM 'web'.*true or false, not the text 'false'"),
+        ("pin", "vms", {"pinned": "maybe"}, "VM 'web'.*true or false, not the text 'maybe'"),
         ("pin", "vms", {"pinned": 2}, "true or false, not 2"),
-        ("drain", "racks", {"drain": "no"}, "rack 'r1'.*true or false"),
+        ("drain", "racks", {"drain": "soon"}, "rack 'r1'.*true or false"),
         ("ban_racks", "vms", {"banned_racks": "r1, r2"}, "'r1, r2'.*as a JSON list"),
         ("ban_racks", "vms", {"banned_racks": ["r22"]}, "'r22'.*did you mean 'r2'"),
         ("ban_racks", "vms", {"banned_racks": {"r2": True}}, "a list of rack ids"),

@@ -109,14 +109,14 @@ def test_unrelated_files_are_never_replaced(tmp_path, name, target):
 def test_a_failure_leaves_the_old_tables(tmp_path, monkeypatch):
     bv.save(bv.load(SHOP), tmp_path)
     (tmp_path / "circuits.csv").unlink()
-    before, rename = contents(tmp_path), Path.rename
+    before, rename = contents(tmp_path), Path.replace
 
     def failing(source, target):
         if target == tmp_path / "settings.csv":
             raise OSError(28, "No space left on device")
         return rename(source, target)
 
-    monkeypatch.setattr(Path, "rename", failing)
+    monkeypatch.setattr(Path, "replace", failing)
     with pytest.raises(bv.InputError, match="No space left"):
         bv.save(SAMPLE, tmp_path)
     assert contents(tmp_path) == before

@@ -45,6 +45,13 @@ def command(
         Option("--output", "-o", metavar="FILE", help="Write JSON, or CSV if it ends in .csv."),
     ] = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write the rows as CSV.")] = None,
+    strict: Annotated[
+        bool,
+        Option(
+            "--strict",
+            help="Also exit 1 if a run ended without a plan or a proof that there is none.",
+        ),
+    ] = False,
     as_json: shared.AsJson = False,
 ) -> None:
     """Compare strategies and back ends, each run in a process of its own.
@@ -61,6 +68,7 @@ def command(
     from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import working
     from bilevel_vnt.experiments.comparison.results import DISAGREES
+    from bilevel_vnt.io.tables.csv_cells import for_spreadsheets
 
     inputs = [*instances, *map(Path, strategies or []), *(models or [])]
     shared.require_distinct([output, csv], inputs)
@@ -84,11 +92,14 @@ def command(
     try:
         for path in filter(None, (output, csv)):
             is_csv = path is csv or path.suffix.lower() == ".csv"
-            write_atomically(path, comparison.to_csv() if is_csv else comparison.to_json())
+            write_atomically(
+                path, for_spreadsheets(comparison.to_csv()) if is_csv else comparison.to_json()
+            )
     finally:  # a full disk must not cost the answer
         if as_json:
             sys.stdout.buffer.write(comparison.to_json().encode())
         else:
             print(printable(str(comparison), multiline=True))
     disputed = any(DISAGREES in row.flags for row in comparison.rows)
-    raise typer.Exit(130 if comparison.interrupted else int(disputed))
+    failed = any(row.status not in ("optimal", "feasible", "infeasible") for row in comparison.rows)
+    raise typer.Exit(130 if comparison.interrupted else int(disputed or (strict and failed)))

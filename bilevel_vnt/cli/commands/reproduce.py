@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -63,6 +62,5 @@ def command(
         verdicts = write_reproduction(measurements, folder)
     print(*verdict_lines(verdicts), *map(printable, refusal_lines(measurements)), sep="\n")
     print(f"Figures, Table V and the numbers are in {printable(str(folder / 'report.md'))}.")
-    if measurements.interrupted:
-        print("Interrupted. The same command resumes from the finished runs.", file=sys.stderr)
-        raise typer.Exit(130)
+    lost = [run for simulation in measurements.simulations.values() for run in simulation.lost]
+    shared.exit_if_unfinished(lost, interrupted=measurements.interrupted)

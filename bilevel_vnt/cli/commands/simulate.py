@@ -1,5 +1,4 @@
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -98,12 +97,14 @@ def command(
             progress=progress,
         )
     if as_json:
-        answer = {"summary": simulation.summary, "interrupted": simulation.interrupted}
+        answer = {
+            "summary": simulation.summary,
+            "interrupted": simulation.interrupted,
+            "lost": simulation.lost,
+        }
         print(json.dumps(answer, indent=1))
     else:
         answer_console().print(summary_table(simulation))
         if simulation.summary:
             print(f"summary.csv, runs.csv and steps.csv are in {printable(str(output))}.")
-    if simulation.interrupted:
-        print("Interrupted. The same command resumes from the finished runs.", file=sys.stderr)
-        raise typer.Exit(130)
+    shared.exit_if_unfinished(simulation.lost, interrupted=simulation.interrupted)

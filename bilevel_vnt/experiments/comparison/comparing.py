@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from bilevel_vnt._runtime.clock import catching_ctrl_c
-from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.executors import Lost, Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.backends.base import BackendSettings
@@ -87,6 +87,8 @@ def compare(
     with catching_ctrl_c(), workers.open(len(runs)) as executor:
         report(f"0 of {len(runs)} runs done")
         for position, result in executor.run(perform, runs):
+            if isinstance(result, Lost):
+                result = RunResult("crashed", message=f"Crashed: {result.reason}.")
             finished[position] = result
             report(f"{len(finished)} of {len(runs)} runs done")
 

@@ -119,7 +119,16 @@ def _explore_pods(
     slowest = max((start.latency or 0.0 for start in starts if start), default=0.0)
     pods = list(zip(instance.pods.values(), starts, strict=True))
     work, workers = partial(_explore_pod, slowest), Workers() if clock.expired else workers
-    return map_pods(work, pods, options, workers, clock, model=model, progress=report)
+    return map_pods(
+        work,
+        pods,
+        options,
+        workers,
+        clock,
+        lost=lambda _, note: PodFrontier(notes=[note]),
+        model=model,
+        progress=report,
+    )
 
 
 def _explore_pod(slowest: float, task: Task, bilevel: PodPlan | None) -> PodFrontier:

@@ -52,10 +52,12 @@ class Simulation:
     """`summary`, `runs` and `steps` are the rows of the CSV files of those names, as dicts.
 
     After Ctrl-C, `interrupted` is true, and they hold the runs that every strategy finished.
+    `lost` has a sentence for each run whose worker died.
     """
 
     _steps: Sequence[Step]  # by strategy, run and step
     interrupted: bool = False
+    lost: Sequence[str] = ()
 
     @cached_property
     def steps(self) -> list[TableRow]:

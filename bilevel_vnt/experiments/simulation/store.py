@@ -1,29 +1,27 @@
 """A simulation's folder: its settings, a file for each finished run, and the CSV tables."""
 
-import hashlib
-import inspect
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import msgspec
 
 from bilevel_vnt import __version__
 from bilevel_vnt._runtime.files import FilePath, require_writable, write_atomically
-from bilevel_vnt._runtime.user_code import SourceFile
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError
+from bilevel_vnt.experiments.simulation.code_digests import code_digest, digest, inputs_digest
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.experiments.simulation.loop import Run
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.io.json.writing import to_json
-from bilevel_vnt.io.tables.csv_cells import to_csv
+from bilevel_vnt.io.tables.csv_cells import for_spreadsheets, to_csv
 
 FORMAT, VERSION = "bilevel-vnt-simulation", 1
+_INPUTS = "constants_or_helpers"
 
 
 class _StoredRun(msgspec.Struct):
@@ -41,14 +39,16 @@ class Store:
         common = _common_settings(scenario, configurations[0].solve_options)
         settings = msgspec.json.decode(msgspec.json.encode(common | _own_settings(configurations)))
         self._digests = {
-            configured.label: _digest(msgspec.json.encode(common | _own_settings([configured])))
+            configured.label: digest(msgspec.json.encode(common | _own_settings([configured])))
             for configured in configurations
         }
         file = self.folder / "settings.json"
+        inputs = _code_inputs(configurations)
         if file.exists():
-            self._require_same(file, settings)
+            inputs = self._require_same(file, settings, inputs) | inputs
         else:
             make_empty_folder(self.folder)
+        settings |= {_INPUTS: inputs} if inputs else {}
         write_atomically(file, msgspec.json.format(msgspec.json.encode(settings)) + b"\n")
         make_folder(self.folder / "runs")
         require_writable(self._path(configurations[0].label, 1))
@@ -73,13 +73,19 @@ class Store:
     def _path(self, label: str, run: int) -> Path:
         return self.folder / "runs" / f"run-{run:04}-strategy-{self._digests[label][-12:]}.json"
 
-    def _require_same(self, file: Path, settings: dict[str, Any]) -> None:
+    def _require_same(
+        self, file: Path, settings: dict[str, Any], inputs: dict[str, str]
+    ) -> dict[str, str]:
+        """Returns the stored digests of what the code refers to. Older folders have none."""
         stored = None
         with suppress(OSError, msgspec.DecodeError):
             stored = msgspec.json.decode(file.read_bytes(), type=dict)
         if stored is None or stored.get("format") != FORMAT:
             raise InputError(f"{file} is not the settings of a simulation; choose another folder")
+        before = stored.pop(_INPUTS, {})
         changed = [name for name in stored | settings if stored.get(name) != settings.get(name)]
+        if any(before.get(name, now) != now for name, now in inputs.items()):
+            changed.append(_INPUTS)
         # A failed start leaves nothing to protect, and no strategy's runs replace another's.
         at_stake = [*self.folder.glob("*.csv")]
         if set(changed) - _own_settings([]).keys():
@@ -90,11 +96,14 @@ class Store:
                 f"{self.folder} holds a simulation with other settings ({'; '.join(changes)}); "
                 "choose another folder, or delete this one"
             )
+        return before
 
 
 def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
     if rows:
-        write_atomically(path, to_csv(list(rows[0]), [list(row.values()) for row in rows]))
+        write_atomically(
+            path, for_spreadsheets(to_csv(list(rows[0]), [list(row.values()) for row in rows]))
+        )
 
 
 def make_folder(folder: Path) -> None:
@@ -119,7 +128,7 @@ def _common_settings(scenario: Scenario, solve_options: SolveOptions) -> dict[st
         "version": VERSION,
         "bilevel_vnt": __version__,
         **(
-            {"instance": _digest(to_json(origin))}
+            {"instance": digest(to_json(origin))}
             if isinstance(origin, Instance)
             else asdict(origin)
         ),
@@ -127,7 +136,7 @@ def _common_settings(scenario: Scenario, solve_options: SolveOptions) -> dict[st
         "seed": scenario.seed,
         "steps": scenario.steps,
         "variation": scenario.variation,
-        "models": [_code_digest(change) for change in solve_options.recipe.changes],
+        "models": [code_digest(change) for change in solve_options.recipe.changes],
     }
 
 
@@ -138,25 +147,18 @@ def _own_settings(configurations: list[ConfiguredStrategy]) -> dict[str, Any]:
         "options": [
             c.strategy.parse_options(c.solve_options.strategy_options) for c in configurations
         ],
-        "strategy_files": [_code_digest(c.file) for c in configurations if c.file is not None],
+        "strategy_files": [code_digest(c.file) for c in configurations if c.file is not None],
     }
 
 
+def _code_inputs(configurations: list[ConfiguredStrategy]) -> dict[str, str]:
+    models = configurations[0].solve_options.recipe.changes
+    inputs = {f"model {number}": inputs_digest(code) for number, code in enumerate(models, 1)}
+    return inputs | {c.label: inputs_digest(c.file) for c in configurations if c.file is not None}
+
+
 def _change(name: str, old: object, new: object) -> str:
-    if name in ("instance", "models", "strategy_files", "options"):
+    if name in ("instance", "models", "strategy_files", "options", _INPUTS):
         return f"other {name.replace('_', ' ')}"
     was, now = (msgspec.json.encode(value).decode() for value in (old, new))
     return f"{name.replace('_', ' ')} was {was}, not {now}"
-
-
-def _code_digest(code: Any) -> str:
-    if isinstance(code, SourceFile):
-        return _digest(code.text.encode())
-    source = ""
-    with suppress(OSError, TypeError):  # a function that can be imported is pickled by name alone
-        source = inspect.getsource(code)
-    return _digest(source.encode() + cloudpickle.dumps(code))
-
-
-def _digest(content: bytes) -> str:
-    return f"sha256:{hashlib.sha256(content).hexdigest()}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bilevel_vnt._runtime.clock import catching_ctrl_c, interrupted
-from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt._runtime.executors import Lost, Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.errors import UnsupportedError
@@ -30,6 +30,7 @@ class Study:
         self.specs = [RunSpec(scenario, c, run) for run in numbers for c in configurations]
         self.store = None if folder is None else Store(folder, scenario, configurations)
         self.refusal: str | None = None
+        self.lost: list[str] = []
         self.finished: dict[tuple[str, int], Run] = {}
         for key in (spec.key for spec in self.specs):
             if self.store is not None and (run := self.store.read(*key)) is not None:
@@ -54,7 +55,8 @@ class Study:
             if spec.configured is configured and spec.run not in open_runs
             for step in self.finished[spec.key].steps
         ]
-        simulation = Simulation(steps, interrupted=bool(open_runs) and self.refusal is None)
+        cut_short = len(self.missing) > len(self.lost) and self.refusal is None
+        simulation = Simulation(steps, interrupted=cut_short, lost=tuple(self.lost))
         if self.store is not None:
             self.store.write_tables(simulation)
         return simulation
@@ -92,7 +94,9 @@ def play_missing_runs(
     with catching_ctrl_c(), workers.open(len(todo)) as executor:
         for position, run in executor.run(_or_refusal if past_refusals else play, specs()):
             study, spec = started[position]
-            if isinstance(run, str):
+            if isinstance(run, Lost):
+                study.lost.append(f"Run {spec.run} of {spec.configured.label}: {run.reason}.")
+            elif isinstance(run, str):
                 study.refusal = run
             elif run is not None and not _may_be_cut_short(run):
                 study.add(spec, run)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,7 +27,9 @@ def inner(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. It is compiled once and kept on disk, where there is room."""
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(ImportError, AttributeError):  # a later Numba may have moved what it builds on
+        from bilevel_vnt.heuristics.local_search.kernel_cache import KernelCache
+
+        dispatcher._cache = KernelCache(function)
+    return dispatcher

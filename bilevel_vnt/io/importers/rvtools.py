@@ -51,11 +51,27 @@ def import_rvtools(
     rack_of = _add_hosts(inventory, hosts, grouped, ratio)
     _add_vms(inventory, vm_rows, hosts, rack_of)
     faults.raise_if_any()
+    inventory.assumed[1:1] = _beyond_the_ratio(inventory, ratio)
     named = [drain] if isinstance(drain, str) else drain
     drained = [
         r if r in inventory.racks else _rack_to_drain(r, hosts, rack_of, inventory) for r in named
     ]
     return inventory.finish(links, drained, bandwidth, optical)
+
+
+def _beyond_the_ratio(inventory: Inventory, ratio: float) -> list[str]:
+    """Such a cluster has no plan, though it runs today."""
+    cores, used = defaultdict[str, float](float), defaultdict[str, float](float)
+    for rack in inventory.racks.values():
+        cores[rack["pod"]] += rack["cpu"] / ratio
+    for vm in inventory.vms:
+        used[inventory.racks[vm["rack"]]["pod"]] += vm["cpu"]
+    return [
+        f"Cluster {pod} runs {used[pod] / cores[pod]:.2f} vCPUs a core, so it has no plan "
+        f"unless you raise --cpu-ratio."
+        for pod in cores
+        if used[pod] > ratio * cores[pod] > 0
+    ]
 
 
 class _Hosts:

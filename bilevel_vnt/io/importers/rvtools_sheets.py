@@ -125,6 +125,7 @@ def _rows(grid: Grid, sheet: str, faults: Faults) -> Iterator[Row]:
     for header in (header for header in _REQUIRED[sheet] if header not in columns):
         faults.add(f"{grid.place}, row {start}", f"there is no column {header!r}")
     limits.require_records(len(filled) - 1, "vms" if sheet == "vInfo" else "racks", grid.place)
+    grid.refuse_covered(start, list(columns.values()))
     for number, row in filled:
         cells = {
             name: row[at] for name, at in columns.items() if at < len(row) and row[at] is not None

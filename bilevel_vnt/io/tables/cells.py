@@ -6,6 +6,7 @@ A cell holds JSON or plain text. So text that would be misread is written as a J
 import json
 import re
 import unicodedata
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ _PREFIXED = re.compile(r"attributes?\s*\.\s*(.+)", re.IGNORECASE | re.DOTALL)
 _POINTS = Notation(mark=".")
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
 
+_MERGED_ACROSS = "the cell is merged with the one on its left; give each column its own value"
 TOO_MANY_CELLS = "more cells than the header has; a value that holds a comma needs quotes"
 
 
@@ -35,6 +37,15 @@ class Grid:
     place: str
     rows: list[list[Any]]
     delimiter: str | None = None
+    covered: Sequence[tuple[range, range]] = ()  # rows and columns under a cell merged across
+
+    def refuse_covered(self, start: int, columns: Collection[int]) -> None:
+        """From this row on. Such a cell looks filled, so it must not take its default."""
+        for numbers, under in self.covered:
+            for row in (self.rows[number] for number in numbers if number >= start):
+                for column in (column for column in columns if row and column in under):
+                    row += [None] * (column + 1 - len(row))
+                    row[column] = Refusal(_MERGED_ACROSS)
 
 
 def without_trailing_blanks(row: list[Any]) -> list[Any]:

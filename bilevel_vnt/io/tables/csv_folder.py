@@ -3,8 +3,8 @@
 import csv
 import io
 import re
-import shutil
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice
@@ -26,6 +26,7 @@ from bilevel_vnt.io.tables.writing import Sheet
 _EXTENSION = re.compile(r"\.(csv|tsv|txt)(\.gz)?$", re.IGNORECASE)
 _DECLARED_DELIMITER = re.compile(r'"?sep=([,;\t|])"?(?=[\r\n])')  # Excel's own first line
 _DELIMITERS = "\t;|,"
+_limit_lock = threading.Lock()
 _HEADERS = {kind.name: kind.required for kind in fields.KINDS} | {"settings": settings.HEADER}
 
 
@@ -125,11 +126,12 @@ def _delimiter(text: str, header: tuple[str, ...]) -> str:
 
 @contextmanager
 def _long_cells() -> Iterator[None]:
-    before = csv.field_size_limit(limits.BYTES)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
+    with _limit_lock:  # the limit is the whole program's
+        before = csv.field_size_limit(limits.BYTES)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(before)
 
 
 def require_writable_folder(folder: Path) -> None:
@@ -155,38 +157,32 @@ def require_writable_folder(folder: Path) -> None:
 
 
 def write_folder(sheets: Mapping[str, Sheet], folder: Path) -> None:
-    """Write every table aside first. Empty ones too, so that no older table is left standing."""
+    """Empty tables too, so that no older table is left standing."""
     target = folder.resolve()
+    texts = {f"{table}.csv": for_spreadsheets(to_csv(*sheet)) for table, sheet in sheets.items()}
     try:
-        parent = target if target.exists() else target.parent
-        with tempfile.TemporaryDirectory(prefix=".tables-", dir=parent) as scratch:
-            draft = Path(scratch) / "new"
-            draft.mkdir()
-            for table, sheet in sheets.items():
-                write_atomically(draft / f"{table}.csv", for_spreadsheets(to_csv(*sheet)))
-            if target.exists():
-                _replace_files(draft, target)
-            else:
-                draft.rename(target)
+        if target.exists():
+            _replace_files(texts, target)
+            return
+        with tempfile.TemporaryDirectory(prefix=".tables-", dir=target.parent) as scratch:
+            (draft := Path(scratch) / "new").mkdir()
+            _replace_files(texts, draft)
+            draft.rename(target)
     except OSError as error:
         raise InputError(f"cannot write {folder}: {error.strerror}") from error
 
 
-def _replace_files(draft: Path, target: Path) -> None:
-    """No system renames five files at once, so a failure or Ctrl-C puts the old ones back."""
-    old, names, begun = draft.with_name("old"), sorted(file.name for file in draft.iterdir()), []
-    old.mkdir()
+def _replace_files(texts: Mapping[str, str], folder: Path) -> None:
+    """No system writes five files at once, so a failure or Ctrl-C puts the old ones back."""
+    old: dict[Path, bytes | None] = {}
     try:
-        for name in names:
-            begun.append(name)
-            if (target / name).exists():
-                shutil.copymode(target / name, draft / name)
-                (target / name).rename(old / name)
-            (draft / name).rename(target / name)
+        for name, text in texts.items():
+            old[folder / name] = (folder / name).read_bytes() if (folder / name).exists() else None
+            write_atomically(folder / name, text)
     except BaseException:
-        for name in begun:
-            if (old / name).exists():
-                (old / name).replace(target / name)
-            elif not (draft / name).exists():
-                (target / name).unlink()
+        for path, content in old.items():
+            if content is None:
+                path.unlink(missing_ok=True)
+            elif path.read_bytes() != content:
+                write_atomically(path, content)
         raise

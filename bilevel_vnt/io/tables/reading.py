@@ -98,6 +98,7 @@ def _circuits_header(grid: Grid, racks: set[str], faults: Faults) -> tuple[int, 
 def _table(
     kind: Kind, grid: Grid, start: int, header: Header, settings: SettingsTable, faults: Faults
 ) -> Table:
+    grid.refuse_covered(start, [*header.fields.values(), *header.attributes.values()])
     numbers = [n for n in range(start + 1, len(grid.rows) + 1) if grid.rows[n - 1]]
     limits.require_records(len(numbers), kind.name, grid.place)
     rows = [grid.rows[number - 1] for number in numbers]
