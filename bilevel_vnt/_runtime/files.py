@@ -95,7 +95,8 @@ def _replace(target: Path, data: bytes) -> bool:
 
 def _overwrite(target: Path, data: bytes) -> None:
     """The file grows first, so that a full disk is found before any old byte is gone."""
-    with open(os.open(target, os.O_WRONLY | getattr(os, "O_BINARY", 0)), "wb", buffering=0) as file:
+    descriptor = os.open(target, os.O_WRONLY | getattr(os, "O_BINARY", 0))
+    with os.fdopen(descriptor, "wb", buffering=0) as file:
         size = file.seek(0, os.SEEK_END)
         try:
             _write_all(file, data[size:])

@@ -29,7 +29,7 @@ class _ThisThread:
 def quiet() -> Iterator[None]:
     """Pyomo logs PAO's deprecated calls, every solve without an optimum, and every error twice."""
     mine = _ThisThread()
-    ignoring = "ignore", mine, Warning, None, 0
+    ignoring: Any = "ignore", mine, Warning, None, 0
     filters: Any = warnings.filters
     sources: list[logging.Filterer] = [
         logger

@@ -13,8 +13,10 @@ from bilevel_vnt.bilevel.proposals import SOLVER_SHARE, Proposals, require_rows_
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.bilevel_form import BilevelForm
+from bilevel_vnt.matrix.compiled_model import NO_COLUMN
 
 _MAX_CONDITIONS = 100_000  # PAO makes tens of kilobytes of Pyomo objects for each
 _WHOLE = 1e-3
@@ -55,17 +57,23 @@ class RelaxedFollower:
         if self._point is None and self.clock.expired:
             self.notes.append(f"{self.solver} was stopped before it found a selection.")
         bound = self.proposals.bound() if self._point is None else self._reply(self._point)
-        self._check_moving_nothing()
+        self._check_fewer_moves()
         result = self.proposals.result(bound)
         result.notes += [] if result.infeasible else self.notes
         return result
 
-    def _check_moving_nothing(self) -> None:
-        """The relaxed problem has no leader's ties, so it may pick moves that cost nothing."""
-        compiled = self.proposals.compiled
-        milp = compiled.selecting(compiled.high_point, np.zeros_like(compiled.movable))
-        if (choice := self.task.backend.solve(milp, self.task.clock).values) is not None:
-            self.proposals.check(choice)
+    def _check_fewer_moves(self) -> None:
+        """The relaxed problem has no leader's ties, so it may add moves that cost nothing."""
+        compiled, best = self.proposals.compiled, self.proposals.best
+        if best is None:
+            milp = compiled.selecting(compiled.high_point, np.zeros_like(compiled.movable))
+        else:
+            stays = compiled.stays[compiled.stays != NO_COLUMN]
+            milp = compiled.high_point.fixing(stays[best.values[stays] > 0.5], 1.0)
+            milp = milp.with_rows([compiled.leader_objective.at_most(tied_with(best.value))])
+        fewest = self.task.backend.solve(milp.minimising(compiled.migrations), self.task.clock)
+        if fewest.values is not None:
+            self.proposals.check(fewest.values)
 
     def _reply(self, point: Floats) -> float:
         """Where the selection has no plan, take the nearest that has. Returns what is proven."""

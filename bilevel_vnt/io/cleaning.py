@@ -82,7 +82,7 @@ def as_number(value: Any, notation: Notation) -> float:
 
 def _flag(value: Any) -> float:
     """NaN if it is absent."""
-    if is_absent(value):
+    if value is None or (isinstance(value, str) and not value):
         return math.nan
     if (flag := as_flag(value)) is None:
         raise _wrong_type(value, "true or false")

@@ -25,7 +25,8 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_standard_output_is_appended_to_its_log(name, tmp_path):
     (tmp_path / "link").symlink_to("/dev/stdout")
     (tmp_path / "log").write_text("before\n")
-    code = f"from bilevel_vnt._runtime.files import *; print(1); write_atomically({name!r}, '2'); print(3)"
+    code = "from bilevel_vnt._runtime.files import *; "
+    code += f"print(1); write_atomically({name!r}, '2'); print(3)"
     with (tmp_path / "log").open("a") as log:
         subprocess.run([sys.executable, "-c", code], stdout=log, cwd=tmp_path, check=True)
     assert (tmp_path / "log").read_text() == "before\n1\n23\n"

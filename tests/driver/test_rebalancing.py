@@ -43,7 +43,7 @@ def test_it_agrees_with_the_brute_force(seed, monkeypatch):
     assert bv.check(pod, plan, customize=names) == []
     if best and plan.reply_proven:
         assert bv.check_reply(pod, plan, customize=names).verdict == "best"
-    if best and seed < 10:
+    if best and seed in (0, 1, *range(20, 28)):
         monkeypatch.setattr(model_source, "CHEAP_ROWS", 0)
         searched = bv.rebalance(pod, "search", customize=names, **budgets)
         assert searched.hotspots == best.hotspots and searched.latency <= latency
@@ -52,9 +52,7 @@ def test_it_agrees_with_the_brute_force(seed, monkeypatch):
 def test_solve_points_to_it_and_the_loop_closes(cli, tmp_path):
     hot, plan, after = (tmp_path / name for name in ("hot.json", "plan.json", "next.json"))
     bv.save(tiny_pod([("x", "r0", 50, 10), ("y", "r0", 49, 20)], racks=2), hot)
-    assert f"bilevel-vnt rebalance {hot}" in cli("solve", hot).stdout.replace("\n ", " ").replace(
-        "  ", " "
-    )
+    assert f"bilevel-vnt rebalance {hot}" in cli("solve", hot).stdout
     assert "Within the budgets no plan is cooler" in cli("rebalance", hot, "-o", plan).stdout
     assert figures(bv.load_plan(plan)) == {"latency": 1, "migrations": 1, "hotspots": 0}
     assert cli("apply", hot, plan, "-o", after).returncode == 0

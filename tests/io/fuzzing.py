@@ -17,7 +17,7 @@ from collections import Counter
 from pathlib import Path
 
 import bilevel_vnt as bv
-from tests.support import SHOP
+from tests.support import EXPORTS, SHOP
 
 MEMORY, CPU_SECONDS = 4 * 2**30, 60
 VALUES = [
@@ -105,10 +105,10 @@ def readers(folder):
         bv.save(shop, folder / name)
     bv.solve(shop).save(folder / "plan.json")
     for name in ("rvtools.xlsx", "kubernetes.json"):
-        (folder / name).write_bytes(SHOP.with_name(name).read_bytes())
+        (folder / name).write_bytes((EXPORTS / name).read_bytes())
     (folder / "map.csv").write_text("host,rack\nesx1,a\nesx2,a\n")
     (folder / "traffic.csv").write_text("source,target,bandwidth\nweb-1,api-1,5\n")
-    export = SHOP.with_name("rvtools.xlsx")
+    export = EXPORTS / "rvtools.xlsx"
 
     def use_plan(file):
         if not bv.check(shop, plan := bv.load_plan(file)):

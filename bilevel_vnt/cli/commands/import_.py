@@ -54,7 +54,7 @@ def rvtools(
 
     \b
     Example:
-      bilevel-vnt import rvtools instances/rvtools.xlsx --output vsphere.json
+      bilevel-vnt import rvtools instances/exports/rvtools.xlsx --output vsphere.json
     """
     import bilevel_vnt as bv
 
@@ -90,7 +90,7 @@ def kubernetes(
 
     \b
     Example:
-      bilevel-vnt import kubernetes instances/kubernetes.json --output cluster.json
+      bilevel-vnt import kubernetes instances/exports/kubernetes.json --output cluster.json
     """
     import bilevel_vnt as bv
 

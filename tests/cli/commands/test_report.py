@@ -33,10 +33,10 @@ def test_the_migrations_of_a_plan_without_pods(cli, tmp_path):
     instance, plan = cases.shop()
     files = cases.saved(tmp_path, instance, cases.bare(plan))
     assert cli("report", *files, "--migrations", tmp_path / "moves.csv").returncode == 0
-    assert (tmp_path / "moves.csv").read_text() == (
-        "vm,from,to,pod,vnt,cpu,memory,size,free\n"
-        "web,r1,r3,default,shop,30.0,32.0,32.0,false\n"
-        "store,r3,r4,default,analytics,20.0,56.0,56.0,true\n"
+    assert (tmp_path / "moves.csv").read_text("utf-8-sig") == (
+        "vm,from,to,pod,vnt,cpu,memory,size,free,step\n"
+        "web,r1,r3,default,shop,30.0,32.0,32.0,false,\n"
+        "store,r3,r4,default,analytics,20.0,56.0,56.0,true,\n"
     )
 
 

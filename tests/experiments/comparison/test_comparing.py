@@ -66,7 +66,7 @@ def test_the_command_survives_crashes_and_writes_every_format(cli, tmp_path):
     assert exact["latency"] == pytest.approx(EXPECTED["conflict-01"]["optimistic"]["latency"])
     assert (exact["status"], exact["gap"], exact["follower_gap"]) == ("optimal", 0, 0)
     assert (greedy["flags"], greedy["follower_gap"]) == (["reply-not-best"], 2)
-    assert exact["true_latency"] == exact["latency"] < greedy["true_latency"]
+    assert greedy["latency"] < greedy["true_latency"] == exact["true_latency"] == exact["latency"]
     table = list(csv.DictReader((tmp_path / "runs.csv").read_text().splitlines()))
     assert [row["latency"] for row in table[:2]] == ["", str(exact["latency"])]
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import bilevel_vnt as bv
-from tests.support import SHOP
+from tests.support import EXPORTS
 
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 
@@ -184,7 +184,7 @@ def test_from_an_export_to_a_drained_node(cli, tmp_path):
     ran = cli(
         "import",
         "kubernetes",
-        SHOP.with_name("kubernetes.json"),
+        EXPORTS / "kubernetes.json",
         "-o",
         cluster,
         "--drain",
