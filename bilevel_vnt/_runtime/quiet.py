@@ -29,7 +29,7 @@ class _ThisThread:
 def quiet() -> Iterator[None]:
     """Pyomo logs PAO's deprecated calls, every solve without an optimum, and every error twice."""
     mine = _ThisThread()
-    ignoring: Any = "ignore", mine, Warning, None, 0
+    ignoring = "ignore", mine, Warning, None, 0
     filters: Any = warnings.filters
     sources: list[logging.Filterer] = [
         logger
@@ -45,6 +45,7 @@ def quiet() -> Iterator[None]:
     finally:
         for source in sources:
             source.removeFilter(mine)
-        for own in (filters, warnings.filters):  # another thread may have put a copy in place
+        current: Any = warnings.filters  # another thread may have put a copy in place
+        for own in (filters, current):
             with suppress(ValueError):
                 own.remove(ignoring)
