@@ -26,7 +26,7 @@ class Result:
     notes: list[str] = field(default_factory=list)  # sentences for the user
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
     keeps_tie_rule: bool = True  # False if a pessimistic follower might reply worse
-    matched: bool = False  # its circuits are `best_pairing` already
+    matched: bool = False  # its circuits stand; else `best_pairing` replaces them
     delegate: str | None = None  # the strategy that did the work, if it was another
 
     @property

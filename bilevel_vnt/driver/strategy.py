@@ -97,7 +97,7 @@ _STRATEGIES = (
         proves=True,
         pessimistic=True,
     ),
-    Strategy("approx", "the paper's Algorithms 2–5: Lagrangian and rounding"),
+    Strategy("approx", "the paper's Algorithms 2–5, improved"),
     Strategy(
         "search", "local search for large pods", proves=True, uses_model=False, warm_starts=True
     ),
@@ -107,5 +107,8 @@ _STRATEGIES = (
     Strategy("pao-reg", "PAO's regularisation, on a relaxed follower"),
     Strategy("single-level", "baseline: the paper's Eq. 26", bilevel=False),
     Strategy("cpu-balance", "baseline: the lowest peak CPU", bilevel=False),
+    Strategy("paper-approx", "approx as the paper prints it"),
+    Strategy("paper-single-level", "single-level with the paper's rounding", bilevel=False),
+    Strategy("paper-cpu-balance", "cpu-balance with the paper's rounding", bilevel=False),
 )
 BUILT_IN = {strategy.name: strategy for strategy in _STRATEGIES}

@@ -12,7 +12,7 @@ import numpy as np
 from bilevel_vnt.bilevel.follower.milp_oracle import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.columns import Flags, Ints, group_by
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
@@ -33,6 +33,17 @@ class BaselineParams:
 
 
 _PARAMS = BaselineParams()
+
+
+Alpha = Annotated[
+    Annotated[float, msgspec.Meta(ge=0, le=1e12)] | None,
+    msgspec.Meta(description="α: hot-spots that a unit of latency is worth (default: 3 × racks)"),
+]
+
+
+def chosen_alpha(task: Task) -> float:
+    alpha = task.strategy_options.alpha
+    return 3.0 * len(task.pod.columns.rack_ids) if alpha is None else alpha
 
 
 class BaselineOptions(RoundingOptions):
@@ -140,3 +151,13 @@ def _branch_and_bound(task: Task, problem: RoundingProblem, found: RoundingResul
     )
     tied = task.backend.solve(equals, clock, start=solved.values, nodes=RoundingParams.nodes).values
     found.values, found.objective = solved.values if tied is None else tied, solved.objective
+
+
+def busiest_first(pod: Instance, evicted: Flags) -> Ints:
+    """By the utilisation of each VM's rack once the evicted and its larger VMs have left."""
+    c = pod.columns
+    cpu, level = np.where(evicted, 0.0, c.cpu), np.zeros(len(c.home))
+    for vms, capacity in zip(group_by(c.home, len(c.rack_ids))[0], c.capacity[:, 0], strict=True):
+        smallest_first = vms[np.argsort(cpu[vms], kind="stable")]
+        level[smallest_first] = np.cumsum(cpu[smallest_first]) / (capacity or 1.0)
+    return np.argsort(-level, kind="stable")

@@ -8,6 +8,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import (
+    DivisionExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
@@ -194,8 +200,10 @@ def _rows(
         data += coefficients
         starts.append(len(indices))
         low, high = -math.inf if low is None else low, math.inf if high is None else high
-        if constant % 1 and 0 in (low, high) and abs(constant) < _ROUNDING * _largest_number(body):
-            constant = 0.0  # both sides cancel, as 0.1 + 0.2 and 0.3 do
+        if constant % 1 and 0 in (low, high):
+            scale = max(_size_of_constants(body), min(map(abs, coefficients), default=0.0))
+            if abs(constant) < _ROUNDING * scale:
+                constant = 0.0  # both sides cancel, as 0.1 + 0.2 and 0.3 do
         limits.append((low, high, constant))
     shape = len(constraints), len(column_of)
     matrix = sparse.csr_array((np.array(data, float), np.array(indices, np.int32), starts), shape)
@@ -220,12 +228,18 @@ def _limits(
     )
 
 
-def _largest_number(expression: Any) -> float:
+def _size_of_constants(expression: Any) -> float:
+    """The constant of a linear expression, if none of its terms cancelled another."""
     if not hasattr(expression, "is_expression_type"):
         return abs(float(expression))
-    if not expression.is_expression_type():
-        return abs(pyo.value(expression)) if expression.is_fixed() else 0.0
-    return max(map(_largest_number, expression.args), default=0.0)
+    if isinstance(expression, DivisionExpression):
+        return _size_of_constants(expression.arg(0)) / abs(pyo.value(expression.arg(1)))
+    if isinstance(expression, ProductExpression):
+        return math.prod(map(_size_of_constants, expression.args))
+    adds = isinstance(expression, SumExpression | NegationExpression)
+    if adds or expression.is_named_expression_type():
+        return sum(map(_size_of_constants, expression.args))
+    return abs(pyo.value(expression)) if expression.is_fixed() else 0.0
 
 
 def _watching(clock: Clock, items: list[Any]) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""The paper's Algorithms 2–5: Lagrangian selections, each answered by LP and rounding."""
+"""The paper's Algorithms 2–5, improved: Lagrangian selections, answered by LP and rounding."""
 
 from typing import Annotated
 
@@ -7,16 +7,13 @@ import msgspec
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.heuristics.approximation import Approximation
+from bilevel_vnt.heuristics.lagrangian.selections import Candidates, SelectionGap
 from bilevel_vnt.heuristics.rounding.problem import RoundingOptions
 
 
 class Options(RoundingOptions):
-    candidates: Annotated[
-        int, msgspec.Meta(ge=1, le=1000, description="N: how many shrunk capacities to try")
-    ] = 7
-    selection_gap: Annotated[
-        float, msgspec.Meta(ge=0, lt=1, description="γ1: the duality gap at which a rack is done")
-    ] = 0.1
+    candidates: Candidates = 7
+    selection_gap: SelectionGap = 0.1
     max_rows: Annotated[
         int, msgspec.Meta(ge=0, description="skip a later candidate whose model is larger")
     ] = 100_000

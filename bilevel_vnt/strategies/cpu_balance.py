@@ -4,10 +4,9 @@ import numpy as np
 
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints, group_by, sum_by
-from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.columns import sum_by
 from bilevel_vnt.errors import UnsupportedError
-from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions
+from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions, busiest_first
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Row
@@ -18,7 +17,7 @@ class Options(BaselineOptions):
 
 
 def solve(task: Task) -> Result:
-    return Baseline("peak CPU utilisation", _problem, _busiest_first).solve(task)
+    return Baseline("peak CPU utilisation", _problem, busiest_first).solve(task)
 
 
 def _problem(compiled: CompiledModel) -> RoundingProblem:
@@ -54,13 +53,3 @@ def _require_own_objectives(compiled: CompiledModel) -> None:
                 f"{level}'s replaced objective; these can: auto, exact, enumerate, search, approx, "
                 "single-level"
             )
-
-
-def _busiest_first(pod: Instance, evicted: Flags) -> Ints:
-    """By the utilisation of each VM's rack once the evicted and its larger VMs have left."""
-    c = pod.columns
-    cpu, level = np.where(evicted, 0.0, c.cpu), np.zeros(len(c.home))
-    for vms, capacity in zip(group_by(c.home, len(c.rack_ids))[0], c.capacity[:, 0], strict=True):
-        smallest_first = vms[np.argsort(cpu[vms], kind="stable")]
-        level[smallest_first] = np.cumsum(cpu[smallest_first]) / (capacity or 1.0)
-    return np.argsort(-level, kind="stable")

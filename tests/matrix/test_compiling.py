@@ -135,3 +135,18 @@ def test_integer_bounds_and_fixed_values_have_a_tolerance():
     model.stays["v5"].fix(0.9999999999999998)
     plan = bv.solve(model)
     assert (plan.status, plan.latency, model.budget.value) == ("optimal", 3, 3)
+
+
+@pytest.mark.parametrize(
+    ("rule", "small_stays"),
+    [
+        (lambda m: 1e13 * m.stays["a"] - 0.5 + m.stays["d"] * 0.25 >= 0, True),
+        (lambda m: 0.5 / 1e13 - (1 - m.stays["a"]) / 1e13 >= 0, True),
+        (lambda m: 0.1 + 0.2 * m.one <= 0.3 * m.one + m.stays["a"], False),
+    ],
+)
+def test_a_small_constant_counts_unless_it_is_what_rounding_left(rule, small_stays):
+    model = bv.build_model(tiny_pod(CROWDED, racks=3))
+    model.one = pyo.Param(initialize=1, mutable=True)
+    model.rule = pyo.Constraint(expr=rule(model))
+    assert ("a" not in [move.vm for move in bv.solve(model, "exact").migrations]) == small_stays

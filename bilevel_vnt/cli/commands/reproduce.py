@@ -11,7 +11,7 @@ def command(
         str,
         typer.Option(
             metavar="quick|medium|full",
-            help="quick: a few minutes, up to k = 32. medium: about an hour of CPU, single pods up "
+            help="quick: a minute, up to k = 8. medium: about two hours of CPU, single pods up "
             "to k = 128. full: the paper's sizes and 60 runs, for a cluster.",
         ),
     ] = "quick",
@@ -30,6 +30,9 @@ def command(
     ] = None,
 ) -> None:
     """Rerun the paper's evaluation: draw Figs. 3 to 6 and Table V, and judge its claims.
+
+    The verdicts are on the algorithms as the paper prints them, with ours beside them, over
+    several loads and first circuits.
 
     Ctrl-C (exit 130) draws what is finished. After that or a kill, the same command resumes.
 

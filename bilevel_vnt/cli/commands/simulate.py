@@ -49,6 +49,9 @@ def command(
         float | None,
         typer.Option(metavar="S", help="For each remapping of a pod. Results then vary by timing."),
     ] = None,
+    audit_limit: Annotated[
+        float, typer.Option(metavar="S", help="Seconds for proving each remapping's true latency.")
+    ] = 0.0,
     options: shared.StrategyOptions = None,
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,
@@ -90,6 +93,7 @@ def command(
             formulation=formulation,
             ties=ties,
             time_limit=time_limit,
+            audit_limit=audit_limit,
             options=shared.as_mapping(options),
             output=output,
             jobs=jobs,

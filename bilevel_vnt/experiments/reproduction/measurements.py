@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.columns import Floats
-from bilevel_vnt.experiments.reproduction.presets import UNTIL_CLOSED, Case, Preset
+from bilevel_vnt.experiments.reproduction.presets import Algorithms, Case, Preset
 from bilevel_vnt.experiments.simulation.results import Estimate, Simulation, TableRow, estimate
 
 FEW_ITERATIONS = 10
@@ -37,9 +37,9 @@ class Measurements:
     def estimate(self, case: Case, strategy: str, figure: str) -> Estimate:
         return estimate(self.by_run(case, strategy, figure).values())
 
-    def gaps(self, case: Case, level: str) -> Floats:
+    def gaps(self, case: Case, algorithms: Algorithms, level: str) -> Floats:
         """Runs × iterations: (upper − lower) ÷ upper. A run that has ended keeps its last gap."""
-        traces = self.traces.get((case, UNTIL_CLOSED), [])
+        traces = self.traces.get((case, algorithms.until_closed), [])
         gaps = [_gaps(trace) for trace in traces if trace["title"].startswith(level)]
         gaps = [gap for gap in gaps if len(gap)]
         length = max([FEW_ITERATIONS, *map(len, gaps)])

@@ -1,97 +1,140 @@
 """Which simulations stand behind the figures, and how many runs each preset gives them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 from bilevel_vnt.experiments.generator.design import Design
+from bilevel_vnt.experiments.simulation.scenario import Scenario
 
-EXACT, BILEVEL, SINGLE_LEVEL, CPU_BALANCE = "exact", "approx", "single-level", "cpu-balance"
-SEARCH, ALGORITHM_1 = "search", "enumerate"
-UNTIL_CLOSED = "approx:selection_gap=0,rounding_gap=0"  # goes on past γ1 and γ2, for Fig. 5
-SCALABLE = (SEARCH, BILEVEL, SINGLE_LEVEL, CPU_BALANCE)
-
-LOADS = ("skewed", "even")
-BALANCED, IT_TYPE, IO_TYPE = "1:1", "4:1", "1:4"
-MIXES = (BALANCED, IT_TYPE, IO_TYPE)
+EXACT, SEARCH, ALGORITHM_1 = "exact", "search", "enumerate"
 EXACT_K = 4
+BALANCED, IT_TYPE, IO_TYPE = MIXES = "1:1", "4:1", "1:4"
 ALPHA_SHARES = (0.001, 0.01, 0.1, 1)  # of the paper's α = 3 × racks
-# The paper states no load. At these, a few racks of an even pod overflow when demands are redrawn.
+
+# The paper states no load, no skew and no first circuits.
+LOADS = ("skewed", "even", "light", "crowded")
+CIRCUITS = ("random", "none")
+_LOAD_AND_SKEW = {"skewed": (0.5, 0.1), "light": (0.3, 0.1), "crowded": (0.7, 0.25)}
+# At these, a few racks of an even pod overflow when demands are redrawn.
 _EVEN_LOAD = {4: 0.5, 8: 0.6, 32: 0.75, 128: 0.85}
+
+
+class Algorithms(NamedTuple):
+    """The strategies that stand for the paper's three."""
+
+    name: str
+    bilevel: str
+    single_level: str
+    cpu_balance: str
+
+    @property
+    def strategies(self) -> tuple[str, ...]:
+        return self[1:]
+
+    @property
+    def until_closed(self) -> str:
+        """Bilevel, going on past γ1 and γ2, for Fig. 5."""
+        return f"{self.bilevel}:selection_gap=0,rounding_gap=0"
+
+    def alphas(self, k: int) -> dict[float, str]:
+        """The strategy for each α of Fig. 6."""
+        alphas = {float(f"{3 * k * share:.3g}"): share for share in ALPHA_SHARES}
+        return {
+            alpha: self.single_level + ("" if share == 1 else f":alpha={alpha:g}")
+            for alpha, share in alphas.items()
+        }
+
+
+PAPER = Algorithms("paper", "paper-approx", "paper-single-level", "paper-cpu-balance")
+OURS = Algorithms("ours", "approx", "single-level", "cpu-balance")
+SCALABLE = (*PAPER.strategies, *OURS.strategies, SEARCH)
 
 
 class Case(NamedTuple):
     load: str  # one of LOADS
     k: int
     mix: str = BALANCED
+    circuits: str = CIRCUITS[0]
 
     def design(self, pods: int | None) -> Design:
         it, io = map(float, self.mix.split(":"))
-        load, skew = (_EVEN_LOAD[self.k], 0.0) if self.load == "even" else (None, None)
+        load, skew = _LOAD_AND_SKEW.get(self.load, (_EVEN_LOAD[self.k], 0.0))
         return Design.of(self.k, pods, load, skew, (it, io))
 
-    @property
-    def alphas(self) -> dict[float, str]:
-        """The strategy for each α of Fig. 6."""
-        alphas = {float(f"{3 * self.k * share:.3g}"): share for share in ALPHA_SHARES}
-        return {
-            alpha: SINGLE_LEVEL if share == 1 else f"{SINGLE_LEVEL}:alpha={alpha:g}"
-            for alpha, share in alphas.items()
-        }
 
+class Scale(NamedTuple):
+    """What is run at one k."""
 
-class Size(NamedTuple):
     runs: int
     steps: int
+    audit_limit: float  # seconds for proving a true latency
+    loads: tuple[str, ...] = LOADS
+    circuits: tuple[str, ...] = CIRCUITS
+    mixed_loads: tuple[str, ...] = ()  # these also get the other mixes, and Fig. 5
+    trades: bool = True  # and the curve over α
 
 
 @dataclass(frozen=True)
 class Preset:
-    scales: dict[int, Size]  # by k: Fig. 3 and Table V
-    mixes_k: int  # Fig. 4
-    convergence_k: int  # Fig. 5
-    tradeoff_k: int  # Fig. 6
+    scales: dict[int, Scale]  # by k
+    drawn_k: int  # of Figs. 4 to 6
     enumerations: int  # runs of Algorithm 1, of one step each
     pods: int | None = 1  # None is the whole fat-tree
 
-    def simulations(self) -> dict[tuple[Case, str], Size]:
+    def settings(self) -> Iterator[Case]:
+        for k, scale in self.scales.items():
+            for load, circuits in product(scale.loads, scale.circuits):
+                yield Case(load, k, BALANCED, circuits)
+
+    def mixed(self, mixes: tuple[str, ...] = MIXES) -> Iterator[Case]:
+        for k, scale in self.scales.items():
+            yield from (Case(load, k, mix) for load, mix in product(scale.mixed_loads, mixes))
+
+    def traded(self) -> Iterator[Case]:
+        return (case for case in self.mixed() if self.scales[case.k].trades)
+
+    def simulations(self) -> dict[tuple[Case, str], Scale]:
         """For each case and strategy."""
-        sizes: dict[tuple[Case, str], Size] = {}
-        for load in LOADS:
-            for k, size in self.scales.items():
-                strategies = (EXACT, *SCALABLE) if k == EXACT_K else SCALABLE
-                sizes |= {(Case(load, k), strategy): size for strategy in strategies}
-            for mix in MIXES:
-                mixed, traded = Case(load, self.mixes_k, mix), Case(load, self.tradeoff_k, mix)
-                sizes |= {(mixed, strategy): self.scales[mixed.k] for strategy in SCALABLE}
-                for strategy in (*SCALABLE, *traded.alphas.values()):
-                    sizes[traded, strategy] = self.scales[traded.k]
-            converging = Case(load, self.convergence_k)
-            sizes[converging, UNTIL_CLOSED] = Size(self.scales[converging.k].runs, 1)
+        sizes: dict[tuple[Case, str], Scale] = {}
+        for case in (*self.settings(), *self.mixed()):
+            strategies = (EXACT, *SCALABLE) if case.k == EXACT_K else SCALABLE
+            sizes |= {(case, strategy): self.scales[case.k] for strategy in strategies}
+        for algorithms in (PAPER, OURS):
+            for case in self.traded():
+                for strategy in algorithms.alphas(case.k).values():
+                    sizes.setdefault((case, strategy), self.scales[case.k]._replace(audit_limit=0))
+            for case in self.mixed((BALANCED,)):
+                sizes[case, algorithms.until_closed] = Scale(self.scales[case.k].runs, 1, 0)
         if self.enumerations:
-            sizes[Case(LOADS[0], EXACT_K), ALGORITHM_1] = Size(self.enumerations, 1)
+            sizes[Case(LOADS[0], EXACT_K), ALGORITHM_1] = Scale(self.enumerations, 1, 0)
         return sizes
+
+    def scenario(self, case: Case, scale: Scale, seed: int) -> Scenario:
+        scenario = Scenario.of(case.design(self.pods), scale.steps, seed, None, scale.audit_limit)
+        return replace(scenario, circuits=case.circuits != "none")
 
 
 PRESETS = {
     "quick": Preset(
-        {4: Size(10, 2), 8: Size(6, 2), 32: Size(3, 1)},
-        mixes_k=8,
-        convergence_k=32,
-        tradeoff_k=8,
+        {4: Scale(10, 1, 2), 8: Scale(5, 1, 2, LOADS[:2], mixed_loads=LOADS[:2])},
+        drawn_k=8,
         enumerations=0,
     ),
     "medium": Preset(
-        {4: Size(60, 3), 8: Size(60, 3), 32: Size(20, 2), 128: Size(10, 1)},
-        mixes_k=128,
-        convergence_k=128,
-        tradeoff_k=128,
-        enumerations=1,
+        {
+            4: Scale(60, 2, 2),
+            8: Scale(30, 1, 2, mixed_loads=LOADS),
+            32: Scale(8, 1, 4, LOADS[:3], mixed_loads=LOADS[:2]),
+            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], LOADS[:1], trades=False),
+        },
+        drawn_k=32,
+        enumerations=5,
     ),
     "full": Preset(
-        dict.fromkeys(_EVEN_LOAD, Size(60, 10)),
-        mixes_k=128,
-        convergence_k=128,
-        tradeoff_k=128,
+        {k: Scale(60, 10, 180, mixed_loads=LOADS) for k in _EVEN_LOAD},
+        drawn_k=128,
         enumerations=60,
         pods=None,
     ),

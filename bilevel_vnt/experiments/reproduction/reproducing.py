@@ -14,7 +14,6 @@ from bilevel_vnt.experiments.generator.design import whole_number
 from bilevel_vnt.experiments.reproduction.measurements import Measurements
 from bilevel_vnt.experiments.reproduction.presets import PRESETS, Preset
 from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies
-from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.experiments.simulation.store import make_empty_folder
 from bilevel_vnt.experiments.simulation.studies import Study, play_missing_runs
 
@@ -50,8 +49,8 @@ def reproduce(
         make_empty_folder(folder)
     studies = {}
     for (case, strategy), size in sizes.items():
-        scenario = Scenario.of(case.design(preset.pods), size.steps, solve_options.seed or 0)
-        names = (f"{case.load}-k{case.k}-mix{case.mix}", strategy)
+        scenario = preset.scenario(case, size, solve_options.seed or 0)
+        names = (f"{case.load}-k{case.k}-mix{case.mix}-circuits-{case.circuits}", strategy)
         place = folder.joinpath("simulations", *(re.sub("[:,=]", "-", name) for name in names))
         studies[case, strategy] = Study(scenario, [configurations[strategy]], size.runs, place)
     play_missing_runs(list(studies.values()), workers, progress, past_refusals=True)

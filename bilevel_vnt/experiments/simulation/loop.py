@@ -8,11 +8,13 @@ from msgspec import Struct
 
 from bilevel_vnt._runtime.clock import cpu_now, interrupted
 from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.assembly import combine
 from bilevel_vnt.data.evaluation import Evaluation, current_state, evaluate
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import PodPlan
+from bilevel_vnt.data.plan import Plan, PodPlan
+from bilevel_vnt.driver.reply_checking import audit_plan
 from bilevel_vnt.driver.solving import solve_pods
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.experiments.simulation.scenario import Scenario
@@ -40,6 +42,8 @@ class Step(Struct, kw_only=True):
     seconds: float
     cpu_seconds: float
     note: str
+    true_latency: float | None = None
+    it_hotspots: int | None = None  # in the remapped pods
 
 
 class Run(Struct):
@@ -70,22 +74,34 @@ def play(spec: RunSpec) -> Run | None:
     run = Run([], [])
     states: dict[str, dict[str, Any]] = {}  # the placement and circuits of each pod's last plan
     for number, instance in enumerate(spec.scenario.instances(spec.run), 1):
-        before, plans, cpu_seconds = [], [], 0.0
+        before, plans, true_latencies, cpu_seconds = [], [], [], 0.0
         for name, pod in instance.pods.items():
             pod = replace(pod, columns=replace(pod.columns, **states.get(name, {})))
             before.append(evaluate(pod, current_state(pod)))
             if before[-1].fits:
                 continue
             started = cpu_now()
-            plans.append(solve_pods(pod, configured.strategy, solve_options, Workers(1)).pods[0])
+            plan = solve_pods(pod, configured.strategy, solve_options, Workers(1))
             cpu_seconds += cpu_now() - started
+            plans.append(plan.pods[0])
+            true_latencies.append(_true_latency(pod, plan, spec))
             if interrupted():
                 return None
             if plans[-1].status.has_remapping:
                 states[name] = _state_after(pod, plans[-1])
             run.traces = run.traces or plans[-1].details.get("traces", [])
-        run.steps.append(_step(spec, number, before, plans, cpu_seconds))
+        run.steps.append(_step(spec, number, before, plans, true_latencies, cpu_seconds))
     return run
+
+
+def _true_latency(pod: Instance, plan: Plan, spec: RunSpec) -> float | None:
+    """None unless it is proven within the scenario's audit limit."""
+    if not (spec.scenario.audit_limit and plan.status.has_remapping):
+        return None
+    given = spec.configured.solve_options
+    options = SolveOptions(given.recipe, given.ties, time_limit=spec.scenario.audit_limit)
+    (audit,) = audit_plan(pod, plan, options, Workers(1)).values()
+    return audit.true_latency
 
 
 def _state_after(pod: Instance, plan: PodPlan) -> dict[str, Any]:
@@ -102,6 +118,7 @@ def _step(
     number: int,
     before: list[Evaluation],
     plans: list[PodPlan],
+    true_latencies: list[float | None],
     cpu_seconds: float,
 ) -> Step:
     """`before` has every pod, and `plans` those that overflowed."""
@@ -115,6 +132,7 @@ def _step(
     ]
     hotspots_before = sum(state.hotspots for state in before)
     hotspots, racks = hotspots_before + sum(changes), sum(len(state.load) for state in before)
+    proven = [latency for latency in true_latencies if latency is not None]
     return Step(
         strategy=spec.configured.label,
         run=spec.run,
@@ -133,6 +151,8 @@ def _step(
         seconds=sum(plan.seconds for plan in plans),
         cpu_seconds=cpu_seconds,
         note=" ".join(dict.fromkeys(note for plan in plans for note in plan.notes)),
+        true_latency=max(proven) if proven and len(proven) == len(plans) else None,
+        it_hotspots=sum(spot.kind == "it" for plan in plans for spot in plan.hot or []),
     )
 
 

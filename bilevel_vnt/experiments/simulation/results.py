@@ -19,7 +19,8 @@ TableRow = dict[str, Any]
 COUNTS = ("steps", "triggered", "no_plan", "infeasible", "optimal", "best_replies")
 _OF_PLANS = ("latency", "migrations", "hotspots", "hotspot_ratio", "follower_gap")
 _OF_ATTEMPTS = ("seconds", "cpu_seconds")
-MEANS = (*_OF_PLANS, *_OF_ATTEMPTS)
+_ADDED = ("true_latency", "it_hotspots")  # last, so that the older columns keep their places
+MEANS = (*_OF_PLANS, *_OF_ATTEMPTS, *_ADDED)
 
 
 class Estimate(NamedTuple):
@@ -99,6 +100,7 @@ def _run_row(steps: list[Step]) -> TableRow:
         "best_replies": sum(step.follower_gap == 0 for step in planned),
         **{name: _mean([getattr(step, name) for step in planned]) for name in _OF_PLANS},
         **{name: _mean([getattr(step, name) for step in triggered]) for name in _OF_ATTEMPTS},
+        **{name: _mean([getattr(step, name) for step in planned]) for name in _ADDED},
     }
 
 

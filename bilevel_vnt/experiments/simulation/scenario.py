@@ -1,5 +1,6 @@
 """What a run meets: a datacenter and its demands over time, whichever strategy remaps it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -23,17 +24,27 @@ class Scenario:
     steps: int
     seed: int
     variation: float | None  # None redraws the demands in the paper's ranges
+    audit_limit: float = 0.0  # seconds for proving the true latency of each remapping
+    circuits: bool = True  # False starts each run without any
 
     @classmethod
     def of(
-        cls, origin: Design | Instance, steps: int, seed: int, variation: float | None = None
+        cls,
+        origin: Design | Instance,
+        steps: int,
+        seed: int,
+        variation: float | None = None,
+        audit_limit: float = 0.0,
     ) -> "Scenario":
         if variation is None and isinstance(origin, Instance):
             variation = _INSTANCE_VARIATION
         if not (variation is None or (isinstance(variation, Real) and 0 <= variation <= 1)):
             raise InputError(f"variation must be a fraction from 0 to 1, not {variation!r}")
+        if not (isinstance(audit_limit, Real) and 0 <= audit_limit < math.inf):
+            raise InputError(f"audit limit must be a number of seconds, not {audit_limit!r}")
         steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
-        return cls(origin, steps, seed, None if variation is None else float(variation))
+        variation = None if variation is None else float(variation)
+        return cls(origin, steps, seed, variation, float(audit_limit))
 
     def seed_of(self, run: int) -> int:
         """Of the run's datacenter, demands and strategy. It fits every solver's seed."""
@@ -46,6 +57,10 @@ class Scenario:
             first = drawn.instance
         else:
             first = self.origin
+        if not self.circuits:
+            first = replace(
+                first, columns=replace(first.columns, circuits=first.columns.circuits[:0])
+            )
         yield first
         c, rng = first.columns, np.random.default_rng(self.seed_of(run))
         for _ in range(self.steps - 1):

@@ -37,6 +37,7 @@ def simulate(
     formulation: str = "compact",
     ties: str = "optimistic",
     time_limit: float | None = None,
+    audit_limit: float = 0.0,
     options: Mapping[str, Any] | None = None,
     output: FilePath | None = None,
     jobs: int | None = 1,
@@ -53,7 +54,7 @@ def simulate(
     resumes from it.
     """
     origin = _origin(instance, k, pods=pods, load=load, skew=skew, mix=mix)
-    scenario = Scenario.of(origin, steps, seed, variation)
+    scenario = Scenario.of(origin, steps, seed, variation, audit_limit)
     solve_options = SolveOptions(Recipe.of(formulation, customize), ties, backend, time_limit)
     configurations, workers = (
         configure_strategies(strategies, solve_options, options or {}),

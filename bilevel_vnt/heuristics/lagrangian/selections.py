@@ -1,8 +1,9 @@
 """Lines 1–7 of Algorithm 2: a selection for each of N shrunk capacities."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
@@ -10,6 +11,13 @@ from bilevel_vnt.bilevel.result import trace
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.subgradient import Packing, pack
+
+Candidates = Annotated[
+    int, msgspec.Meta(ge=1, le=1000, description="N: how many shrunk capacities to try")
+]
+SelectionGap = Annotated[
+    float, msgspec.Meta(ge=0, lt=1, description="γ1: the duality gap at which a rack is done")
+]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,14 @@ from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp
 
 
-class RoundingOptions(msgspec.Struct, kw_only=True):
+class DrawOptions(msgspec.Struct, kw_only=True):
     rounding_gap: Annotated[
         float, msgspec.Meta(ge=0, le=1e6, description="γ2: stop drawing this close to the LP bound")
     ] = 0.1
     draws: Annotated[int, msgspec.Meta(ge=1, description="M: the most draws for one LP")] = 50
+
+
+class RoundingOptions(DrawOptions, kw_only=True):
     descent: Annotated[
         bool, msgspec.Meta(description="improve the best draw by moving single VMs")
     ] = True

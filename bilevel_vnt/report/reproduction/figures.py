@@ -1,8 +1,8 @@
-"""The counterparts of the paper's Figs. 3 to 6. Each has a row for each kind of load."""
+"""The counterparts of the paper's Figs. 3 to 6. Each has a row for two of the loads."""
 
 import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,28 +15,30 @@ from bilevel_vnt.experiments.reproduction.claims import GAP
 from bilevel_vnt.experiments.reproduction.measurements import LEVELS, Measurements
 from bilevel_vnt.experiments.reproduction.presets import (
     BALANCED,
-    BILEVEL,
-    CPU_BALANCE,
     EXACT,
     IO_TYPE,
     IT_TYPE,
     LOADS,
     MIXES,
-    SCALABLE,
+    OURS,
+    PAPER,
     SEARCH,
-    SINGLE_LEVEL,
     Case,
 )
 
-# Name, colour and marker. The colours stay apart for colour-blind readers.
+_ROWS = LOADS[:2]
+# Name, colour and marker. The colours stay apart for colour-blind readers; ours are paler.
 _LOOKS = {
     EXACT: ("Exact", "#555555", "P"),
-    SEARCH: ("search (not in the paper)", "#009e73", "D"),
-    BILEVEL: ("Bilevel (approx)", "#0072b2", "o"),
-    SINGLE_LEVEL: ("Single-level", "#e69f00", "s"),
-    CPU_BALANCE: ("CPU-Balance", "#cc79a7", "^"),
+    SEARCH: ("search (ours)", "#009e73", "D"),
+    PAPER.bilevel: ("Bilevel", "#0072b2", "o"),
+    OURS.bilevel: ("Bilevel (ours)", "#8cc4e6", "o"),
+    PAPER.single_level: ("Single-level", "#c98200", "s"),
+    OURS.single_level: ("Single-level (ours)", "#f5cf85", "s"),
+    PAPER.cpu_balance: ("CPU-Balance", "#b04a83", "^"),
+    OURS.cpu_balance: ("CPU-Balance (ours)", "#e6b8d2", "^"),
 }
-_AXES = {"latency": "latency (time-units)", "hotspot_ratio": "hot-spots ÷ (3 × racks)"}
+_AXES = {"latency": "latency as reported", "hotspot_ratio": "hot-spots ÷ (3 × racks)"}
 _MIX_NAMES = {BALANCED: "Balanced", IT_TYPE: "IT-type", IO_TYPE: "I/O-type"}
 _INTERVALS = "means with 95% confidence intervals"
 _STYLE: Any = {
@@ -53,32 +55,30 @@ _STYLE: Any = {
 
 def scales(measurements: Measurements) -> Figure:
     groups = {f"k = {k}": (k, BALANCED) for k in measurements.preset.scales}
-    return _bars(measurements, f"Fig. 3: scales ({_INTERVALS})", groups, (EXACT, *SCALABLE))
+    return _bars(measurements, f"Fig. 3: scales ({_INTERVALS})", groups)
 
 
 def mixes(measurements: Measurements) -> Figure:
-    k = measurements.preset.mixes_k
+    k = measurements.preset.drawn_k
     groups = {f"{_MIX_NAMES[mix]} ({mix})": (k, mix) for mix in MIXES}
-    return _bars(
-        measurements, f"Fig. 4: mixes of networks at k = {k} ({_INTERVALS})", groups, SCALABLE
-    )
+    return _bars(measurements, f"Fig. 4: mixes of networks at k = {k} ({_INTERVALS})", groups)
 
 
 def convergence(measurements: Measurements) -> Figure:
-    k, colour = measurements.preset.convergence_k, _LOOKS[BILEVEL][1]
-    figure, grid = _panels(f"Fig. 5: convergence of Bilevel (approx) at k = {k}", 2)
+    k = measurements.preset.drawn_k
+    figure, grid = _panels(f"Fig. 5: convergence of Bilevel at k = {k} (each run, and the mean)", 2)
     steps = ("subgradient iteration (Algorithm 4)", "draw (Algorithm 5)")
-    for load, row in zip(LOADS, grid, strict=True):
+    for load, row in zip(_ROWS, grid, strict=True):
         for level, step, axes in zip(LEVELS, steps, row, strict=True):
-            gaps = measurements.gaps(Case(load, k), level)
             axes.axhline(GAP, color="#555555", linestyle="--", linewidth=1, label=f"γ = {GAP}")
-            if len(gaps):
-                x = np.arange(1, gaps.shape[1] + 1)
-                axes.plot(x, gaps.T, color=colour, alpha=0.25, linewidth=0.8, label="one run")
-                axes.plot(x, gaps.mean(axis=0), color=colour, lw=2.2, label="mean", clip_on=False)
-            axes.set(
-                xlabel=step, ylabel="relative gap", xlim=(1, max(2, gaps.shape[-1])), ylim=(0, None)
-            )
+            for algorithms in (PAPER, OURS):
+                gaps = measurements.gaps(Case(load, k), algorithms, level)
+                name, colour, _ = _LOOKS[algorithms.bilevel]
+                if len(gaps):
+                    x = np.arange(1, gaps.shape[1] + 1)
+                    axes.plot(x, gaps.T, color=colour, alpha=0.3, linewidth=0.8)
+                    axes.plot(x, gaps.mean(axis=0), color=colour, lw=2.2, label=name, clip_on=False)
+            axes.set(xlabel=step, ylabel="relative gap", xlim=(1, None), ylim=(0, None))
             axes.set_ylim(top=max(axes.get_ylim()[1], 1.2 * GAP))
             axes.set_title(f"{level}, {load} load ({count(len(gaps), 'run')})")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -86,15 +86,16 @@ def convergence(measurements: Measurements) -> Figure:
 
 
 def tradeoff(measurements: Measurements) -> Figure:
-    k = measurements.preset.tradeoff_k
+    k = measurements.preset.drawn_k
     figure, grid = _panels(f"Fig. 6: the trade-off at k = {k} (means)", len(MIXES))
-    for load, row in zip(LOADS, grid, strict=True):
+    for load, row in zip(_ROWS, grid, strict=True):
         for mix, axes in zip(MIXES, row, strict=True):
             case = Case(load, k, mix)
-            curve = {a: _point(measurements, case, name) for a, name in case.alphas.items()}
-            _points(axes, SINGLE_LEVEL, list(curve.values()))
+            for algorithms in (OURS, PAPER):
+                curve = {a: _point(measurements, case, s) for a, s in algorithms.alphas(k).items()}
+                _points(axes, algorithms.single_level, list(curve.values()))
             _label_alphas(axes, curve)
-            for strategy in (SEARCH, BILEVEL, CPU_BALANCE):
+            for strategy in (SEARCH, OURS.bilevel, OURS.cpu_balance, *PAPER.strategies[::2]):
                 _points(axes, strategy, [_point(measurements, case, strategy)])
             _latency_scale(axes, "x")
             axes.set_title(f"{_MIX_NAMES[mix]}, {load} ({_runs(measurements, case)})")
@@ -122,15 +123,14 @@ def _bars(
     measurements: Measurements,
     title: str,
     groups: dict[str, tuple[int, str]],
-    strategies: Sequence[str],
 ) -> Figure:
     figure, grid = _panels(title, len(_AXES))
-    width = 0.86 / len(strategies)
-    for load, row in zip(LOADS, grid, strict=True):
+    width = 0.86 / len(_LOOKS)
+    for load, row in zip(_ROWS, grid, strict=True):
         cases = [Case(load, *group) for group in groups.values()]
         for (measure, label), axes in zip(_AXES.items(), row, strict=True):
             for position, case in enumerate(cases):
-                shown = [s for s in strategies if measurements.summary(case, s)]
+                shown = [s for s in _LOOKS if measurements.summary(case, s)]
                 for place, strategy in enumerate(shown):
                     x = position + (place - (len(shown) - 1) / 2) * width
                     _bar(
@@ -167,7 +167,8 @@ def _bar(
 
 def _runs(measurements: Measurements, case: Case) -> str:
     """How many runs stand behind Bilevel's means: those with a remapping."""
-    summary = measurements.summary(case, BILEVEL) or {"runs": 0, "runs_with_plan": 0}
+    if (summary := measurements.summary(case, OURS.bilevel)) is None:
+        return "not run"
     some = summary["runs_with_plan"] < summary["runs"]
     return (f"{summary['runs_with_plan']} of " if some else "") + count(summary["runs"], "run")
 
@@ -200,19 +201,20 @@ def _latency_scale(axes: Any, side: str) -> None:
 
 
 def _panels(title: str, columns: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(9, 6), layout="constrained")
+    figure = Figure(figsize=(9.5, 6.5), layout="constrained")
     figure.suptitle(title)
-    grid = figure.subplots(len(LOADS), columns, squeeze=False)
+    grid = figure.subplots(len(_ROWS), columns, squeeze=False)
     for axes in grid.flat:
         axes.grid(True)
     return figure, grid
 
 
 def _with_legend(figure: Figure) -> Figure:
-    entries = {
+    drawn = {
         label: handle
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries))
+    entries = {name: drawn[name] for name, _, _ in _LOOKS.values() if name in drawn} | drawn
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=4)
     return figure

@@ -180,7 +180,7 @@ def test_a_loss_ends_the_command_and_keeps_the_finished_pods(victim, how, cause,
         output = command.communicate()[0]
     first, second, _ = bv.load_plan(tmp_path / "plan.json").pods
     assert (command.returncode, first.status.has_remapping) == (4, True)
-    assert cause in second.notes[0] and "Traceback" not in output
+    assert cause in second.notes[0] and "Traceback" not in output, output
 
 
 def test_a_pod_that_keeps_crashing_its_worker_costs_no_finished_one(tmp_path, monkeypatch):
@@ -193,7 +193,7 @@ def test_a_pod_that_keeps_crashing_its_worker_costs_no_finished_one(tmp_path, mo
         4,
         [True, False, True],
     )
-    assert "kept crashing" in output and "Traceback" not in output
+    assert "kept crashing" in output and "Traceback" not in output, output
 
 
 @pytest.mark.parametrize(
