@@ -43,6 +43,10 @@ def test_agrees_with_the_brute_force(strategy, name, customize):
     if missing := BUILT_IN[strategy].missing():
         pytest.skip(missing)
     document = PODS[name]
+    if customize and strategy.startswith("paper-"):
+        with pytest.raises(bv.UnsupportedError, match=strategy):
+            bv.solve(instance_of(document), strategy, customize=customize)
+        return
     plan = bv.solve(instance_of(document), strategy, customize=customize)
     assert plan.status.has_remapping == (bilevel_optimum(document) is not None)
     if plan.status.has_remapping:

@@ -4,6 +4,8 @@ A piece travels as bytes inside a closure. So the scheduler needs none of our co
 can say that it lacks the package, rather than fail to unpickle its task.
 """
 
+import asyncio
+import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -132,8 +134,15 @@ class DaskCluster(Pool):
         self._close()
 
     def _close(self) -> None:
+        def is_news(record: logging.LogRecord) -> bool:
+            """Closing cancels an attempt to reconnect, which Dask logs with its traceback."""
+            return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
+
+        logger = logging.getLogger("distributed.client")
+        logger.addFilter(is_news)
         with suppress(Exception):
             self._client.close(timeout=PATIENCE_SECONDS / 5)
+        logger.removeFilter(is_news)
 
 
 # What follows runs in the workers. The two closures are sent by value, and use nothing of ours.
