@@ -14,19 +14,54 @@ _EXTRAS = {
 
 
 class BilevelError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """The base of every error that this package raises on purpose.
+
+    Examples:
+        >>> try:
+        ...     bv.load("missing.json")
+        ... except bv.BilevelError as error:
+        ...     print(type(error).__name__)
+        InputError
+    """
 
 
 class InputError(BilevelError, ValueError):
-    """An instance, a plan or an option is not valid."""
+    """An instance, a plan or an option is not valid.
+
+    Examples:
+        >>> try:
+        ...     bv.generate(3)
+        ... except bv.InputError as error:
+        ...     print(error)
+        a fat-tree has an even k, not 3
+    """
 
 
 class ModelError(BilevelError):
-    """A change to the model cannot be understood."""
+    """A change to the model cannot be understood.
+
+    Examples:
+        >>> model = bv.build_model(bv.load("instances/shop.json"))
+        >>> model.objective.deactivate()
+        >>> try:
+        ...     bv.solve(model)
+        ... except bv.ModelError as error:
+        ...     print(str(error)[:40])
+        model needs exactly one active objective
+    """
 
 
 class UnsupportedError(BilevelError):
-    """A strategy or back end cannot do what was asked, or is not installed."""
+    """A strategy or back end cannot do what was asked, or is not installed.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> try:
+        ...     bv.solve(shop, "approx", ties="pessimistic")
+        ... except bv.UnsupportedError as error:
+        ...     print(str(error).partition(";")[0])
+        strategy approx cannot break ties pessimistically
+    """
 
 
 class SolverError(BilevelError):

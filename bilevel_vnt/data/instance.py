@@ -14,9 +14,25 @@ DEFAULT_POD = "default"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """Racks, circuits, VMs and links, checked and read-only. Get one from `load`.
+    """A datacenter: racks, circuits, VMs and links, checked and read-only.
 
-    `columns` is internal: user code reads `racks`, `vms`, `links` and `circuits`.
+    Get one from `load`, `from_records` or `generate`. Its records have the fields of an instance
+    file. `columns` is internal.
+
+    Attributes:
+        name: Its name.
+        racks: Records by id.
+        vms: Records by id.
+        links: Records, in the file's order.
+        circuits: Pairs of rack ids.
+        pods: Each pod as an instance of its own.
+        thresholds: The shares `it` and `bandwidth` above which a rack is hot.
+        attributes: Your own data.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> shop.vms["web"].rack, shop.racks["r1"].cpu
+        ('r1', 100.0)
     """
 
     name: str

@@ -16,6 +16,19 @@ REBALANCE = "rebalance"  # the `strategy` of a plan that is not a bilevel one
 
 
 class Status(StrEnum):
+    """What is proven about a plan. Each member equals its name in lower case.
+
+    Attributes:
+        OPTIMAL: The reply is the follower's best, and no other selection is faster.
+        FEASIBLE: The plan keeps every constraint.
+        INFEASIBLE: It is proven that some pod has no plan.
+        UNKNOWN: No plan was found, and none is ruled out.
+
+    Examples:
+        >>> bv.Status.FEASIBLE == "feasible", bv.Status.FEASIBLE.has_remapping
+        (True, True)
+    """
+
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"
     INFEASIBLE = "infeasible"
@@ -140,7 +153,27 @@ class JsonFile(Struct):
 
 
 class Plan(JsonFile, kw_only=True):
-    """The answer for a whole instance. Without a remapping, its figures are None."""
+    """The answer for a whole instance. It has the fields of a plan file.
+
+    `save(path)`, `to_json()` and `to_dict()` give that file.
+
+    Attributes:
+        status: What is proven.
+        latency: The largest of the pods'. Like the next three, it is None without a remapping.
+        hotspots: The sum of the pods'.
+        migrations: Each with `vm`, `source` and `target`.
+        circuits: The whole new pairing.
+        duration: Of the longest schedule, if every pod has one.
+        reply_proven: Whether the reply is proven the follower's best.
+        latency_bound: No bilevel plan is faster.
+        pods: Each pod's own plan, with its `schedule`, `notes` and `diagnosis`.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> plan = bv.solve(shop)
+        >>> plan.migrations[0]
+        Migration(vm='web', source='r1', target='r3')
+    """
 
     format: str = PLAN_FORMAT
     version: int = PLAN_VERSION

@@ -11,7 +11,18 @@ from bilevel_vnt.errors import InputError
 
 
 def apply(instance: Instance, plan: Plan) -> Instance:
-    """The instance with the plan's placement and circuits. All else is kept, attributes too."""
+    """The instance with the plan's placement and circuits. All else is kept, attributes too.
+
+    Args:
+        instance: The datacenter, from `load`.
+        plan: A plan for this instance. Any other raises `InputError`.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> plan = bv.solve(shop)
+        >>> bv.apply(shop, plan).vms["web"].rack
+        'r3'
+    """
     if not isinstance(instance, Instance):
         raise InputError(f"apply takes an instance first, not a {type(instance).__name__}")
     require_plan(plan)

@@ -30,10 +30,23 @@ def recipe_for(plan: Plan, formulation: str | None, customize: Customize, model:
 def check(
     problem: Any, plan: Plan, *, customize: Customize = (), formulation: str | None = None
 ) -> list[str]:
-    """What is wrong with a plan for an instance or a model: an empty list if nothing is.
+    """List what is wrong with a plan: nothing, if it is right.
 
     It checks the constraints, the figures and the schedules. Without changes to the model it uses
-    neither Pyomo nor a solver. `check_reply` tells whether the reply is the follower's best.
+    neither Pyomo nor a solver. It does not test a claim to be optimal.
+
+    Args:
+        problem: An instance, or a model from `build_model`.
+        plan: A plan from `solve`, `rebalance` or `load_plan`.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: By default the plan's.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> plan = bv.solve(shop)
+        >>> bv.check(shop, plan)
+        []
     """
     instance, model = instance_and_model(problem, formulation)
     require_plan(plan)

@@ -31,10 +31,21 @@ def export(
     formulation: str | None = None,
     pod: str | None = None,
 ) -> list[Path]:
-    """Write the model of an instance's pod, or a model from `build_model`, and list the files.
+    """Write one pod's model for other solvers, and return the files' paths.
 
-    `NAME.mps` also writes MibS's aux file in both forms, `NAME.aux` and `NAME.index.aux`.
-    `NAME.lp` is for reading. A bare `NAME` writes all four. Both levels minimise.
+    Args:
+        problem: An instance, or a model from `build_model`.
+        path: `NAME.mps` also writes MibS's two aux files. `NAME.lp` is for reading. A bare `NAME`
+            writes all four.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: "compact" (the default) or "paper".
+        pod: Which pod, if the instance has several.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> [file.name for file in bv.export(shop, "shop.mps")]
+        ['shop.mps', 'shop.aux', 'shop.index.aux']
     """
     targets = export_paths(path)
     for target in targets.values():

@@ -49,7 +49,35 @@ def rebalance(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """Plan for the fewest hot-spots, then the lowest latency, then the fewest migrations."""
+    """Plan for the fewest hot-spots, then the lowest latency, then the fewest migrations.
+
+    Args:
+        problem: An instance, or a model from `build_model`.
+        strategy: "exact", "search", or "auto", which goes by the pod's size.
+        max_latency: The highest latency in each pod.
+        max_migrations: The most VMs that move in each pod.
+        backend: The MILP solver; "highs" by default.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: "compact" (the default) or "paper".
+        ties: Only "optimistic", as there is no follower.
+        time_limit: Seconds for all pods together.
+        gap: The relative gap at which each MILP may stop. It can cost the proof.
+        threads: Threads of the MILP solver.
+        seed: The seed of all random choices; 0 by default.
+        options: None are taken.
+        backend_options: Options of the MILP solver, under its own names.
+        log: Print the MILP solver's log on standard error.
+        start: A plan whose moves are tried first.
+        jobs: Worker processes. `None` is one for each core.
+        scheduler: The address of a Dask scheduler.
+        progress: A function that is called with short texts.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> bv.rebalance(shop, max_migrations=3).hotspots
+        1
+    """
     instance, model = instance_and_model(problem, formulation)
     budgets = Budgets(max_latency, max_migrations)
     if strategy not in _METHODS:

@@ -72,9 +72,29 @@ def check_reply(
 ) -> ReplyCheck:
     """Solve the follower for the VMs that a plan moves, and compare its reply with the plan's.
 
-    `problem` is an instance or a model, and the plan must pass `check` for it. `ties` is by default
-    the rule that the plan was made with. `time_limit` is 300 s for all pods, unless it is given.
     Pods without a plan are left out.
+
+    Args:
+        problem: An instance, or a model from `build_model`.
+        plan: A plan that passes `check`.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: By default the plan's.
+        ties: By default the rule that the plan was made with.
+        time_limit: Seconds for all pods together; 300 by default.
+        jobs: Worker processes. `None` is one for each core.
+        progress: A function that is called with short texts.
+
+    Returns:
+        The `verdict` ("best", "beaten" or "unknown"), the `true_latency` if it is proven, the
+        `plan` with the follower's own reply if that differs, and the same for each of its `pods`.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> plan = bv.solve(shop)
+        >>> checked = bv.check_reply(shop, plan)
+        >>> checked.verdict, checked.true_latency
+        ('best', 3.2)
     """
     instance, model = instance_and_model(problem, formulation)
     if faults := check(problem, plan, customize=customize, formulation=formulation):

@@ -64,11 +64,34 @@ def solve(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """Plan the remapping of an instance, or of one pod's model from `build_model`.
+    """Plan the remapping with the lowest latency that makes every rack fit.
 
-    A model is left as it was, with the plan's values loaded. `customize` takes functions and model
-    files. `options` are the strategy's own. `time_limit` covers all pods together. `jobs=None`
-    uses every core. `progress` is called with short texts. Ctrl-C returns the best plan so far.
+    A model is left as it was, with the plan's values loaded. Ctrl-C returns the best plan so far.
+
+    Args:
+        problem: An instance, or a model from `build_model`.
+        strategy: A strategy's name, or the path of a plug-in.
+        backend: The MILP solver; "highs" by default.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: "compact" (the default) or "paper".
+        ties: "optimistic" or "pessimistic": which of its best replies the follower gives.
+        time_limit: Seconds for all pods together.
+        gap: The relative gap at which each MILP may stop. It can cost the proof.
+        threads: Threads of the MILP solver.
+        seed: The seed of all random choices; 0 by default.
+        options: The strategy's own options.
+        backend_options: Options of the MILP solver, under its own names.
+        log: Print the MILP solver's log on standard error.
+        start: A plan whose moves are tried first.
+        jobs: Worker processes. `None` is one for each core.
+        scheduler: The address of a Dask scheduler.
+        progress: A function that is called with short texts.
+
+    Examples:
+        >>> plan = bv.solve(bv.load("instances/shop.json"), "exact", time_limit=60)
+        >>> plan.status.value, plan.latency, plan.hotspots
+        ('optimal', 3.2, 2)
     """
     instance, model = instance_and_model(problem, formulation)
     recipe = Recipe.of(formulation, customize, model)

@@ -24,9 +24,14 @@ _OLD_OR_ENCRYPTED_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def load(path: FilePath) -> Instance:
-    """Read and validate a JSON file (which may be gzipped), a folder of CSV files, or xlsx.
+    """Read and validate an instance. An `InputError` lists what is wrong, and where.
 
-    Raises an `InputError` that lists what is wrong, and where.
+    Args:
+        path: A JSON file (which may be gzipped), a folder of CSV files, or xlsx.
+
+    Examples:
+        >>> bv.load("instances/shop.json")
+        <Instance 'shop': pods=1 racks=4 vms=8 links=6>
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load takes a path, not a {type(path).__name__}; see from_records")

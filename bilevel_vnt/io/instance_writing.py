@@ -17,9 +17,18 @@ from bilevel_vnt.io.tables.writing import sheets_of
 
 
 def save(instance: Instance, path: FilePath) -> None:
-    """Write .json, .json.gz or .xlsx; any other path is a folder of CSV files.
+    """Write an instance. A failure leaves what was there.
 
-    A failure leaves what was there. In a folder, only the five tables are replaced.
+    Args:
+        instance: The datacenter, from `load`.
+        path: A .json, .json.gz or .xlsx file. Any other path is a folder of CSV files, in which
+            only the five tables are replaced.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> bv.save(shop, "shop.json.gz")
+        >>> bv.load("shop.json.gz") == shop
+        True
     """
     if not isinstance(instance, Instance):
         raise InputError(f"save takes an instance first, not a {type(instance).__name__}")

@@ -20,7 +20,16 @@ _FIELDS = {field.encode_name: field for field in msgspec.structs.fields(Plan)}
 
 
 def load_plan(path: FilePath) -> Plan:
-    """Read a plan file. Fields that this version does not know are passed over."""
+    """Read a plan. Fields that this version does not know are passed over.
+
+    Args:
+        path: A file from `Plan.save` or `solve --output`.
+
+    Examples:
+        >>> bv.solve(bv.load("instances/shop.json")).save("plan.json")
+        >>> bv.load_plan("plan.json").latency
+        3.2
+    """
     source = Path(path)
     if source.suffix.lower() in (".xlsx", ".csv"):
         raise InputError(f"{source} is not a plan file: a plan is JSON")

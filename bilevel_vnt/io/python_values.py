@@ -28,9 +28,24 @@ def from_records(
 ) -> Instance:
     """Build and validate an instance from records with the fields of an instance file.
 
-    A record is a mapping, a dataclass or a named tuple, and a link may be `(source, target,
-    bandwidth)`. A table is any iterable of records, a mapping from id to record, or a pandas
-    DataFrame. As in a CSV file, extra fields become attributes.
+    A record is a mapping, a dataclass or a named tuple. A table is any iterable of records, a
+    mapping from id to record, or a pandas DataFrame. Extra fields become attributes.
+
+    Args:
+        racks: Records with the fields of a rack.
+        vms: Records with the fields of a VM.
+        links: Records, or tuples of source, target and bandwidth.
+        circuits: Pairs of rack ids.
+        rack_defaults: Fields for the racks that lack them.
+        thresholds: The shares `it` and `bandwidth` above which a rack is hot.
+        attributes: Your own data on the instance.
+        name: The instance's name.
+
+    Examples:
+        >>> racks = [{"id": "r1", "cpu": 40, "memory": 512}]
+        >>> vms = [{"id": "db", "rack": "r1", "cpu": 8, "memory": 64, "pinned": True}]
+        >>> bv.from_records(racks, vms).vms["db"].attributes
+        {'pinned': True}
     """
     document = {
         "name": name,
@@ -55,10 +70,26 @@ def from_graph(
     attributes: Mapping[str, Any] | None = None,
     name: str | None = None,
 ) -> Instance:
-    """Build and validate an instance from a NetworkX `DiGraph` or `MultiDiGraph`.
+    """Build and validate an instance from a NetworkX graph.
 
-    Nodes are VMs, with `rack`, `cpu` and `memory`; edges are links, with `bandwidth`.
-    The other arguments are those of `from_records`.
+    Args:
+        graph: A `DiGraph` or `MultiDiGraph`. Nodes are VMs, with `rack`, `cpu` and `memory`. Edges
+            are links, with `bandwidth`.
+        racks: Records with the fields of a rack.
+        circuits: Pairs of rack ids.
+        rack_defaults: Fields for the racks that lack them.
+        thresholds: The shares `it` and `bandwidth` above which a rack is hot.
+        attributes: Your own data on the instance.
+        name: The instance's name.
+
+    Examples:
+        >>> import networkx as nx
+        >>> graph = nx.DiGraph()
+        >>> graph.add_nodes_from(["web", "db"], rack="r1", cpu=8, memory=64)
+        >>> graph.add_edge("web", "db", bandwidth=300)
+        >>> racks = [{"id": "r1", "cpu": 40, "memory": 512}]
+        >>> len(bv.from_graph(graph, racks, rack_defaults={"io": 900, "eps": 450}).links)
+        1
     """
     if not hasattr(graph, "is_directed"):
         raise InputError(f"from_graph takes a NetworkX graph, not a {type(graph).__name__}")

@@ -10,12 +10,21 @@ from bilevel_vnt.errors import InputError, near_miss
 
 
 class Attributes:
-    """Reads the attributes of a model's pod. One that is null or empty counts as absent.
+    """Reads the attributes of a model's pod, and checks their values.
 
-    A name matches in any letter case. `kind` is "flag", "count", "number" (from 0), "positive",
-    "name", "names" or "racks". The last two take
-    one value or a list, and give a list. Where nothing has the attribute and there is no default,
-    the plan gets a note that says so.
+    A name matches in any letter case, and a null or empty value counts as absent. If no record has
+    the attribute and there is no default, the plan gets a note.
+
+    A `kind` is "flag" (true, yes or 1; false, no or 0), "count", "number" (from 0), "positive",
+    "name", "names" or "racks". The last two take one value or a list, and give a list.
+
+    Args:
+        model: A model from `build_model`, or the one that `customize` is given.
+
+    Examples:
+        >>> model = bv.build_model(bv.load("instances/shop-rules.json"))
+        >>> set(bv.Attributes(model).of_racks("drain", "flag").values())
+        {True}
     """
 
     def __init__(self, model: Any) -> None:

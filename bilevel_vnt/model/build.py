@@ -30,11 +30,23 @@ def build_model(
     pod: str | None = None,
     movable: Iterable[str] | None = None,
 ) -> pyo.ConcreteModel:
-    """The bilevel model of one pod, to edit and pass to `solve`.
+    """The bilevel Pyomo model of one pod, to edit and pass to `solve`.
 
-    `customize` is a function of the model, a model file's path, or a list of them.
-    `pod` picks one pod of several. With `movable`, all other VMs stay where they are and are
-    folded into constants; rules may still mention them.
+    Args:
+        instance: The datacenter, from `load`.
+        formulation: "compact" (the default) or "paper".
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        pod: Which pod, if the instance has several.
+        movable: The VMs that may migrate. The others become constants, which rules may still
+            mention.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> model = bv.build_model(bv.load("instances/shop.json"))
+        >>> model.budget = pyo.Constraint(expr=model.migrations <= 1)
+        >>> len(bv.solve(model).migrations)
+        1
     """
     if isinstance(movable, str):
         raise InputError(f"movable takes a list of VMs, such as [{movable!r}]")

@@ -1,5 +1,7 @@
 """The paper's algorithms as printed: the same LP, and none of our improvements."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -11,6 +13,7 @@ from bilevel_vnt.bilevel.task import open_chosen_backend
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.records import Thresholds
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation, big_w
 from bilevel_vnt.heuristics.as_published.selection import made_to_fit, pack, select
 from bilevel_vnt.matrix.compiling import compile_plain
@@ -53,6 +56,7 @@ def printed_lp(pod):
 def test_the_lp_has_the_value_of_the_printed_one(seed):
     pod = bv.generate(4, pods=1, load=0.75, skew=0.25, seed=seed)
     picked = select(pod, 1.0, 0.1, Clock()).picked
+    pod = replace(pod, thresholds=Thresholds(it=0.5, bandwidth=0.02))
     relaxation = Relaxation(pod, picked, must_leave=True)
     ours = HIGHS.solve(relaxation.minimising((relaxation.add_hotspots(), 1.0)), Clock())
 

@@ -30,10 +30,18 @@ from bilevel_vnt.model.recipe import is_our_model
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A plug-in's answer: `moves` gives the new rack of each VM that migrates.
+    """A plug-in's answer. The plan's circuits, figures and status are worked out from it.
 
-    The circuits, the figures and the status of the plan are worked out from that. The figures
-    below are known only in an outcome that came from a `Problem`, and are never taken on trust.
+    An outcome from a `Problem` also has `latency`, `hotspots`, `leader_objective` and
+    `reply_proven`.
+
+    Args:
+        moves: The new rack of each VM that migrates.
+        notes: Sentences for the plan's notes.
+
+    Examples:
+        >>> bv.Outcome({"web": "r3"}, notes=["Moved the smallest VM."]).moves
+        {'web': 'r3'}
     """
 
     moves: Mapping[str, str]
@@ -46,7 +54,17 @@ class Outcome:
 
 
 class Problem:
-    """One pod to plan. `seconds`, wherever it is given, limits that one step."""
+    """One pod to plan, as a plug-in's `solve` gets it. Do not make one yourself.
+
+    Wherever a method takes `seconds`, that limits the one step.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> source = "def solve(problem): return problem.reply(['web'])"
+        >>> _ = Path("only_web.py").write_text(source)
+        >>> bv.solve(bv.load("instances/shop.json"), "only_web.py").latency
+        8.0
+    """
 
     def __init__(self, task: Task, find_strategy: Callable[[str], Strategy]) -> None:
         self._task, self._find_strategy = task, find_strategy
@@ -72,6 +90,7 @@ class Problem:
 
     @property
     def seed(self) -> int:
+        """For all random choices."""
         return self._task.seed
 
     @property
@@ -80,6 +99,7 @@ class Problem:
         return self._task.clock.remaining
 
     def progress(self, text: str) -> None:
+        """Show a line of progress."""
         self._task.report(str(text))
 
     def model(self, *, movable: Iterable[str] | None = None) -> Any:

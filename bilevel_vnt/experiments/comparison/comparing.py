@@ -49,11 +49,35 @@ def compare(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run every strategy on every back end for each problem: a path, an instance or a model.
+    """Run every strategy on every back end for each problem.
 
-    `time_limit` is for each run; without one, a run is cut short at 60 s. `audit_limit` is for
-    finding the follower's best reply to it. An option goes to the strategies that have it.
-    Ctrl-C returns the rows that are finished.
+    Each run has a process of its own. Ctrl-C returns the rows that are finished.
+
+    Args:
+        problems: A path, an instance or a model, or a list of them.
+        strategies: Names or plug-ins. By default exact, search, approx, single-level and
+            cpu-balance; with several back ends, exact; with pessimistic ties, exact and enumerate.
+        backends: MILP solvers; "highs" by default.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: "compact" (the default) or "paper".
+        ties: "optimistic" or "pessimistic": which of its best replies the follower gives.
+        time_limit: Seconds for each run. Without it, a run is cut short at 60.
+        audit_limit: Seconds for finding the follower's best reply to each plan.
+        threads: Threads of the MILP solver.
+        seed: The seed of all random choices; 0 by default.
+        options: Each goes to the strategies that have it.
+        jobs: Runs at once. Runs that share cores slow each other.
+        scheduler: The address of a Dask scheduler.
+        progress: A function that is called with short texts.
+
+    Returns:
+        A table with `rows`, `to_csv()`, `to_json()` and `to_dict()`. Each row has its `plan`.
+
+    Examples:
+        >>> (row,) = bv.compare("instances/shop.json", strategies="exact").rows
+        >>> row.status, row.true_latency
+        ('optimal', 3.2)
     """
     if not (isinstance(audit_limit, Real) and 0 < audit_limit < math.inf):
         raise InputError(f"audit limit must be a number of seconds above 0, not {audit_limit!r}")

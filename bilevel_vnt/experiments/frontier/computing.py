@@ -42,11 +42,29 @@ def frontier(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Frontier:
-    """The non-dominated pairs of latency and hot-spots, each with a plan, by rising latency.
+    """Find the pairs of latency and hot-spots that no remapping beats in both.
 
-    `problem` is an instance, or a model from `build_model`; the arguments are those of `solve`.
-    The points keep the constraints of both levels, but are not bilevel optima. After `time_limit`
-    seconds (60 unless given) or Ctrl-C, what was found is returned with `complete` false.
+    The points keep the constraints of both levels, but are not bilevel optima.
+
+    Args:
+        problem: An instance, or a model from `build_model`.
+        backend: The MILP solver; "highs" by default.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        formulation: "compact" (the default) or "paper".
+        time_limit: Seconds for all pods together; 60 by default.
+        jobs: Worker processes. `None` is one for each core.
+        scheduler: The address of a Dask scheduler.
+        progress: A function that is called with short texts.
+
+    Returns:
+        A frontier whose `points` are plans, by rising latency. After the time limit or Ctrl-C,
+        `complete` is false.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> bv.frontier(shop).points[-1].hotspots
+        1
     """
     instance, model = instance_and_model(problem, formulation)
     recipe = Recipe.of(formulation, customize, model)

@@ -20,11 +20,21 @@ def generate(
     mix: tuple[float, float] = (1, 1),
     seed: int = 0,
 ) -> Instance:
-    """A k-ray fat-tree of k/2 pods (or `pods`) of k racks, full of random virtual networks.
+    """A k-ray fat-tree full of random virtual networks, as in the paper's Section V-A.
 
-    `load` is the mean use of the scarcest resource. `skew` is the share of racks that are
-    overfilled; with 0, a rack overflows only where the redrawn demands make it. `mix` is the ratio
-    of IT-bound to I/O-bound networks. Every pod has a remapping, and with skew it needs one.
+    Every pod has a remapping, and with skew it needs one.
+
+    Args:
+        k: An even number: the racks in a pod.
+        pods: How many pods; k/2 by default.
+        load: The mean use of the scarcest resource.
+        skew: The share of racks that are overfilled. With 0, a rack overflows only by chance.
+        mix: The ratio of IT-bound to I/O-bound networks.
+        seed: The seed of all random choices; 0 by default.
+
+    Examples:
+        >>> len(bv.generate(8, pods=2, seed=1).racks)
+        16
     """
     return draw_datacenter(Design.of(k, pods, load, skew, mix), seed).instance
 

@@ -10,6 +10,14 @@ def virtual_networks(instance: Instance) -> dict[str, Any]:
     """A `networkx.DiGraph` for each `vnt`, of its VMs and the links among them.
 
     Nodes have `rack`, `cpu`, `memory` and `size`. Edges have `bandwidth`, summed over repeats.
+
+    Args:
+        instance: The datacenter, from `load`.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> sorted(bv.virtual_networks(shop)["analytics"])
+        ['ingest', 'store', 'train']
     """
     import networkx as nx
 

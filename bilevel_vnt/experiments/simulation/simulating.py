@@ -46,12 +46,39 @@ def simulate(
 ) -> Simulation:
     """Let each strategy remap a datacenter whose demands change, over independent runs.
 
-    The datacenter is `instance`, or a new one for each run from `k` and the other arguments of
-    `generate`. Demands vary by up to ± `variation` of their first values; a generated datacenter
-    by default redraws them in the paper's ranges. A strategy may carry options, as in
-    "single-level:alpha=2"; `options` go to all that take them. `time_limit` is for each remapping
-    of a pod. The folder `output` gets each run as it ends and the CSV tables, and the same call
-    resumes from it.
+    Args:
+        instance: The datacenter that each run starts from.
+        k: Instead of `instance`: each run generates a k-ray fat-tree.
+        pods: As in `generate`.
+        load: As in `generate`.
+        skew: As in `generate`.
+        mix: As in `generate`.
+        strategies: Names or plug-ins. Each may carry options, as in "single-level:alpha=2".
+        runs: How many independent runs.
+        steps: Steps in a run. Each after the first has new demands.
+        variation: Demands vary by up to this share of their first values; 0.2 by default. With `k`,
+            they are by default redrawn in the paper's ranges.
+        seed: The seed of all random choices; 0 by default.
+        customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
+            list of these.
+        backend: The MILP solver; "highs" by default.
+        formulation: "compact" (the default) or "paper".
+        ties: "optimistic" or "pessimistic": which of its best replies the follower gives.
+        time_limit: Seconds for each remapping of a pod.
+        audit_limit: Seconds for proving the true latency of each remapping.
+        options: Each goes to the strategies that have it.
+        output: A folder for each finished run and the CSV tables. The same call resumes from it.
+        jobs: Worker processes. `None` is one for each core.
+        scheduler: The address of a Dask scheduler.
+        progress: A function that is called with short texts.
+
+    Returns:
+        The tables `summary`, `runs` and `steps`, each a list of dicts.
+
+    Examples:
+        >>> result = bv.simulate(k=4, pods=1, strategies="search", runs=3, steps=2)
+        >>> len(result.steps), result.summary[0]["runs"]
+        (6, 3)
     """
     origin = _origin(instance, k, pods=pods, load=load, skew=skew, mix=mix)
     scenario = Scenario.of(origin, steps, seed, variation, audit_limit)

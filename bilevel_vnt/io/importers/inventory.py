@@ -24,9 +24,18 @@ _MIB_PER_GBIT = 1e9 / 8 / 2**20
 
 @dataclass(frozen=True)
 class Import:
-    """An imported instance, with sentences on what was read, left out and assumed.
+    """An imported instance, with an account of how it was made.
 
-    The sentences name the first few objects. `left_out_names` has them all, by reason.
+    Attributes:
+        instance: The instance.
+        read: Sentences on what was read.
+        left_out: Sentences on what was left out. They name the first few objects.
+        assumed: Sentences on what was assumed.
+        left_out_names: All objects that were left out, by reason.
+
+    Examples:
+        >>> bv.import_kubernetes("instances/exports/kubernetes.json").left_out
+        ['Pods that have finished (1): shop/migrate-1.']
     """
 
     instance: Instance

@@ -35,7 +35,20 @@ def import_kubernetes(
     bandwidth: float = DEFAULT_GBITS,
     optical: bool = False,
 ) -> Import:
-    """Read the nodes and pods of one cluster from kubectl's JSON."""
+    """Read one cluster from kubectl's JSON. Each node becomes a rack, and each pod a VM.
+
+    Args:
+        paths: One or more files from `kubectl get nodes,pods -A -o json`.
+        rack_label: The nodes that share this label's value are one rack.
+        links: A CSV file of traffic, with the columns `source`, `target` and `bandwidth` (MiB/s).
+        drain: Racks to mark for the rule `drain`.
+        bandwidth: The bandwidth of each host, in Gbit/s.
+        optical: Whether the racks have ports on an optical cross-connect.
+
+    Examples:
+        >>> len(bv.import_kubernetes("instances/exports/kubernetes.json").instance.racks)
+        4
+    """
     files = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
     with collector_paused():
         nodes, pods, others = read_objects(files)

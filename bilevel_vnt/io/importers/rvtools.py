@@ -38,7 +38,22 @@ def import_rvtools(
     bandwidth: float = DEFAULT_GBITS,
     optical: bool = False,
 ) -> Import:
-    """Read the sheets vInfo and vHost of an RVTools workbook."""
+    """Read an RVTools workbook. Each cluster becomes a pod, and each host a rack.
+
+    Args:
+        path: The workbook, with the sheets vInfo and vHost.
+        cpu_ratio: The vCPUs that one core may hold.
+        racks: A CSV file that groups hosts into racks, with the columns `host` and `rack`.
+        links: A CSV file of traffic, with the columns `source`, `target` and `bandwidth` (MiB/s).
+        drain: Racks to mark for the rule `drain`.
+        bandwidth: The bandwidth of each host, in Gbit/s.
+        optical: Whether the racks have ports on an optical cross-connect.
+
+    Examples:
+        >>> imported = bv.import_rvtools("instances/exports/rvtools.xlsx", drain=["esx4"])
+        >>> imported.left_out_names["Templates"]
+        ['linux-base']
+    """
     ratio, source = positive("the CPU ratio", cpu_ratio), Path(path)
     vm_rows, host_rows, faults = read_sheets(source)
     inventory = Inventory(source.stem)

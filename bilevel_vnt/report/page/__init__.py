@@ -10,9 +10,16 @@ from bilevel_vnt.report.review import Review, review
 
 
 def write_report(instance: Any, plan: Plan, path: FilePath) -> None:
-    """Write a plan for an instance, or for a model from `build_model`, as one HTML page.
+    """Write a plan as one HTML page. Its figures are computed from the instance.
 
-    The figures are computed from the instance. A plan that is wrong for it raises InputError.
+    Args:
+        instance: An instance, or a model from `build_model`.
+        plan: A plan for it. One that is wrong raises `InputError`.
+        path: The file to write.
+
+    Examples:
+        >>> shop = bv.load("instances/shop.json")
+        >>> bv.write_report(shop, bv.solve(shop), "shop.html")
     """
     data, _ = instance_and_model(instance)
     require_plan(plan)
