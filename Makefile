@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all test-lowest lint benchmarks
+.PHONY: demo test test-all test-lowest lint docs benchmarks
 
 demo: $(VENV)/.runtime
 	$(BIN)/python -m bilevel_vnt solve instances/shop.json
@@ -22,6 +22,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs site
 
 benchmarks: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks

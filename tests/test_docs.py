@@ -1,6 +1,7 @@
 """The examples of each page run in order, in a folder with the shipped files.
 
 A block is left out when the line before it is `<!-- not run: the reason -->`.
+After `<!-- output: COMMAND -->`, each of its lines must be one that the command prints.
 """
 
 import os
@@ -10,11 +11,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from tests.support import ROOT, slow_among
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(
     r"^(?:<!-- (?P<mark>[^\n]*) -->\n)?```(?P<kind>\w*)\n(?P<code>.*?)^```", re.M | re.S
 )
@@ -26,7 +29,7 @@ def examples(page):
 
 
 def has_code(page):
-    return any(kind in ("sh", "python") for _, kind, _ in examples(page))
+    return any(kind in ("sh", "python") or mark for mark, kind, _ in examples(page))
 
 
 @pytest.mark.parametrize(
@@ -36,20 +39,38 @@ def test_examples_run_without_warnings(page, tmp_path):
     """`<!-- file: NAME -->` saves a block. Then the Python runs as one script, then the shell."""
     for folder in ("instances", "models", "solvers"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+    def run(*command):
+        return subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+
     scripts = {"python": "", "sh": ""}
     for mark, kind, code in examples(page):
         if mark.startswith("file: "):
             (tmp_path / mark.removeprefix("file: ")).write_text(code)
+        elif mark.startswith("output: "):
+            printed = " ".join(run("bash", "-c", mark.removeprefix("output: ")).stdout.split())
+            for line in code.splitlines():
+                assert re.search(
+                    r"\S+".join(map(re.escape, " ".join(line.split()).split("..."))), printed
+                )
         elif kind in scripts:
             scripts[kind] += code
     (tmp_path / "page.py").write_text(scripts["python"])
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for command in ([sys.executable, "page.py"], ["bash", "-ec", scripts["sh"]]):
-        done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-        )
+    for done in (run(sys.executable, "page.py"), run("bash", "-ec", scripts["sh"])):
         assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
         assert "warning" not in done.stderr.lower()
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_draws():
+    notebook = nbformat.read(ROOT / "docs/getting-started/modelling.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=None).execute(cwd=ROOT / "docs/getting-started")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

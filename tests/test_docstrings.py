@@ -18,7 +18,7 @@ def test_a_public_name_has_its_arguments_and_an_example(name, tmp_path, monkeypa
     if inspect.isfunction(public):
         section = text.partition("Args:\n")[2].partition("\n\n")[0]
         assert re.findall(r"^    (\w+):", section, re.M) == [*inspect.signature(public).parameters]
-    assert f"::: bilevel_vnt.{name}\n" in (ROOT / "docs/reference/python.md").read_text()
+    assert f"- `bv.{name}`\n" in (ROOT / "docs/reference/python.md").read_text()
 
     shutil.copytree(ROOT / "instances", tmp_path / "instances")
     monkeypatch.chdir(tmp_path)

@@ -37,11 +37,11 @@ def _strategy(strategy: Strategy) -> dict[str, Any]:
         "missing": missing,
         "proves_optimal": strategy.proves,
         "ties": ["optimistic", *["pessimistic"] * strategy.pessimistic],
-        "options": _options(strategy),
+        "options": options_of(strategy),
     }
 
 
-def _options(strategy: Strategy) -> list[dict[str, Any]]:
+def options_of(strategy: Strategy) -> list[dict[str, Any]]:
     options = []
     for field in getattr(inspect.type_info(strategy.option_type), "fields", ()):
         default = field.default_factory() if callable(field.default_factory) else field.default

@@ -56,7 +56,7 @@ def printed_lp(pod):
 def test_the_lp_has_the_value_of_the_printed_one(seed):
     pod = bv.generate(4, pods=1, load=0.75, skew=0.25, seed=seed)
     picked = select(pod, 1.0, 0.1, Clock()).picked
-    pod = replace(pod, thresholds=Thresholds(it=0.5, bandwidth=0.02))
+    pod = replace(pod, thresholds=Thresholds(it=0.3, bandwidth=0.02))
     relaxation = Relaxation(pod, picked, must_leave=True)
     ours = HIGHS.solve(relaxation.minimising((relaxation.add_hotspots(), 1.0)), Clock())
 

@@ -68,7 +68,7 @@ def test_the_schema_and_the_reader_agree(part):
 
 
 def test_the_page_names_every_field_and_limit():
-    page = (ROOT / "docs" / "formats.md").read_text()
+    page = (ROOT / "docs/reference/formats.md").read_text()
     plan = SCHEMAS["plan"]()
     names = {
         name for part in (plan, *plan["$defs"].values()) for name in part.get("properties", ())

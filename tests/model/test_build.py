@@ -32,11 +32,11 @@ def test_the_public_names(formulation):
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 def test_every_family_is_documented_in_the_model_and_in_the_manual(formulation):
     model = bv.build_model(case("odd-01"), formulation=formulation)
-    manual = (ROOT / "docs" / "model.md").read_text()
+    manual = (ROOT / "docs/reference/model.md").read_text()
     for level in (model, model.follower):
         for family in level.component_objects(pyo.Constraint):
             equation = re.match(r"Eqs?\. ([\d–]+):", family.doc)[1]
-            assert re.search(rf"^\| {equation} \|[^|]*`{family.local_name}\b", manual, re.M)
+            assert re.search(rf"\b{equation}\b.*`(f\.)?{family.local_name}`", manual)
 
 
 @pytest.mark.parametrize("seed", range(12))
