@@ -112,10 +112,10 @@ class Inventory:
             link = {name: table.columns[name][row] for name in fields.LINKS.fields}
             ends = link["source"], link["target"]
             for name, vm in zip(("source", "target"), ends, strict=True):
-                if vm not in pod_of and vm not in self.absent and vm != "":
-                    table.report(
-                        [row], name, f"unknown VM {vm!r}{suggestion(vm or '', pod_of)}", "id"
-                    )
+                if vm is None:
+                    table.report([row], name, "is missing", "missing")
+                elif vm not in pod_of and vm not in self.absent and vm != "":
+                    table.report([row], name, f"unknown VM {vm!r}{suggestion(vm, pod_of)}", "id")
             if not link["bandwidth"] >= 0:
                 table.report([row], "bandwidth", "must be a number from 0", "range")
             if not all(vm in pod_of for vm in ends):
