@@ -109,6 +109,6 @@ _STRATEGIES = (
     Strategy("cpu-balance", "baseline: the lowest peak CPU", bilevel=False),
     Strategy("paper-approx", "approx as the paper prints it"),
     Strategy("paper-single-level", "single-level with the paper's rounding", bilevel=False),
-    Strategy("paper-cpu-balance", "cpu-balance with the paper's rounding", bilevel=False),
+    Strategy("paper-cpu-balance", "cpu-balance with the paper's rounding of VMs", bilevel=False),
 )
 BUILT_IN = {strategy.name: strategy for strategy in _STRATEGIES}

@@ -5,6 +5,7 @@ import pytest
 import bilevel_vnt as bv
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.data.evaluation import current_state, evaluate
 from bilevel_vnt.experiments.reproduction.measurements import Measurements
 from bilevel_vnt.experiments.reproduction.presets import LOADS, PAPER, Case, Preset, Scale
 from bilevel_vnt.experiments.reproduction.reproducing import find_preset, reproduce
@@ -52,7 +53,7 @@ def hotspots(bilevel, single_level):
         ([0.11, 0.51, 0.912, 0.31], "holds"),  # only run by run is the margin significant
         ([0.3, 0.4, 0.9, 0.3], "undecided"),
         ([0.11, 0.51], "undecided"),
-        ([0.1, 0.5, 0.9, 0.3], NEVER),
+        ([0.1, 0.5, 0.9, 0.3], "undecided"),
         ([0.0, 0.41, 0.8, 0.2], NEVER),
         ([], "not run"),
     ],
@@ -62,9 +63,24 @@ def test_an_ordering_is_judged_run_by_run(single_level, expected):
 
 
 def test_a_verdict_names_the_setting_that_it_turns_on():
-    found = verdict(3, hotspots([0.5] * 4, [0.4] * 4), bare=hotspots([0.5] * 4, [0.6] * 4))
+    found = verdict(3, hotspots([0.5] * 6, [0.4] * 6), bare=hotspots([0.5] * 6, [0.6] * 6))
     assert found.text == "holds if the first circuits are none"
     assert [finding.weakest.margin for finding in found.tried] == pytest.approx([0.1, -0.1])
+
+
+def test_one_narrow_success_among_the_settings_is_not_enough():
+    narrow = hotspots([0.5] * 4, [0.53, 0.57, 0.6, 0.62])
+    assert verdict(3, narrow).text == "holds"
+    assert verdict(3, narrow, bare=hotspots([0.5] * 6, [0.4] * 6)).text == "undecided"
+
+
+def test_the_compute_bound_load_has_the_it_hotspots_that_the_papers_ranges_lack():
+    def hot_racks(load):
+        scenario = TINY.scenario(Case(load, 32, "4:1"), TINY.scales[4], 0)
+        pod = next(scenario.instances(1))
+        return evaluate(pod, current_state(pod)).hot[:, 0].sum()
+
+    assert hot_racks("skewed") == 0 < hot_racks("compute-bound")
 
 
 def test_a_condition_covers_no_setting_in_which_the_claim_fails():
@@ -80,7 +96,7 @@ def test_a_run_without_a_plan_on_one_side_is_left_out_of_both():
 
 @pytest.mark.parametrize(("latency", "expected"), [(10.9, "holds"), (11.1, NEVER)])
 def test_close_to_exact_allows_a_tenth(latency, expected):
-    assert verdict(1, {"exact": [(10, 0.5)] * 4, BILEVEL: [(latency, 0.5)] * 4}).text == expected
+    assert verdict(1, {"exact": [(10, 0.5)] * 6, BILEVEL: [(latency, 0.5)] * 6}).text == expected
 
 
 @pytest.mark.parametrize(("proven", "expected"), [(10, NEVER), (8, NEVER), (7, "not run")])
@@ -95,9 +111,9 @@ def test_true_latency_is_judged_where_most_runs_are_proven(proven, expected):
     [((3, 0.44), "holds"), ((3, 0.46), NEVER), ((1, 0.9), "holds"), ((20, 0.21), NEVER)],
 )
 def test_below_the_curve_is_judged_at_the_same_latency(point, expected):
-    curve = [(8, 0.2), (6, 0.3), (4, 0.4), (2, 0.5)]
-    points = {name: [p] * 4 for name, p in zip(PAPER.alphas(4).values(), curve, strict=True)}
-    assert verdict(12, points | {BILEVEL: [point] * 4}).text == expected
+    curve = [(8, 0.2), (6, 0.3), (4, 0.4), (2, 0.5), (3, 0.9)]
+    points = {name: [p] * 6 for name, p in zip(PAPER.alphas(4).values(), curve, strict=True)}
+    assert verdict(12, points | {BILEVEL: [point] * 6}).text == expected
 
 
 @pytest.mark.parametrize(
@@ -105,7 +121,7 @@ def test_below_the_curve_is_judged_at_the_same_latency(point, expected):
 )
 def test_convergence_is_the_gap_after_ten_iterations(draws, expected):
     series = {"best draw": draws, "LP bound": [10] * len(draws)}
-    assert verdict(11, {}, [{"title": "Lower level: x", "series": series}] * 4).text == expected
+    assert verdict(11, {}, [{"title": "Lower level: x", "series": series}] * 6).text == expected
 
 
 def test_a_setting_without_circuits_differs_in_nothing_else():
@@ -136,7 +152,7 @@ def test_a_reproduction_writes_every_figure_and_resumes(tmp_path):
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert float(next(r for r in rows if r["strategy"] == BILEVEL)["latency"]) == alone["latency"]
     assert {v.claim for v in verdicts if v.text == "not run"} == {7}
-    assert [file.read_bytes()[1:4] for file in tmp_path.glob("fig*.png")] == [b"PNG"] * 4
+    assert [file.read_bytes()[1:4] for file in tmp_path.glob("fig*.png")] == [b"PNG"] * 6
     assert "Table V" in (tmp_path / "report.md").read_text()
 
     assert reproduce(TINY, tmp_path, SolveOptions(), {}, Workers(1)).rows() == measurements.rows()

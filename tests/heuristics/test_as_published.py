@@ -112,3 +112,11 @@ def test_the_drawn_circuits_are_not_improved_and_a_seed_repeats_them():
     assert (plan.migrations, plan.circuits) == (again.migrations, again.circuits)
     matched = with_best_pairing(pod, remapping_of(pod, plan).rack_of)
     assert evaluate(pod, matched).hotspots < plan.hotspots
+
+
+def test_any_rack_of_an_odd_number_can_be_the_one_without_a_partner():
+    vms = [("x", "r1", 60, 1), ("y", "r1", 60, 2), ("z", "r2", 50, 1)]
+    racks = [{"id": f"r{n}", "cpu": 100, "memory": 9, "io": 9, "eps": 1} for n in range(3)]
+    records = [dict(zip(("id", "rack", "cpu", "memory"), vm, strict=True)) for vm in vms]
+    plan = bv.solve(bv.from_records(racks, records, [("y", "z", 5)]), "paper-approx")
+    assert (plan.circuits, plan.hotspots) == ([("r1", "r2")], 0)

@@ -3,10 +3,13 @@
 from statistics import fmean
 from typing import NamedTuple
 
+from scipy.special import stdtrit
+
 from bilevel_vnt.experiments.simulation.results import estimate, with_interval
 
 ByRun = dict[int, float]
-FEWEST_RUNS = 4  # fewer agree by chance too often, as hot-spots are whole numbers
+FEWEST_RUNS = 4
+FEWEST_EQUAL_RUNS = 6  # whole numbers of hot-spots agree by chance; this many do so in 3%
 
 
 class Evidence(NamedTuple):
@@ -26,6 +29,11 @@ class Evidence(NamedTuple):
             return self.decided * (1e9 if self.holds else -1e9)
         return self.margin / self.ci95
 
+    def holds_among(self, settings: int) -> bool:
+        """At 95% for so many settings together (Bonferroni), as one in 40 holds by chance."""
+        wider = stdtrit(self.runs - 1, 1 - 0.025 / settings) / stdtrit(self.runs - 1, 0.975)
+        return bool(self.decided and self.strength > wider)
+
 
 def below(
     lower: ByRun, higher: ByRun, names: tuple[str, str], *, factor: float = 1.0, ties: bool = False
@@ -36,9 +44,14 @@ def below(
     if mean is None:
         return None
     first, second = (with_interval(fmean(v[run] for run in runs), None) for v in (lower, higher))
+    holds = mean >= 0 if ties else mean > 0
+    if ci95:
+        decided = len(runs) >= FEWEST_RUNS and abs(mean) > ci95
+    else:
+        decided = len(runs) >= FEWEST_EQUAL_RUNS and (holds or mean < 0)
     return Evidence(
-        holds=mean >= 0 if ties else mean > 0,
-        decided=len(runs) >= FEWEST_RUNS and (ci95 == 0 or abs(mean) > (ci95 or 0)),
+        holds=holds,
+        decided=decided,
         runs=len(runs),
         margin=mean,
         ci95=ci95,

@@ -11,12 +11,16 @@ from bilevel_vnt.experiments.simulation.scenario import Scenario
 EXACT, SEARCH, ALGORITHM_1 = "exact", "search", "enumerate"
 EXACT_K = 4
 BALANCED, IT_TYPE, IO_TYPE = MIXES = "1:1", "4:1", "1:4"
-ALPHA_SHARES = (0.001, 0.01, 0.1, 1)  # of the paper's α = 3 × racks
+ALPHA_SHARES = (0.001, 0.01, 0.1, 1, 10)  # of the paper's α = 3 × racks
 
 # The paper states no load, no skew and no first circuits.
 LOADS = ("skewed", "even", "light", "crowded")
+# With the paper's ranges, I/O fills a large pod long before CPU or memory can be hot. So this load
+# is the skewed one on racks with less of those two.
+COMPUTE_BOUND, _IT_SHARE = "compute-bound", 0.3
 CIRCUITS = ("random", "none")
 _LOAD_AND_SKEW = {"skewed": (0.5, 0.1), "light": (0.3, 0.1), "crowded": (0.7, 0.25)}
+_LOAD_AND_SKEW[COMPUTE_BOUND] = _LOAD_AND_SKEW["skewed"]
 # At these, a few racks of an even pod overflow when demands are redrawn.
 _EVEN_LOAD = {4: 0.5, 8: 0.6, 32: 0.75, 128: 0.85}
 
@@ -72,8 +76,7 @@ class Scale(NamedTuple):
     audit_limit: float  # seconds for proving a true latency
     loads: tuple[str, ...] = LOADS
     circuits: tuple[str, ...] = CIRCUITS
-    mixed_loads: tuple[str, ...] = ()  # these also get the other mixes, and Fig. 5
-    trades: bool = True  # and the curve over α
+    mixed_loads: tuple[str, ...] = ()  # these also get the other mixes, and Figs. 5 and 6
 
 
 @dataclass(frozen=True)
@@ -92,9 +95,6 @@ class Preset:
         for k, scale in self.scales.items():
             yield from (Case(load, k, mix) for load, mix in product(scale.mixed_loads, mixes))
 
-    def traded(self) -> Iterator[Case]:
-        return (case for case in self.mixed() if self.scales[case.k].trades)
-
     def simulations(self) -> dict[tuple[Case, str], Scale]:
         """For each case and strategy."""
         sizes: dict[tuple[Case, str], Scale] = {}
@@ -102,7 +102,7 @@ class Preset:
             strategies = (EXACT, *SCALABLE) if case.k == EXACT_K else SCALABLE
             sizes |= {(case, strategy): self.scales[case.k] for strategy in strategies}
         for algorithms in (PAPER, OURS):
-            for case in self.traded():
+            for case in self.mixed():
                 for strategy in algorithms.alphas(case.k).values():
                     sizes.setdefault((case, strategy), self.scales[case.k]._replace(audit_limit=0))
             for case in self.mixed((BALANCED,)):
@@ -113,7 +113,8 @@ class Preset:
 
     def scenario(self, case: Case, scale: Scale, seed: int) -> Scenario:
         scenario = Scenario.of(case.design(self.pods), scale.steps, seed, None, scale.audit_limit)
-        return replace(scenario, circuits=case.circuits != "none")
+        share = _IT_SHARE if case.load == COMPUTE_BOUND else 1.0
+        return replace(scenario, circuits=case.circuits != "none", it_share=share)
 
 
 PRESETS = {
@@ -126,14 +127,14 @@ PRESETS = {
         {
             4: Scale(60, 2, 2),
             8: Scale(30, 1, 2, mixed_loads=LOADS),
-            32: Scale(8, 1, 4, LOADS[:3], mixed_loads=LOADS[:2]),
-            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], LOADS[:1], trades=False),
+            32: Scale(8, 1, 4, LOADS[:3], mixed_loads=(*LOADS[:2], COMPUTE_BOUND)),
+            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], LOADS[:1]),
         },
         drawn_k=32,
         enumerations=5,
     ),
     "full": Preset(
-        {k: Scale(60, 10, 180, mixed_loads=LOADS) for k in _EVEN_LOAD},
+        {k: Scale(60, 10, 180, mixed_loads=LOADS + (COMPUTE_BOUND,) * (k > 8)) for k in _EVEN_LOAD},
         drawn_k=128,
         enumerations=60,
         pods=None,

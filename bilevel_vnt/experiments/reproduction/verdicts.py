@@ -73,7 +73,7 @@ class Verdict:
             return HOLDS
         if self.counts.keys() == {FAILS}:
             return "does not hold in any setting that we tried"
-        if HOLDS not in self.counts:
+        if not any(f.word == HOLDS and f.weakest.holds_among(len(self.tried)) for f in self.tried):
             return UNDECIDED
         holding = {finding.case for finding in self.tried if finding.word == HOLDS}
         return f"holds if {condition(holding, [finding.case for finding in self.tried])}"

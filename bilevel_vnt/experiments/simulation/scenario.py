@@ -26,6 +26,7 @@ class Scenario:
     variation: float | None  # None redraws the demands in the paper's ranges
     audit_limit: float = 0.0  # seconds for proving the true latency of each remapping
     circuits: bool = True  # False starts each run without any
+    it_share: float = 1.0  # of the CPU and memory that the racks would otherwise have
 
     @classmethod
     def of(
@@ -57,10 +58,9 @@ class Scenario:
             first = drawn.instance
         else:
             first = self.origin
-        if not self.circuits:
-            first = replace(
-                first, columns=replace(first.columns, circuits=first.columns.circuits[:0])
-            )
+        c, share = first.columns, [self.it_share, self.it_share, 1.0, 1.0]
+        circuits = c.circuits if self.circuits else c.circuits[:0]
+        first = replace(first, columns=replace(c, capacity=c.capacity * share, circuits=circuits))
         yield first
         c, rng = first.columns, np.random.default_rng(self.seed_of(run))
         for _ in range(self.steps - 1):

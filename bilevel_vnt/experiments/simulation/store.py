@@ -136,9 +136,10 @@ def _common_settings(scenario: Scenario, solve_options: SolveOptions) -> dict[st
         "seed": scenario.seed,
         "steps": scenario.steps,
         "variation": scenario.variation,
-        # Version 1 began without these two, so their defaults are left out.
+        # Version 1 began without these, so their defaults are left out.
         **({"audit_limit": scenario.audit_limit} if scenario.audit_limit else {}),
         **({} if scenario.circuits else {"circuits": False}),
+        **({} if scenario.it_share == 1 else {"it_share": scenario.it_share}),
         "models": [code_digest(change) for change in solve_options.recipe.changes],
     }
 

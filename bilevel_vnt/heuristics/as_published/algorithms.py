@@ -20,6 +20,7 @@ from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation, RelaxationParams, routes
 from bilevel_vnt.heuristics.as_published.rounding import Draws
 from bilevel_vnt.heuristics.as_published.selection import select
+from bilevel_vnt.heuristics.lagrangian.selections import Selection
 from bilevel_vnt.heuristics.repair import nearest_allowed
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
 
@@ -43,7 +44,8 @@ def require_the_papers_model(task: Task, strategy: str) -> None:
 def approximate(task: Task) -> Result:
     """Algorithm 2: answer N selections, and keep the first of the lowest latency."""
     pod, options = task.pod, task.strategy_options
-    best, lowest, selections, skipped = None, math.inf, [], 0
+    best, lowest, selections = None, math.inf, []
+    answered = skipped = 0
     with suppress(OutOfTimeError):
         for number in range(options.candidates):
             task.report(f"candidate {number + 1} of {options.candidates}")
@@ -54,20 +56,27 @@ def approximate(task: Task) -> Result:
                 skipped += 1
                 continue
             remapping, rounded = _reply(task, picked)
+            if remapping is None or best is not None:
+                task.clock.require()  # its LP or its draws were cut short
+            answered += 1
             # Repair: line 33 of Algorithm 5 takes the new circuits, where Eq. 16 has the old.
             if remapping is not None and (latency := evaluate(pod, remapping).latency) < lowest:
                 best, lowest = (remapping, rounded, selections[-1]), latency
+    if best is None and task.clock.expired:
+        return Result(notes=["The time ran out before any selection had a reply."])
     if best is None:
-        return _widened(task, selections[0].picked) if selections else Result()
-
-    remapping, rounded, selection = best
-    traces = [selection.trace(), rounded.trace("Lower level: randomized rounding", "hot-spots")]
-    details = {"selection_gap": selection.gap, **rounded.details(), "traces": traces}
-    result = Result(remapping, follower_bound=rounded.bound, details=details, matched=True)
-    if left_out := skipped + options.candidates - len(selections):
+        return _widened(task, selections[0])
+    result = _as_result(*best)
+    if left_out := options.candidates - answered:
         why = "their LPs are too large" if left_out == skipped else "the time ran out"
         result.notes.append(f"{left_out} of {options.candidates} candidates were left out: {why}.")
     return result
+
+
+def _as_result(remapping: Remapping, rounded: RoundingResult, selection: Selection) -> Result:
+    traces = [selection.trace(), rounded.trace("Lower level: randomized rounding", "hot-spots")]
+    details = {"selection_gap": selection.gap, **rounded.details(), "traces": traces}
+    return Result(remapping, follower_bound=rounded.bound, details=details, matched=True)
 
 
 def _linear_routes(pod: Instance, picked: Flags) -> int:
@@ -86,16 +95,20 @@ def _reply(task: Task, picked: Flags) -> tuple[Remapping | None, RoundingResult]
     return draws.run(lambda after: after.hotspots), draws.found
 
 
-def _widened(task: Task, picked: Flags) -> Result:
+def _widened(task: Task, selection: Selection) -> Result:
     """Repair: Eq. 17 ignores where the evicted VMs can go, so no selection may have a reply."""
-    repair = nearest_allowed(task, picked)
+    repair = nearest_allowed(task, selection.picked)
     if repair.remapping is None:
         return Result(leader_bound=math.inf if repair.infeasible else -math.inf)
     remapping, rounded = _reply(task, repair.remapping.picked(task.pod))
-    notes = ["No Lagrangian selection had a reply, so the nearest that has one was taken."]
-    notes += [] if remapping else [_NO_FIT]
-    found = remapping or repair.remapping
-    return Result(found, follower_bound=rounded.bound, notes=notes, matched=bool(remapping))
+    result = _as_result(remapping or repair.remapping, rounded, selection)
+    result.notes.append(
+        "No Lagrangian selection had a reply, so the nearest that has one was taken."
+    )
+    if remapping is None:
+        result.notes.append(_NO_FIT)
+        result.matched = False
+    return result
 
 
 def round_baseline(

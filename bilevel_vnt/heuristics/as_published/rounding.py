@@ -26,7 +26,10 @@ class DrawParams:
 class Draws:
     def __init__(self, task: Task, relaxation: Relaxation, lp: Solution) -> None:
         assert lp.values is not None
-        self.task, self.vms, self.rng = task, relaxation.vms, np.random.default_rng(task.seed)
+        self.task, self.vms = task, relaxation.vms
+        self.rng = task.once(
+            "draws", lambda: np.random.default_rng(task.seed)
+        )  # for all selections
         self.place = np.maximum(lp.values[relaxation.place], 0.0)
         self.circuit = np.maximum(lp.values[relaxation.circuit], 0.0)
         self.may_stay = lp.values[relaxation.stays] > 0
@@ -87,10 +90,15 @@ class Draws:
         free = self.task.pod.columns.optical.copy()
         partner = np.full(len(free), NOBODY)
         for rack in range(len(free)):
-            if free[rack] and free.sum() > 1:
-                free[rack] = False
-                other = self._drawn((self.circuit[rack] + _LAST_RESORT) * free)
-                partner[rack], partner[other], free[other] = other, rack, False
+            if not free[rack]:
+                continue
+            weights = (self.circuit[rack] + _LAST_RESORT) * free
+            alone = max(1 - self.circuit[rack].sum(), _LAST_RESORT)
+            weights[rack] = alone * (free.sum() % 2)  # of an odd number, one draws itself
+            other = int(self._drawn(weights))
+            free[[rack, other]] = False
+            if other != rack:
+                partner[[rack, other]] = other, rack
         return partner
 
     def _drawn(self, weights: Floats) -> Ints:

@@ -10,6 +10,7 @@ from bilevel_vnt.experiments.reproduction.measurements import Measurements
 from bilevel_vnt.experiments.reproduction.presets import (
     ALGORITHM_1,
     BALANCED,
+    COMPUTE_BOUND,
     EXACT,
     LOADS,
     SCALABLE,
@@ -93,7 +94,7 @@ def _report(measurements: Measurements, verdicts: list[Verdict]) -> str:
 
 def _by_scale(measurements: Measurements, cell: Callable[[TableRow], str]) -> str:
     scales, rows = measurements.preset.scales, []
-    for load in LOADS:
+    for load in (*LOADS, COMPUTE_BOUND):
         for strategy in (ALGORITHM_1, EXACT, *SCALABLE):
             found = [measurements.summary(Case(load, k), strategy) for k in scales]
             if any(found):
