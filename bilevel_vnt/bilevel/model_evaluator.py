@@ -87,7 +87,20 @@ class ModelEvaluator:
         remapping, leader = compiled.remapping(values), compiled.leader_objective.at(values)
         after, counted = evaluate(self.pod, remapping), round(compiled.hotspots.at(values))
         is_latency = compiled.minimises_latency and same_latency(leader, after.latency)
-        miscount = f"The changed model counts {counted} hot-spots; there are {after.hotspots}."
+        notes = []
+        if counted != after.hotspots:
+            notes.append(
+                f"The changed model counts {counted} hot-spots; there are {after.hotspots}."
+            )
+        if compiled.minimises_latency and not is_latency:
+            notes.append(
+                f"The changed model counts a latency of {leader:.6g}, and the leader goes by that; "
+                f"by its definition it is {after.latency:.6g}."
+            )
+        if not after.fits:
+            notes.append(
+                "A rack ends up over its capacity: follower.capacity was lifted or replaced."
+            )
         return Valuation(
             remapping,
             leader=after.latency if is_latency else leader,
@@ -98,7 +111,7 @@ class ModelEvaluator:
             is_latency=is_latency,
             is_hotspots=compiled.minimises_hotspots and counted == after.hotspots,
             variables=compiled.added_by_leader(values),
-            notes=[] if counted == after.hotspots else [miscount],
+            notes=notes,
         )
 
     def _compiled(self, remapping: Remapping) -> CompiledModel:

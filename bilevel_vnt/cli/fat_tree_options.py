@@ -9,7 +9,7 @@ from bilevel_vnt.errors import InputError
 Pods = Annotated[int | None, Option(metavar="N", help="Fewer pods than the k/2 of a fat-tree.")]
 Load = Annotated[
     float | None,
-    Option(metavar="SHARE", help="Mean use of the scarcest resource (default 0.5)."),
+    Option(metavar="SHARE", help="Target for the scarcest resource's mean use (default 0.5)."),
 ]
 Skew = Annotated[
     float | None,

@@ -166,7 +166,7 @@ class Plan(JsonFile, kw_only=True):
         duration: Of the longest schedule, if every pod has one.
         reply_proven: Whether the reply is proven the follower's best.
         latency_bound: No bilevel plan is faster.
-        pods: Each pod's own plan, with its `schedule`, `notes` and `diagnosis`.
+        pods: Each pod's own plan, with the fields of a pod in a plan file.
 
     Examples:
         >>> shop = bv.load("instances/shop.json")

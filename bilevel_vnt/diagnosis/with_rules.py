@@ -46,11 +46,11 @@ def _conflict(task: Task) -> list[str]:
         return conflict_in_words(system, backend, task.clock)
     if point.values is None or not (rules := trials.blocking_rules(task)):
         return []
-    noun, pronoun = ("rule", "it") if len(rules) == 1 else ("rules", "them")
+    noun = "rule" if len(rules) == 1 else "rules"
     return [
         "Some remappings keep every constraint, but whichever VMs the leader picks, no best reply "
         f"of the follower keeps the leader's {noun} {listed(rules)}.",
-        f"The follower ignores a rule on `model`; to bind it, add {pronoun} to `model.follower`.",
+        "The follower ignores a rule on `model`. A rule that it must obey goes on `model.follower`.",
     ]
 
 

@@ -13,7 +13,7 @@ from bilevel_vnt.model.loose_rules import require_no_loose_rules
 STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetry")
 _WATCHED = (*STRUCTURAL, "capacity", "sending_time", "receiving_time")
 _WATCHED_IN_LEADER = ("remaining_it", "remaining_io")
-_DECISIONS = ("place", "circuit", "hot", "latency")
+_DECISIONS = ("place", "circuit", "hot", "latency", "load")
 _SETS = {
     "movable": "use build_model(instance, movable=[...]), or hold a VM with model.stays[vm].fix(1)",
     "vms": "change the instance instead",
@@ -71,7 +71,8 @@ def reconcile(model: pyo.ConcreteModel) -> None:
         raise ModelError("model.follower was removed or deactivated; a plan needs it")
     for name, variable in model._as_built.decisions.items():
         if variable is not None and variable.parent_block() is None:
-            raise ModelError(f"the variable {name} was removed or replaced; a plan needs it")
+            kind = variable.ctype.__name__.replace("Var", "variable").lower()
+            raise ModelError(f"the {kind} {name} was removed or replaced; a plan needs it")
     for name, members in model._as_built.sets.items():
         if model.component(name) is None or set(model.component(name)) != members:
             raise ModelError(f"model.{name} cannot change once the model is built; {_SETS[name]}")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.heuristics.local_search.solve import search
 from bilevel_vnt.strategies import exact
 
@@ -37,7 +38,7 @@ def solve(task: Task) -> Result:
     most = _PARAMS.medium if patient and not task.rules.complete else _PARAMS.small
     if task.pessimistic and not task.rules.complete:
         return _exact(task)
-    first, second = _exact, _search
+    first, second = _exact_if_it_can, _search
     if len(c.vm_ids) * len(c.rack_ids) ** 2 > most:
         first, second = second, first
     result = first(task)
@@ -45,6 +46,15 @@ def solve(task: Task) -> Result:
         other = second(task)
         return other if other.remapping is not None or other.infeasible else result
     return result
+
+
+def _exact_if_it_can(task: Task) -> Result:
+    try:
+        return _exact(task)
+    except UnsupportedError as refusal:
+        if task.arrays_suffice:
+            raise
+        return Result(notes=[f"{refusal}."])
 
 
 def _exact(task: Task) -> Result:

@@ -135,7 +135,9 @@ def test_a_simulation_gives_the_true_latency_on_request():
     for step in steps:
         pod = bv.generate(8, pods=1, seed=step["seed"])
         plan = bv.solve(pod, "paper-single-level", seed=step["seed"])
-        assert step["true_latency"] == pytest.approx(bv.check_reply(pod, plan).true_latency)
+        (checked,) = bv.check_reply(pod, plan).pods
+        assert step["true_latency"] == pytest.approx(checked.true_latency)
+        assert step["follower_gap"] == checked.follower_gap_at_least
     assert any(step["true_latency"] > step["latency"] for step in steps)
     assert bv.simulate(**arguments).summary[0]["true_latency"] is None
 

@@ -140,3 +140,28 @@ def test_a_copy_solves_like_its_original(how, formulation, movable):
     copied.remaining_load["b", "cpu"].set_value(1.0)
     with pytest.raises(bv.ModelError, match="was edited"):
         bv.solve(copied, "exact")
+
+
+def test_auto_takes_search_where_exact_refuses_a_variable(model):
+    model.share = pyo.Var(bounds=(0, 1))
+    model.follower.rule = pyo.Constraint(expr=model.follower.place["small", "b"] <= model.share)
+    plan = bv.solve(model)
+    assert (plan.latency, plan.pods[0].strategy) == (0, "search")
+
+
+def test_a_rule_that_inflates_the_latency_gets_a_note(model):
+    model.follower.rule = pyo.Constraint(expr=model.follower.latency >= 50)
+    assert "counts a latency of 50" in " ".join(bv.solve(model).pods[0].notes)
+
+
+def test_a_rule_that_takes_the_name_of_the_capacities_gets_a_note():
+    model = bv.build_model(bv.load(ROOT / "instances/shop.json"))
+    model.follower.del_component("capacity")
+    model.follower.capacity = pyo.Constraint(expr=model.follower.load["r3", "cpu"] <= 100)
+    assert "follower.capacity was lifted or replaced" in " ".join(bv.solve(model).pods[0].notes)
+
+
+def test_the_loads_cannot_be_replaced(model):
+    model.follower.del_component("load")
+    with pytest.raises(bv.ModelError, match="the expression load was removed or replaced"):
+        bv.solve(model)

@@ -111,6 +111,7 @@ class Problem:
         """Solve any linear Pyomo model on the user's back end, and load the best point, if any.
 
         A bilevel model is solved as one level: the rows of both, under the leader's objective.
+        The `Status` that is returned is that of this MILP.
         """
         clock = self._clock(seconds)
         try:

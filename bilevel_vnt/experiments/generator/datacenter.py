@@ -27,7 +27,7 @@ def generate(
     Args:
         k: An even number: the racks in a pod.
         pods: How many pods; k/2 by default.
-        load: The mean use of the scarcest resource.
+        load: The target for the mean use of the scarcest resource. Small pods can end far below it.
         skew: The share of racks that are overfilled. With 0, a rack overflows only by chance.
         mix: The ratio of IT-bound to I/O-bound networks.
         seed: The seed of all random choices; 0 by default.

@@ -1,5 +1,6 @@
 """One run of one strategy: at each step, remap the pods in which a rack would overflow."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from msgspec import Struct
 
 from bilevel_vnt._runtime.clock import cpu_now, interrupted
 from bilevel_vnt._runtime.executors import Workers
+from bilevel_vnt.bilevel.follower.audit import Audit
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.assembly import combine
 from bilevel_vnt.data.evaluation import Evaluation, current_state, evaluate
@@ -74,7 +76,7 @@ def play(spec: RunSpec) -> Run | None:
     run = Run([], [])
     states: dict[str, dict[str, Any]] = {}  # the placement and circuits of each pod's last plan
     for number, instance in enumerate(spec.scenario.instances(spec.run), 1):
-        before, plans, true_latencies, cpu_seconds = [], [], [], 0.0
+        before, plans, audits, cpu_seconds = [], [], [], 0.0
         for name, pod in instance.pods.items():
             pod = replace(pod, columns=replace(pod.columns, **states.get(name, {})))
             before.append(evaluate(pod, current_state(pod)))
@@ -84,24 +86,23 @@ def play(spec: RunSpec) -> Run | None:
             plan = solve_pods(pod, configured.strategy, solve_options, Workers(1))
             cpu_seconds += cpu_now() - started
             plans.append(plan.pods[0])
-            true_latencies.append(_true_latency(pod, plan, spec))
+            audits.append(_audit(pod, plan, spec))
             if interrupted():
                 return None
             if plans[-1].status.has_remapping:
                 states[name] = _state_after(pod, plans[-1])
             run.traces = run.traces or plans[-1].details.get("traces", [])
-        run.steps.append(_step(spec, number, before, plans, true_latencies, cpu_seconds))
+        run.steps.append(_step(spec, number, before, plans, audits, cpu_seconds))
     return run
 
 
-def _true_latency(pod: Instance, plan: Plan, spec: RunSpec) -> float | None:
-    """None unless it is proven within the scenario's audit limit."""
+def _audit(pod: Instance, plan: Plan, spec: RunSpec) -> Audit:
     if not (spec.scenario.audit_limit and plan.status.has_remapping):
-        return None
+        return Audit()
     given = spec.configured.solve_options
     options = SolveOptions(given.recipe, given.ties, time_limit=spec.scenario.audit_limit)
     (audit,) = audit_plan(pod, plan, options, Workers(1)).values()
-    return audit.true_latency
+    return audit
 
 
 def _state_after(pod: Instance, plan: PodPlan) -> dict[str, Any]:
@@ -118,7 +119,7 @@ def _step(
     number: int,
     before: list[Evaluation],
     plans: list[PodPlan],
-    true_latencies: list[float | None],
+    audits: list[Audit],
     cpu_seconds: float,
 ) -> Step:
     """`before` has every pod, and `plans` those that overflowed."""
@@ -132,7 +133,7 @@ def _step(
     ]
     hotspots_before = sum(state.hotspots for state in before)
     hotspots, racks = hotspots_before + sum(changes), sum(len(state.load) for state in before)
-    proven = [latency for latency in true_latencies if latency is not None]
+    proven = [audit.true_latency for audit in audits if audit.true_latency is not None]
     return Step(
         strategy=spec.configured.label,
         run=spec.run,
@@ -144,7 +145,7 @@ def _step(
         pods_without_plan=len(plans) - len(changes),
         latency=whole.latency if whole else None,
         migrations=None if moves is None else len(moves),
-        follower_gap=_follower_gap(plans),
+        follower_gap=_follower_gap(plans, audits),
         hotspots_before=hotspots_before,
         hotspots=hotspots,
         hotspot_ratio=hotspots / (len(HOTSPOT_KINDS) * racks),
@@ -156,11 +157,12 @@ def _step(
     )
 
 
-def _follower_gap(plans: list[PodPlan]) -> float | None:
+def _follower_gap(plans: list[PodPlan], audits: list[Audit]) -> float | None:
     """How far the replies may be from the follower's best, if each has a bound."""
-    gaps = [
-        abs(plan.follower_objective - plan.follower_bound)
-        for plan in plans
-        if plan.follower_objective is not None and plan.follower_bound is not None
-    ]
-    return sum(gaps) if plans and len(gaps) == len(plans) else None
+    total = 0.0
+    for plan, audit in zip(plans, audits, strict=True):
+        value, bound = plan.follower_objective, plan.follower_bound
+        total += min(
+            audit.at_most, math.inf if value is None or bound is None else abs(value - bound)
+        )
+    return total if plans and math.isfinite(total) else None

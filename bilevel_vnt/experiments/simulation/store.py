@@ -164,5 +164,8 @@ def _code_inputs(configurations: list[ConfiguredStrategy]) -> dict[str, str]:
 def _change(name: str, old: object, new: object) -> str:
     if name in ("instance", "models", "strategy_files", "options", _INPUTS):
         return f"other {name.replace('_', ' ')}"
-    was, now = (msgspec.json.encode(value).decode() for value in (old, new))
+    was, now = (
+        "the default" if value is None else msgspec.json.encode(value).decode()
+        for value in (old, new)
+    )
     return f"{name.replace('_', ' ')} was {was}, not {now}"
