@@ -72,7 +72,7 @@ def require_countable(compiled: CompiledModel, strategy: str) -> None:
         raise UnsupportedError(
             f"strategy {strategy} goes through the leader's choices one by one, so the leader's "
             f"variable {compiled.variables[column].name}, which the follower's constraints use, "
-            "must be an integer with bounds; strategies search, pao-pccg and pao-fa take it as it is"
+            "must be an integer with bounds; strategies search, pao-pccg and pao-fa take it"
         )
 
 

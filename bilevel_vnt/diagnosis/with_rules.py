@@ -50,7 +50,7 @@ def _conflict(task: Task) -> list[str]:
     return [
         "Some remappings keep every constraint, but whichever VMs the leader picks, no best reply "
         f"of the follower keeps the leader's {noun} {listed(rules)}.",
-        "The follower ignores a rule on `model`. A rule that it must obey goes on `model.follower`.",
+        "The follower ignores a rule on `model`. One that it must obey goes on `model.follower`.",
     ]
 
 
