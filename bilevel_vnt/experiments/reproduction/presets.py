@@ -128,7 +128,7 @@ PRESETS = {
             4: Scale(60, 2, 2),
             8: Scale(30, 1, 2, mixed_loads=LOADS),
             32: Scale(8, 1, 4, LOADS[:3], mixed_loads=(*LOADS[:2], COMPUTE_BOUND)),
-            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], LOADS[:1]),
+            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1]),
         },
         drawn_k=32,
         enumerations=5,
