@@ -3,6 +3,7 @@
 import os
 import pkgutil
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated
 
@@ -66,6 +67,8 @@ def main() -> None:
     # After a kill, Python's helper processes tidy up, and would warn that they had to.
     filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
     os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
+    # After a large pod, loky frees the memory by replacing its worker. No work is lost.
+    warnings.filterwarnings("ignore", "A worker was restarted", UserWarning)
     try:
         app(prog_name="bilevel-vnt")
     except BilevelError as error:
