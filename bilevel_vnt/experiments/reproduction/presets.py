@@ -77,6 +77,8 @@ class Scale(NamedTuple):
     loads: tuple[str, ...] = LOADS
     circuits: tuple[str, ...] = CIRCUITS
     mixed_loads: tuple[str, ...] = ()  # these also get the other mixes, and Figs. 5 and 6
+    strategies: tuple[str, ...] = SCALABLE
+    time_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Preset:
         """For each case and strategy."""
         sizes: dict[tuple[Case, str], Scale] = {}
         for case in (*self.settings(), *self.mixed()):
-            strategies = (EXACT, *SCALABLE) if case.k == EXACT_K else SCALABLE
+            strategies = (EXACT,) * (case.k == EXACT_K) + self.scales[case.k].strategies
             sizes |= {(case, strategy): self.scales[case.k] for strategy in strategies}
         for algorithms in (PAPER, OURS):
             for case in self.mixed():
@@ -108,7 +110,9 @@ class Preset:
             for case in self.mixed((BALANCED,)):
                 sizes[case, algorithms.until_closed] = Scale(self.scales[case.k].runs, 1, 0)
         if self.enumerations:
-            sizes[Case(LOADS[0], EXACT_K), ALGORITHM_1] = Scale(self.enumerations, 1, 0)
+            # It can take hours. Stopping it early only understates how slow it is.
+            stopped = Scale(self.enumerations, 1, 0, time_limit=30)
+            sizes[Case(LOADS[0], EXACT_K), ALGORITHM_1] = stopped
         return sizes
 
     def scenario(self, case: Case, scale: Scale, seed: int) -> Scenario:
@@ -128,7 +132,8 @@ PRESETS = {
             4: Scale(60, 2, 2),
             8: Scale(30, 1, 2, mixed_loads=LOADS),
             32: Scale(8, 1, 4, LOADS[:3], mixed_loads=(*LOADS[:2], COMPUTE_BOUND)),
-            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1]),
+            # Here one of the paper's LPs can take more than ten minutes.
+            128: Scale(6, 1, 0, LOADS[:1], CIRCUITS[:1], strategies=(*OURS.strategies, SEARCH)),
         },
         drawn_k=32,
         enumerations=5,

@@ -52,7 +52,11 @@ def reproduce(
         scenario = preset.scenario(case, size, solve_options.seed or 0)
         names = (f"{case.load}-k{case.k}-mix{case.mix}-circuits-{case.circuits}", strategy)
         place = folder.joinpath("simulations", *(re.sub("[:,=]", "-", name) for name in names))
-        studies[case, strategy] = Study(scenario, [configurations[strategy]], size.runs, place)
+        configured = configurations[strategy]
+        limited = replace(configured.solve_options, time_limit=size.time_limit)
+        studies[case, strategy] = Study(
+            scenario, [replace(configured, solve_options=limited)], size.runs, place
+        )
     play_missing_runs(list(studies.values()), workers, progress, past_refusals=True)
     traces = {
         key: [trace for _, run in sorted(study.finished.items()) for trace in run.traces]
