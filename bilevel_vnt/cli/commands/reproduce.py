@@ -11,7 +11,7 @@ def command(
         str,
         typer.Option(
             metavar="quick|medium|full",
-            help="quick: a minute, up to k = 8. medium: about two hours of CPU, single pods up "
+            help="quick: minutes, up to k = 8. medium: over an hour of CPU, single pods up "
             "to k = 128. full: the paper's sizes and 60 runs, for a cluster.",
         ),
     ] = "quick",
