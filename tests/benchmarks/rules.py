@@ -49,7 +49,7 @@ def _search():
     )
     ratios = []
     for k in (32, 64, 128):
-        for seed in range(1010, 1013 if k == 128 else 1020):
+        for seed in range(1010, 1013 if k == 128 else 1030):
             pod, rack = with_attributes(crowded_pod(k, seed), seed)
             plans = (
                 bv.solve(drained(pod, rack), "search"),

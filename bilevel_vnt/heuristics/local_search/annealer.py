@@ -60,6 +60,8 @@ def compile_kernels() -> None:
 
 
 class Annealer:
+    most_counted: float = np.inf  # a larger selection gets the work of one of this size
+
     def __init__(
         self, rules: PlacementRules, seed: int, clock: Clock, params: LocalSearchParams
     ) -> None:
@@ -154,7 +156,8 @@ class Annealer:
         return self.remapping(self.settled_reply(3))
 
     def _work(self, length: float) -> int:
-        growth = max(1.0, self.counter("picked") / self.params.plain_migrations) ** 2
+        picked = min(self.counter("picked"), self.most_counted)
+        growth = max(1.0, picked / self.params.plain_migrations) ** 2
         return int(self.params.round_work * growth * length)
 
     def snapshot(self) -> Snapshot:

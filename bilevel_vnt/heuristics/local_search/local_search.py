@@ -58,6 +58,8 @@ class LocalSearch:
         if not (given or annealer.construct(params.construction_attempts) or annealer.pack(slices)):
             return self.result()
         self._first_stage(given)
+        if self.best is not None and not (self.prove or use_all_time):
+            annealer.most_counted = self.best.migrations  # it stays quick, wherever it wanders
 
         idle = 0
         while idle < params.patience and not (task.clock.expired or self.exhausted):
