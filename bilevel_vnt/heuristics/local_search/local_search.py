@@ -59,7 +59,8 @@ class LocalSearch:
             return self.result()
         self._first_stage(given)
         if self.best is not None and not (self.prove or use_all_time):
-            annealer.most_counted = self.best.migrations  # it stays quick, wherever it wanders
+            # It stays quick if it wanders to a selection that is large for its pod.
+            annealer.most_counted = max(self.best.migrations, annealer.racks)
 
         idle = 0
         while idle < params.patience and not (task.clock.expired or self.exhausted):
