@@ -58,8 +58,8 @@ class LocalSearch:
         if not (given or annealer.construct(params.construction_attempts) or annealer.pack(slices)):
             return self.result()
         self._first_stage(given)
-        if self.best is not None and not (self.prove or use_all_time):
-            # It stays quick if it wanders to a selection that is large for its pod.
+        if self.best is not None and not (self.prove or use_all_time or task.arrays_suffice):
+            # Rules make each unit of work dearer, so the quick search bounds its growth.
             annealer.most_counted = max(self.best.migrations, annealer.racks)
 
         idle = 0
