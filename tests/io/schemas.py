@@ -1,6 +1,7 @@
 """The published JSON Schemas. `python -m tests.io.schemas` writes them again."""
 
 import json
+import re
 
 import msgspec
 
@@ -88,7 +89,8 @@ def plan_schema():
     definitions = msgspec.json.schema(Plan)["$defs"]
     for definition in definitions.values():
         # Python 3.13 takes the indentation out of docstrings, and earlier ones do not.
-        if description := " ".join(definition.pop("description", "").split()):
+        prose = re.split(r"\n\s*(?:Attributes|Examples):", definition.pop("description", ""))[0]
+        if description := " ".join(prose.split()):
             definition["description"] = description
     plan = definitions.pop("Plan")
     plan["properties"] |= {"format": {"const": PLAN_FORMAT}, "version": {"const": PLAN_VERSION}}
