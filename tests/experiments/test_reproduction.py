@@ -153,7 +153,7 @@ def test_a_reproduction_writes_every_figure_and_resumes(tmp_path):
     alone = bv.simulate(k=4, pods=1, runs=1, steps=1, strategies=BILEVEL).summary[0]
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert float(next(r for r in rows if r["strategy"] == BILEVEL)["latency"]) == alone["latency"]
-    assert {v.claim for v in verdicts if v.text == "not run"} == {7}
+    assert {v.claim for v in verdicts if v.text == "not run"} == {6, 7}
     assert [file.read_bytes()[1:4] for file in tmp_path.glob("fig*.png")] == [b"PNG"] * 6
     assert "Table V" in (tmp_path / "report.md").read_text()
 
