@@ -143,6 +143,7 @@ def test_a_simulation_gives_the_true_latency_on_request():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_reproduction_writes_every_figure_and_resumes(tmp_path):
     pytest.importorskip("matplotlib")
     from bilevel_vnt.report.reproduction.pages import write_reproduction
@@ -154,7 +155,9 @@ def test_a_reproduction_writes_every_figure_and_resumes(tmp_path):
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert float(next(r for r in rows if r["strategy"] == BILEVEL)["latency"]) == alone["latency"]
     assert {v.claim for v in verdicts if v.text == "not run"} == {6, 7}
-    assert [file.read_bytes()[1:4] for file in tmp_path.glob("fig*.png")] == [b"PNG"] * 6
+    figures = {file.stem: file.read_bytes()[1:4] for file in tmp_path.glob("*.png")}
+    names = ("fig3-scales", "fig4-mixes", "fig5-convergence", "fig6-tradeoff")
+    assert figures == dict.fromkeys(names, b"PNG")
     assert "Table V" in (tmp_path / "report.md").read_text()
 
     assert reproduce(TINY, tmp_path, SolveOptions(), {}, Workers(1)).rows() == measurements.rows()

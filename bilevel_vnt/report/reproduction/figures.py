@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from bilevel_vnt._runtime.text import count
 from bilevel_vnt.experiments.reproduction.claims import GAP
-from bilevel_vnt.experiments.reproduction.measurements import LEVELS, Measurements
+from bilevel_vnt.experiments.reproduction.measurements import FEW_ITERATIONS, LEVELS, Measurements
 from bilevel_vnt.experiments.reproduction.presets import (
     BALANCED,
     EXACT,
@@ -78,7 +78,8 @@ def convergence(measurements: Measurements) -> Figure:
                     x = np.arange(1, gaps.shape[1] + 1)
                     axes.plot(x, gaps.T, color=colour, alpha=0.3, linewidth=0.8)
                     axes.plot(x, gaps.mean(axis=0), color=colour, lw=2.2, label=name, clip_on=False)
-            axes.set(xlabel=step, ylabel="relative gap", xlim=(1, None), ylim=(0, None))
+            last = max(axes.get_xlim()[1], FEW_ITERATIONS)  # a panel may have no run
+            axes.set(xlabel=step, ylabel="relative gap", xlim=(1, last), ylim=(0, None))
             axes.set_ylim(top=max(axes.get_ylim()[1], 1.2 * GAP))
             axes.set_title(f"{level}, {load} load ({count(len(gaps), 'run')})")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
