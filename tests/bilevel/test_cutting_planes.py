@@ -9,9 +9,10 @@ import bilevel_vnt as bv
 from tests.brute_force import bilevel_optimum, random_document
 from tests.brute_force_checks import assert_optimal, instance_of
 from tests.random_rules import random_changes
+from tests.support import slow_among
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", slow_among(range(48), range(24, 48)))
 def test_random_changes(seed):
     strategy = ("exact", "enumerate")[seed % 2]
     ties = ("optimistic", "pessimistic")[seed // 2 % 2]

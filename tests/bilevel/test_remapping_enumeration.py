@@ -12,10 +12,10 @@ from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import bilevel_optimum, random_document
-from tests.support import case, figures
+from tests.support import case, figures, slow_among
 
 
-@pytest.mark.parametrize("seed", range(300, 340))
+@pytest.mark.parametrize("seed", slow_among(range(300, 340), range(320, 340)))
 def test_the_optimum_is_that_of_the_brute_force(seed):
     document = random_document(seed)
     pod = from_document(document)

@@ -87,7 +87,10 @@ def test_one_pod_without_a_plan_costs_no_other_pod_its_plan(cli, tmp_path):
     assert sorted(pod["migrations"] is None for pod in pods) == [False, False, True]
 
 
-@pytest.mark.parametrize(("name", "jobs"), [("fat-tree-8", 1), ("fat-tree-8-three-pods", 2)])
+@pytest.mark.parametrize(
+    ("name", "jobs"),
+    [("fat-tree-8", 1), pytest.param("fat-tree-8-three-pods", 2, marks=pytest.mark.slow)],
+)
 def test_ctrl_c_returns_the_best_plan_so_far(tmp_path, name, jobs):
     # The plug-in says when it is under way, so the test need not guess.
     (tmp_path / "patient.py").write_text(
@@ -111,6 +114,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(tmp_path, name, jobs):
     assert "Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_warning(tmp_path):
     (tmp_path / "idle.py").write_text(
         "import os, time\ndef solve(problem):\n    os.write(2, b'under way\\n')\n    time.sleep(99)"

@@ -20,7 +20,7 @@ RULES = [
 ]
 
 
-@pytest.mark.parametrize("seed", slow_among(range(80), range(20, 80)))
+@pytest.mark.parametrize("seed", slow_among(range(80), [0, 1, *range(20, 80)]))
 def test_it_agrees_with_the_brute_force(seed, monkeypatch):
     rng, data, names = random.Random(seed), random_document(seed, 3 + seed % 2, 5), RULES[seed % 5]
     meaning = with_attributes(data, names, seed)

@@ -14,7 +14,7 @@ from bilevel_vnt.experiments.frontier import combining
 from bilevel_vnt.experiments.frontier import exploring as pod
 from bilevel_vnt.heuristics.cooling import cooler_remappings
 from tests import brute_force
-from tests.support import EXPECTED, FEASIBLE, ROOT, SHOP, case, case_path, document
+from tests.support import EXPECTED, FEASIBLE, ROOT, SHOP, case, case_path, document, slow_among
 
 
 @pytest.fixture
@@ -57,7 +57,9 @@ def assert_checked(instance, frontier, **options):
         assert {point.status, *(each.status for each in point.pods)} == {"feasible"}
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    "name", slow_among(EXPECTED, [n for n in EXPECTED if n.startswith(("dense", "plain"))])
+)
 def test_the_known_frontiers(name):
     frontier = bv.frontier(case(name), time_limit=1e6)
     assert frontier.complete

@@ -12,7 +12,7 @@ import bilevel_vnt as bv
 from tests.brute_force import bilevel_optimum, random_document
 from tests.brute_force_checks import assert_optimal, instance_of
 from tests.gallery.cases import GALLERY, mark, with_attributes
-from tests.support import ROOT, SHOP, case
+from tests.support import ROOT, SHOP, case, slow_among
 
 SHOP_RULES = ROOT / "instances" / "shop-rules.json"
 ALL = list(GALLERY.values())
@@ -45,7 +45,7 @@ def test_each_file_agrees_with_brute_force(name):
             assert bv.check(instance, plan, customize=file) == []
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_among(range(12), range(6, 12)))
 def test_files_combine(seed):
     document = random_document(seed, racks=4, vms=4)
     names = random.Random(seed).sample(list(GALLERY), 3)

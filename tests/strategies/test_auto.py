@@ -38,6 +38,7 @@ def test_the_reply_on_the_largest_pods_is_proven(name):
 
 
 @pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])
+@pytest.mark.slow
 def test_a_seed_gives_the_same_true_plan_whatever_the_jobs(ties):
     instance = bv.generate(16, pods=3, seed=4)
     one, two = (bv.solve(instance, seed=9, ties=ties, jobs=jobs) for jobs in (1, 2))

@@ -1,12 +1,12 @@
 import pytest
 
 import bilevel_vnt as bv
-from tests.support import EXPECTED, assert_proven, case, document, expected
+from tests.support import EXPECTED, assert_proven, case, document, expected, slow_among
 
 UP_TO_SIX_VMS = [name for name in EXPECTED if len(document(name)["vms"]) <= 6]
 
 
-@pytest.mark.parametrize("name", UP_TO_SIX_VMS)
+@pytest.mark.parametrize("name", slow_among(UP_TO_SIX_VMS, ["conflict-01"]))
 @pytest.mark.parametrize(
     ("formulation", "ties"),
     [("compact", "optimistic"), ("paper", "optimistic"), ("compact", "pessimistic")],

@@ -9,7 +9,7 @@ import bilevel_vnt as bv
 from bilevel_vnt.driver.strategy import BUILT_IN
 from tests.brute_force import bilevel_optimum
 from tests.brute_force_checks import assert_keeps_the_rules, assert_optimal, instance_of
-from tests.support import ROOT
+from tests.support import ROOT, slow_among
 
 STRATEGIES = [*BUILT_IN, *map(str, sorted((ROOT / "solvers").glob("*.py")))]
 
@@ -69,7 +69,9 @@ def test_each_rule_rules_out_the_plain_optimum(name):
 
 
 @pytest.mark.parametrize("name", RULES)
-@pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda name: name.rpartition("/")[2])
+@pytest.mark.parametrize(
+    "strategy", slow_among(STRATEGIES, ["pao-pccg"]), ids=lambda name: name.rpartition("/")[2]
+)
 def test_honours_or_refuses(strategy, name):
     if strategy in BUILT_IN and (missing := BUILT_IN[strategy].missing()):
         pytest.skip(missing)

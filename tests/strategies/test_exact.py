@@ -32,7 +32,7 @@ def test_exact_gives_the_known_optimum(name):
     assert_proven(bv.solve(case(name), "exact"), expected(name))
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", slow_among(EXPECTED, ["plain-03"]))
 @pytest.mark.parametrize("backend", [None, "highs"])  # with a back end, the model is built
 def test_memory_in_bytes_gives_the_same_figures(name, backend):
     plan = bv.solve(from_document(in_bytes(document(name))), "exact", backend=backend)
@@ -51,7 +51,7 @@ def test_pessimistic_exact_gives_the_known_optimum(name, backend):
     assert_proven(plan, expected(name, "pessimistic"))
 
 
-@pytest.mark.parametrize("seed", slow_among(range(40), range(15, 40)))
+@pytest.mark.parametrize("seed", slow_among(range(40), range(6, 40)))
 @pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])
 def test_exact_and_enumerate_agree_with_brute_force(seed, ties):
     pod = random_document(seed)
@@ -85,7 +85,10 @@ def test_an_eight_ray_pod_is_proven():
     assert (plan.status, plan.latency, len(plan.migrations)) == ("optimal", 0, 1)
 
 
-@pytest.mark.parametrize(("k", "seed"), [(4, 14), (6, 30), (4, 58), (6, 78), (6, 120)])
+@pytest.mark.parametrize(
+    ("k", "seed"),
+    [(4, 14), (6, 30), (4, 58), pytest.param(6, 78, marks=pytest.mark.slow), (6, 120)],
+)
 def test_the_primal_heuristic_proves_what_the_model_alone_does(k, seed):
     pod = bv.generate(k, pods=1, seed=seed, load=0.5 + seed % 4 / 10, skew=0.25)
     plan, alone = bv.solve(pod, "exact"), bv.solve(pod, "exact", options=MODEL_ALONE)

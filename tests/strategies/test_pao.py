@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.proposals import Proposals
 from tests.backends.helpers import loaded, require, stand_in
 from tests.brute_force import bilevel_optimum, states
 from tests.strategies.changes import CHANGES, leader_value, telling_pod, true_optimum
-from tests.support import case, expected, figures, tiny_pod
+from tests.support import case, expected, figures, slow_among, tiny_pod
 
 SMALL = telling_pod("none")  # the selection that looks best without the follower is not
 
@@ -28,7 +28,13 @@ def notes(plan):
 
 
 @pytest.mark.parametrize("strategy", ["pao-pccg", "pao-mibs"])
-@pytest.mark.parametrize("name", ["tiny-01", "tiny-02", "tiny-03", "conflict-07", "infeasible-01"])
+@pytest.mark.parametrize(
+    "name",
+    slow_among(
+        ["tiny-01", "tiny-02", "tiny-03", "conflict-07", "infeasible-01"],
+        ["tiny-02", "tiny-03", "conflict-07"],
+    ),
+)
 def test_the_known_answer_is_proven(strategy, name):
     require(strategy)
     plan = bv.solve(case(name), strategy)
@@ -37,7 +43,9 @@ def test_the_known_answer_is_proven(strategy, name):
 
 
 @pytest.mark.parametrize("strategy", ["pao-pccg", "pao-mibs"])
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize(
+    "change", slow_among(CHANGES, ["none", "leader's rule", "follower's weights"])
+)
 def test_changes_agree_with_the_brute_force(strategy, change, tmp_path):
     require(strategy)
     pod = telling_pod(change)
@@ -77,6 +85,7 @@ def test_fa_solves_the_relaxed_problem(small):
 
 
 @pytest.mark.parametrize("options", [{"iterations": 1}, {"bigm": 1}, {"epsilon": 1e4}])
+@pytest.mark.slow
 def test_pccg_that_falls_short_says_so(options, small):
     plan = bv.solve(small, "pao-pccg", options=options)
     assert plan.status in ("feasible", "unknown")

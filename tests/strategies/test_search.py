@@ -27,6 +27,7 @@ def test_search_agrees_with_brute_force(seed):
     assert figures(plan) == (None if best is None else pytest.approx(best.figures))
 
 
+@pytest.mark.slow
 def test_search_beats_the_greedy_baseline():
     plans = {name: bv.solve(case(name), "search") for name in LARGE}
     ratios = [

@@ -79,7 +79,7 @@ def as_remapping(pod, state):
     return Remapping(np.array([index[state.place[vm]] for vm in pod.vms]), np.array(partner))
 
 
-@pytest.mark.parametrize("seed", slow_among(range(24), range(6, 24)))
+@pytest.mark.parametrize("seed", slow_among(range(24), range(3, 24)))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
     pod, selections = some_selections(kind, seed)

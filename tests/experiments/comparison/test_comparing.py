@@ -41,6 +41,7 @@ def has_ended(pid):
         return True
 
 
+@pytest.mark.slow
 def test_the_command_survives_crashes_and_writes_every_format(cli, tmp_path):
     exits = written(tmp_path, "exits", "import os\nprint('noise', flush=True)\nos._exit(7)")
     faults = written(tmp_path, "faults", "import ctypes\ndef solve(_):\n    ctypes.string_at(0)")
@@ -108,6 +109,7 @@ def test_what_a_run_started_ends_with_it():
     wait_until(lambda: has_ended(grandchild))
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_rows(tmp_path):
     mark = tmp_path / "pid"
     text = f"import os, time\nopen({str(mark)!r}, 'w').write(str(os.getpid()))\ntime.sleep(600)"
@@ -126,6 +128,7 @@ def test_ctrl_c_keeps_the_finished_rows(tmp_path):
     assert [line.split()[3] for line in lines[2:5]] == ["feasible", "interrupted", "interrupted"]
 
 
+@pytest.mark.slow
 def test_a_crash_does_not_reach_a_dask_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     exits = written(tmp_path, "exits", "import os\nos._exit(7)")

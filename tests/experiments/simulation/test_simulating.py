@@ -217,6 +217,7 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
+@pytest.mark.slow
 def test_a_stopped_simulation_resumes_with_identical_results(tmp_path, plug_in, stop, jobs):
     arguments = {"k": 4, "pods": 1, "steps": 2, "runs": 8}
     flags = [f"--{name}={value}" for name, value in arguments.items()]

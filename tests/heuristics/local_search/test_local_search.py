@@ -15,7 +15,7 @@ from bilevel_vnt.data.matching import hot_ports_by_partner
 from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document
-from tests.support import FEASIBLE, LARGE, case, expected, figures
+from tests.support import FEASIBLE, LARGE, case, expected, figures, slow_among
 
 
 def assert_no_move_improves(pod, remapping):
@@ -61,7 +61,7 @@ def test_no_single_move_and_no_pairing_improves_a_reply(name):
         assert_no_pairing_improves(pod, remapping_of(pod, plan))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_among(range(6), range(2, 6)))
 def test_replies_are_locally_best_on_an_odd_number_of_uneven_racks(seed):
     data = random_document(seed, racks=13, vms=60)
     for rack in data["racks"]:
@@ -72,6 +72,7 @@ def test_replies_are_locally_best_on_an_odd_number_of_uneven_racks(seed):
     assert_no_pairing_improves(pod, remapping_of(pod, plan))
 
 
+@pytest.mark.slow
 def test_racks_that_are_98_percent_full_get_a_plan():
     rng, racks, vms = np.random.default_rng(0), 16, []
     for rack in range(racks):  # each rack's VMs fit it, but a third start elsewhere
