@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from bilevel_vnt import __version__
+from bilevel_vnt._runtime.garbage import collect_rarely
 from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.cli import commands
 from bilevel_vnt.errors import BilevelError, SolverError
@@ -61,6 +62,7 @@ _add_commands()
 
 
 def main() -> None:
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # an id that the terminal cannot show

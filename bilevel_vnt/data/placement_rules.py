@@ -121,6 +121,8 @@ class PlacementRules:
 
     def rows_with_bans(self) -> Rows:
         """`rows`, and one more for each VM with a ban that `narrowed_pod` does not enforce."""
+        if self.allowed.all():
+            return self.rows
         rows, takes_room = self.rows, self.pod.columns.demand.sum(axis=1) > 0
         banned = ~self.allowed & ~(self.closed_racks & takes_room[:, None])
         # A VM with few places left is cheaper to state by those: it must be on one of them.

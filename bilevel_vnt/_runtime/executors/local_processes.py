@@ -13,6 +13,7 @@ from typing import Any
 
 from bilevel_vnt._runtime.clock import stopping_on
 from bilevel_vnt._runtime.executors.base import POLL_SECONDS, Lost, Pool, timed
+from bilevel_vnt._runtime.garbage import collect_rarely
 
 _DIED = "its worker process died, perhaps for lack of memory; try fewer jobs"
 
@@ -97,6 +98,7 @@ _stop = threading.Event()
 
 
 def _begin(parent: Any) -> None:
+    collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes Ctrl-C on through the pipe
     threading.Thread(target=_listen, args=(parent,), daemon=True).start()
 
