@@ -3,6 +3,7 @@
 Each figure is the median of three runs. Memory is the sum over the command and its workers.
 """
 
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -28,9 +29,17 @@ def typical(*words):
     return median(run.seconds for run in runs), median(run.megabytes for run in runs)
 
 
+def against_release(python, *words):
+    """Nine runs of each in turn, since the machine's speed drifts. Memory is not sampled."""
+    ours = [sys.executable, *words]
+    return median(
+        timed(subprocess.check_output, ours)[0] / timed(python, *words)[0] for _ in range(9)
+    )
+
+
 def run():
     measure([sys.executable, "-c", WARM_UP])
-    columns = "json.load (s, MB)", "solve (s, MB)", "time ratio", "memory ratio", "release (s)"
+    columns = "json.load (s, MB)", "solve (s, MB)", "time ratio", "memory ratio", "÷ release"
     header("instance", "VMs", *columns)
     times, ratios = {}, []
     with tempfile.TemporaryDirectory() as folder, release() as python:
@@ -41,15 +50,12 @@ def run():
             bv.save(instance, file)
             base = typical("-c", JSON_LOAD, file)
             ours = typical("-m", "bilevel_vnt", "solve", file, "--output", plan)
-            before = median(
-                timed(python, "-m", "bilevel_vnt", "solve", file, "-o", f"{plan}.old")[0]
-                for _ in range(3)
-            )
+            pace = against_release(python, "-m", "bilevel_vnt", "solve", file, "-o", f"{plan}.2")
             assert bv.check(instance, bv.load_plan(plan)) == []
             times[kind], ratio = ours[0], (ours[0] / base[0], ours[1] / base[1])
             ratios += [] if "pods" in arguments else [ratio]
             usages = (f"{seconds:.2f}, {megabytes:.0f}" for seconds, megabytes in (base, ours))
-            row(kind, f"{len(instance.columns.vm_ids):,}", *usages, *ratio, before)
+            row(kind, f"{len(instance.columns.vm_ids):,}", *usages, *ratio, pace)
     slowest, largest = map(max, zip(*ratios, strict=True))
     verdict(f"time {slowest:.1f} ≤ 8 times json.load (the aim is 3)", slowest <= 8)
     verdict(f"memory {largest:.2f} ≤ 2 times", largest <= 2)
