@@ -92,12 +92,16 @@ def test_stored_instances_open_whole(release, name):
     links = values(instance.links, "source target bandwidth attributes")
     assert links == [("=web", " db", 12.5, {"class": "gold"})]
     assert instance.circuits == (("r1", "r3"),)
+    stored = json.loads((release / "instance.json").read_bytes())["racks"]
+    assert [r.optical for r in instance.racks.values()] == [r.get("optical", True) for r in stored]
 
 
 @for_each_release
-@pytest.mark.parametrize("name", ["plan.json", "infeasible-plan.json"])
-def test_stored_plans_open_whole(release, name):
-    assert_holds(bv.load_plan(release / name).to_dict(), json.loads((release / name).read_bytes()))
+def test_stored_plans_open_whole(release):
+    files = list(release.glob("*plan.json"))
+    assert len(files) >= 2
+    for file in files:
+        assert_holds(bv.load_plan(file).to_dict(), json.loads(file.read_bytes()))
 
 
 @for_each_release
