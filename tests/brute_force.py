@@ -84,7 +84,15 @@ def states(document, capacities=True):
             )
 
 
-def bilevel_optimum(
+def bilevel_optimum(document, ties="optimistic", **meaning):
+    """The best State, or None. See `best_replies` for the changes."""
+    objective = meaning.get("leader_objective", lambda state: state.latency)
+    replies = [s for own in best_replies(document, ties, **meaning).values() for s in own]
+    finalists = _least(replies, objective)
+    return min(finalists, key=lambda state: (len(state.moved), state.hotspots), default=None)
+
+
+def best_replies(
     document,
     ties="optimistic",
     *,
@@ -94,17 +102,16 @@ def bilevel_optimum(
     leader_objective=lambda state: state.latency,
     capacities=True,
 ):
-    """The best State, or None. Rules and objectives are functions of a State."""
+    """By selection, the States that the follower may give. Changes are functions of a State."""
     by_selection = defaultdict(list)
     for state in filter(follower_rule, states(document, capacities)):
         by_selection[state.moved].append(state)
-    replies = []
-    for options in by_selection.values():
+    replies = {}
+    for moved, options in by_selection.items():
         best = [state for state in _least(options, follower_objective) if leader_rule(state)]
         sign = 1 if ties == "optimistic" else -1
-        replies += _least(best, lambda state, sign=sign: sign * leader_objective(state))
-    finalists = _least(replies, leader_objective)
-    return min(finalists, key=lambda state: (len(state.moved), state.hotspots), default=None)
+        replies[moved] = _least(best, lambda state, sign=sign: sign * leader_objective(state))
+    return replies
 
 
 def _least(options, objective):

@@ -11,6 +11,7 @@ from bilevel_vnt._runtime import clock
 from bilevel_vnt.cli import streams
 from bilevel_vnt.cli.app import main
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
+from bilevel_vnt.size_limits import LIMITS
 from tests.support import ROOT
 
 _A_DAY = 86_400.0
@@ -42,6 +43,13 @@ def ticking(monkeypatch):
     monkeypatch.setattr(clock, "time", watch)
     yield lambda count: _A_DAY * count
     clock._uncharged.set(0.0)
+
+
+@pytest.fixture
+def as_large_pod(monkeypatch):
+    """Every pod goes the way of a large one: deferred rows, no enumeration, search and CP-SAT."""
+    for limit in ("cheap_rows", "enumerated_racks", "tiny_vms", "exact_first"):
+        monkeypatch.setattr(LIMITS, limit, 0)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import random
 from dataclasses import dataclass, field
 
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
 
 
 @dataclass
@@ -14,6 +15,14 @@ class Changes:
     settings: dict = field(default_factory=dict)
     signs: dict = field(default_factory=lambda: {"leader": 1, "follower": 1})
     story: list = field(default_factory=list)
+    floors: list = field(default_factory=list)  # of the latency, as functions of a State
+    uncounted: set = field(default_factory=set)  # hot-spots whose rows are lifted
+
+    def latency(self, state):
+        return max([state.latency, *(floor(state) for floor in self.floors)])
+
+    def hot(self, state):
+        return state.hot - self.uncounted
 
     def customize(self, model):
         model.rules, model.follower.rules = pyo.ConstraintList(), pyo.ConstraintList()
@@ -22,7 +31,11 @@ class Changes:
 
     @property
     def meaning(self):
-        return self.settings | {
+        objectives = {
+            "leader_objective": self.latency,
+            "follower_objective": lambda state: len(self.hot(state)),
+        }
+        return (objectives | self.settings) | {
             "follower_rule": lambda state: all(rule(state) for rule in self.follower_rules),
             "leader_rule": lambda state: all(rule(state) for rule in self.leader_rules),
         }
@@ -33,6 +46,8 @@ def random_changes(document, seed):
     kinds = [
         *(follower_rule, leader_rule, leader_rule_on_the_reply, leader_cap, racks_in_use),
         *(lifted_capacity, leader_objective, follower_objective, fixed_entry, follower_deadline),
+        *(far_sided_range, latency_among_counts, latency_floor, edited_capacity, lifted_hotspot),
+        *(circuit_changes, weighted_hotspots, peak_load, crowded_racks),
     ]
     for kind in rng.sample(kinds, rng.choice([1, 2, 2, 3])):
         changes.story.append(kind.__name__)
@@ -88,13 +103,13 @@ def leader_rule_on_the_reply(document, rng, changes):
 def leader_cap(document, rng, changes):
     cap = rng.randint(1, 4)
     changes.edits.append(lambda m: m.rules.add(m.follower.hotspots <= cap))
-    changes.leader_rules.append(lambda state: state.hotspots <= cap)
+    changes.leader_rules.append(lambda state: len(changes.hot(state)) <= cap)
 
 
 def follower_deadline(document, rng, changes):
     limit = rng.choice([4.1, 8.1, 12.1])
     changes.edits.append(lambda m: m.follower.rules.add(m.follower.latency <= limit))
-    changes.follower_rules.append(lambda state: state.latency <= limit)
+    changes.follower_rules.append(lambda state: changes.latency(state) <= limit)
 
 
 def fixed_entry(document, rng, changes):
@@ -133,6 +148,122 @@ def lifted_capacity(document, rng, changes):
     changes.settings["capacities"] = False
 
 
+def far_sided_range(document, rng, changes):
+    """The far side must not lend its tolerance to the near one."""
+    level, far = rng.choice(["leader", "follower"]), rng.choice([1e6, 1e9, 1e20])
+    of_model, of_state = random_sum(document, rng, ["place", "stays", "circuit"])
+    sign, near = rng.choice([1, -1]), rng.choice([0, 1])
+    low, high = sorted([sign * near, sign * far])
+    changes.edits.append(lambda m: level_of(m, level).rules.add((low, sign * of_model(m), high)))
+    getattr(changes, f"{level}_rules").append(lambda state: of_state(state) >= near)
+
+
+def latency_among_counts(document, rng, changes):
+    level, weight = rng.choice(["leader", "follower"]), rng.choice([0.25, 2.0**36])
+    limit = rng.choice([1.5, 2.5, 4.6])
+    changes.edits.append(
+        lambda m: level_of(m, level).rules.add(weight * m.follower.latency + m.migrations <= limit)
+    )
+    getattr(changes, f"{level}_rules").append(
+        lambda state: weight * changes.latency(state) + len(state.moved) <= limit
+    )
+
+
+def latency_floor(document, rng, changes):
+    of_model, of_state = random_sum(document, rng, ["place", "place", "circuit"])
+    changes.edits.append(lambda m: m.follower.rules.add(2 * of_model(m) <= m.follower.latency))
+    changes.floors.append(lambda state: 2 * of_state(state))
+
+
+def cpu_on(document, state, rack):
+    return sum(vm["cpu"] for vm in document["vms"] if state.place[vm["id"]] == rack)
+
+
+def edited_capacity(document, rng, changes):
+    rack = rng.choice(document["racks"])
+    name, limit = rack["id"], rack["cpu"] - rng.randint(1, 4)
+
+    def edit(model):
+        if model.follower.capacity[name, "cpu"].active:
+            model.follower.capacity[name, "cpu"] = model.follower.load[name, "cpu"] <= limit
+        else:
+            model.follower.rules.add(model.follower.load[name, "cpu"] <= limit)
+
+    changes.edits.append(edit)
+    changes.follower_rules.append(lambda state: cpu_on(document, state, name) <= limit)
+
+
+def lifted_hotspot(document, rng, changes):
+    rack, kind = rng.choice(document["racks"])["id"], rng.choice(["it", "uplink", "downlink"])
+
+    def edit(model):
+        for index, row in model.follower.component(f"{kind}_hotspot").items():
+            if rack in (index if isinstance(index, tuple) else (index,)):
+                row.deactivate()
+
+    changes.edits.append(edit)
+    changes.uncounted.add((rack, kind))
+
+
+def circuit_changes(document, rng, changes):
+    """Real variables that are whole in effect, as modellers like to write them."""
+    pairs = [rng.sample([rack["id"] for rack in document["racks"]], 2) for _ in range(3)]
+
+    def edit(model):
+        f = model.follower
+        f.missing = pyo.Var(range(3), domain=pyo.NonNegativeReals)
+        for number, (rack, other) in enumerate(pairs):
+            f.rules.add(f.missing[number] >= 1 - f.circuit[rack, other])
+        f.rules.add(sum(f.missing.values()) <= 2)
+
+    changes.edits.append(edit)
+    changes.follower_rules.append(lambda s: any(s.partner.get(a) == b for a, b in pairs))
+
+
+def weighted_hotspots(document, rng, changes):
+    spots = [(r["id"], kind) for r in document["racks"] for kind in ("it", "uplink", "downlink")]
+    weights = {spot: rng.choice([0, 0.1, 0.2, 0.3, 1, 2**0.5]) for spot in spots}
+    replace_objective(
+        rng,
+        changes,
+        "follower",
+        lambda m: sum(weight * m.follower.hot[spot] for spot, weight in weights.items()),
+        lambda s: sum(weights[spot] for spot in changes.hot(s)),
+    )
+
+
+def peak_load(document, rng, changes):
+    """A real variable in one level's objective, beside the latency or the hot-spots."""
+    level, racks = rng.choice(["leader", "follower"]), [rack["id"] for rack in document["racks"]]
+
+    def of_model(model):
+        f = model.follower
+        f.peak = pyo.Var()
+        for rack in racks:
+            f.rules.add(f.load[rack, "cpu"] / 3 <= f.peak)
+        return f.peak + (f.latency if level == "leader" else f.hotspots)
+
+    def of_state(state):
+        peak = max(cpu_on(document, state, rack) for rack in racks) / 3
+        return peak + (changes.latency(state) if level == "leader" else len(changes.hot(state)))
+
+    replace_objective(rng, changes, level, of_model, of_state)
+
+
+def crowded_racks(document, rng, changes):
+    """A disjunction, whose selectors follow from no single row."""
+    (first, second), most = rng.sample([r["id"] for r in document["racks"]], 2), rng.randint(3, 9)
+
+    def edit(model):
+        f = model.follower
+        f.either = Disjunction(expr=[[f.load[rack, "cpu"] <= most] for rack in (first, second)])
+
+    changes.edits.append(edit)
+    changes.follower_rules.append(
+        lambda s: min(cpu_on(document, s, rack) for rack in (first, second)) <= most
+    )
+
+
 def replace_objective(rng, changes, level, of_model, of_state):
     sign = changes.signs[level] = rng.choice([1, -1])
 
@@ -140,6 +271,7 @@ def replace_objective(rng, changes, level, of_model, of_state):
         block = level_of(model, level)
         block.objective.deactivate()
         sense = pyo.minimize if sign == 1 else pyo.maximize
+        block.del_component("aim")
         block.aim = pyo.Objective(expr=sign * of_model(model), sense=sense)
 
     changes.edits.append(edit)
@@ -154,7 +286,7 @@ def leader_objective(document, rng, changes):
         changes,
         "leader",
         lambda m: 7 + of_model(m) + time * m.follower.latency + heat * m.follower.hotspots,
-        lambda s: 7 + of_state(s) + time * s.latency + heat * s.hotspots,
+        lambda s: 7 + of_state(s) + time * changes.latency(s) + heat * len(changes.hot(s)),
     )
 
 
@@ -166,5 +298,5 @@ def follower_objective(document, rng, changes):
         changes,
         "follower",
         lambda m: 7 + of_model(m) + time * m.follower.latency + heat * m.follower.hotspots,
-        lambda s: 7 + of_state(s) + time * s.latency + heat * s.hotspots,
+        lambda s: 7 + of_state(s) + time * changes.latency(s) + heat * len(changes.hot(s)),
     )

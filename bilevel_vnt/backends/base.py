@@ -158,14 +158,23 @@ def rounded_up(milp: Milp, bound: float) -> float:
 
 
 def _cuts_against(milp: Milp, values: Floats) -> list[Row]:
-    """For each broken row of binaries: one of the columns that push it over must change."""
+    """Return a cut for each row that its binaries break, whatever its other columns do.
+
+    One of the binaries that push it over must change.
+    """
     violation = milp.violations(values)
-    if not violation.any():
-        return []
     free, cuts = milp.lower < milp.upper, []
-    for number in np.flatnonzero((violation != 0) & ~milp.rows_touching(free & ~milp.binary)):
-        row = milp.row(int(number))
-        pushing = (row.coefficients * violation[number] > 0) == (values[row.columns] > 0.5)
-        columns = row.columns[pushing & free[row.columns]]
+    for number in np.flatnonzero(violation).tolist():
+        row, side = milp.row(number), np.sign(violation[number])
+        others = (free & ~milp.binary)[row.columns]
+        if others.any():
+            columns, weights = row.columns[others], side * row.coefficients[others]
+            eased = values.copy()
+            eased[columns] = np.where(weights > 0, milp.lower[columns], milp.upper[columns])
+            alone = milp.only_rows(np.array([number]))
+            if not (np.isfinite(eased[columns]).all() and side * alone.violations(eased)[0] > 0):
+                continue
+        pushing = (side * row.coefficients > 0) == (values[row.columns] > 0.5)
+        columns = row.columns[pushing & free[row.columns] & ~others]
         cuts.append(no_good_cut(columns, values[columns]))
     return cuts

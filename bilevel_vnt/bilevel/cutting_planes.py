@@ -7,14 +7,14 @@ import numpy as np
 
 from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.backends.base import Solution
-from bilevel_vnt.bilevel.completion import complete
-from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
+from bilevel_vnt.backends.cp_sat.boolean_model import Budget
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.high_point import HighPointRelaxation, require_countable
 from bilevel_vnt.bilevel.primal_heuristic import Incumbent, PrimalHeuristic
+from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
-from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import just_below, reaches, same_latency, tied_with
 from bilevel_vnt.matrix.milp import Linear, Row
 
@@ -46,9 +46,8 @@ class CuttingPlanes:
     ) -> None:
         self.task, self.bound, self.best, self.heuristic = task, bound, best, heuristic
         self.params = params
-        self.last_taken: bytes | None = None  # the placement of the latest incumbent
-        self.oracle = MilpOracle.of(task)
-        self.compiled = self.oracle.compiled
+        self.last_taken: Reply | None = None
+        self.follower, self.compiled = Follower(task, on_the_model=True), task.compiled()
         require_countable(self.compiled, "exact")
         self.relaxation = HighPointRelaxation(self.compiled, task.backend, task.clock)
         self.unsettled = math.inf  # the least that a choice without a proven reply might cost
@@ -62,29 +61,32 @@ class CuttingPlanes:
     def run(self, incumbent: Incumbent | None = None) -> Result:
         self._take(incumbent)
         if self.task.start is not None and self.best is None:
-            self._take(Incumbent(self.task.start, proven=False))
+            given = self.task.evaluator.reply(self.task.start)
+            self._take(Incumbent(given) if given else None)
         ties = self._prove_value() and self.best is not None and self._settle_ties()
         bound = min(self.bound, self.unsettled)
         if self.best is None:
             result = Result(leader_bound=bound)
         else:
-            result = self.oracle.keeping_circuits(self.best).as_result(bound)
+            result = self.follower.keeping_circuits(self.best).as_result(bound)
             result.ties_proven = ties and self.unsettled == math.inf
         result.details = {"rounds": len(self.history), "traces": self._traces()}
         return result
 
     def _take(self, incumbent: Incumbent | None) -> None:
-        """Check the heuristic's plan against the model, and solve the reply if it is not proven."""
+        """Adopt the heuristic's plan and bound, and solve the reply if it is not proven."""
         if incumbent is None:
             return
-        remapping, seen = incumbent.remapping, incumbent.remapping.rack_of.tobytes()
-        if incumbent.proven and (seen != self.last_taken or incumbent.final):
-            self._offer(self._as_proven_reply(remapping))
-        elif seen != self.last_taken:
-            values = complete(self.compiled, remapping, self.task.backend, self.task.clock)
-            if values is not None:
-                self._offer(self._hurried().evaluate(values, start=values).reply)
-        self.last_taken = seen
+        reply, last = incumbent.reply, self.last_taken
+        picked, self.last_taken = reply.remapping.picked(self.task.pod), reply
+        if reply.proven:
+            self._offer(reply)
+            self.relaxation.cut_off(self.compiled.point_of(picked, reply.choice))
+        elif last is None or not np.array_equal(last.remapping.rack_of, reply.remapping.rack_of):
+            start, budget = reply.remapping, self._budget()
+            self._offer(
+                self.follower.answer(picked, reply.choice, start=start, budget=budget).reply
+            )
         self.bound = max(self.bound, min(incumbent.bound, self.value))
         if incumbent.final and self.best is not None and same_latency(self.value, incumbent.bound):
             self.ties_proven, self.unsettled = True, math.inf
@@ -107,7 +109,7 @@ class CuttingPlanes:
         return True
 
     def _with_few_migrations(self, point: Solution) -> Floats:
-        """The relaxation may move any number of VMs for free, and that makes the reply hard."""
+        """Return an equally good relaxed solution with fewer migrations, whose reply is easier."""
         assert point.values is not None
         if self.compiled.migrations.at(point.values) <= self.params.easy_migrations:
             return point.values
@@ -152,10 +154,15 @@ class CuttingPlanes:
         return self.relaxation.solve(objective, rows, hotspots=counting, nodes=nodes)
 
     def _visit(self, values: Floats) -> None:
-        remapping = self.heuristic and self.heuristic.best_reply(self.compiled.remapping(values))
-        reply = self._as_proven_reply(remapping) if remapping else None
+        compiled = self.compiled
+        reply = self.heuristic.best_reply(compiled.remapping(values)) if self.heuristic else None
         if reply is None:
-            answer = self._hurried().evaluate(values, cutoff=tied_with(self.value))
+            answer = self.follower.answer(
+                compiled.picked(values),
+                compiled.choice_in(values),
+                cutoff=tied_with(self.value),
+                budget=self._budget(),
+            )
             reply = answer.reply
             if not answer.conclusive:
                 self.unsettled = min(self.unsettled, self.bound)
@@ -167,19 +174,11 @@ class CuttingPlanes:
         if self.heuristic is not None:
             self._take(self.heuristic.improve(min(self.bound, self.unsettled)))
 
-    def _hurried(self) -> MilpOracle:
-        if self.heuristic is None or not self.heuristic.can_prove:
-            return self.oracle
-        return MilpOracle(
-            self.compiled, self.task.backend, self.task.clock.share(self.params.reply_share)
+    def _budget(self) -> Budget:
+        hurried = self.heuristic is not None and self.heuristic.can_prove
+        return Budget(
+            self.task.clock.share(self.params.reply_share) if hurried else self.task.clock
         )
-
-    def _as_proven_reply(self, remapping: Remapping) -> Reply | None:
-        values = complete(self.compiled, remapping, self.task.backend, self.task.clock)
-        if values is None:
-            return None
-        self.relaxation.cut_off(values)
-        return Reply(self.compiled, values, self.compiled.hotspots.at(values), proven=True)
 
     def _offer(self, reply: Reply | None) -> None:
         if reply is not None and reply.beats(self.best):

@@ -5,12 +5,13 @@ So the bound holds for every remapping, whatever the follower would do.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bilevel_vnt.backends.cp_sat.boolean_model import BooleanModel, Budget
-from bilevel_vnt.bilevel.bisection import lowest_latency
+from bilevel_vnt.bilevel.bisection import lowest_value
 from bilevel_vnt.bilevel.sat_placement import ELSEWHERE, Placement, add_rules, load_on, placement_of
 from bilevel_vnt.data.columns import NOBODY, sum_by
 from bilevel_vnt.data.evaluation import current_state, evaluate
@@ -20,7 +21,7 @@ from bilevel_vnt.data.tolerances import reaches, tolerated
 
 
 def pair_bound(rules: PlacementRules, floor: float, ceiling: float, budget: Budget) -> float:
-    """At least `floor`, which must be a bound already. `ceiling` is the latency of some plan."""
+    """Return a bound from `floor`, which must be one already, up to the latency of some plan."""
     pod, c = rules.narrowed_pod, rules.narrowed_pod.columns
     unsettled = evaluate(pod, current_state(pod)).overloaded.sum(axis=1) > 0
     breaking = np.isin(rules.rows.row, rules.rows.broken(c.home))
@@ -32,12 +33,12 @@ def pair_bound(rules: PlacementRules, floor: float, ceiling: float, budget: Budg
             break
         within = partial(_latency_within, rules, pair, budget)
         if within(floor) == math.inf:
-            floor = lowest_latency(floor, ceiling, within)
+            floor = lowest_value(floor, ceiling, within)
     return floor
 
 
 def _excess(pod: Instance, pair: list[int]) -> float:
-    """The fullest pair goes first, so that most others need just one question."""
+    """Return how full the pair is. The fullest goes first, so most others need one question."""
     c = pod.columns
     load, capacity = c.demand[np.isin(c.home, pair)].sum(axis=0), c.capacity[pair].sum(axis=0)
     return float((load / np.maximum(capacity, 1e-300 + 1e-9 * load)).max())
@@ -60,15 +61,20 @@ def _latency_within(
         for resource, capacity in enumerate(tolerated(c.capacity[rack]).tolist()):
             model.add_row(load_on(rack, place, c.demand[:, resource]), capacity)
         model.add_row(load_on(ELSEWHERE, place, sending * (c.home == rack)), limit)
-    add_rules(
-        model, rules.rows, place, np.where(rules.pinned & ~np.isin(c.home, pair), c.home, NOBODY)
-    )
+    settled = np.where(rules.pinned & ~np.isin(c.home, pair), c.home, NOBODY)
+    add_rules(model, rules.rows, place, settled)
+    if rules.times is not None:
+        add_rules(model, replace(rules.times, limit=rules.times.limit + limit), place, settled)
 
     found = model.minimise({}, budget, linear_first=True)
     if found.values is None:
         return math.inf if found.conclusive else None
-    leaving = placement_of(pod, place, found) == ELSEWHERE
-    if not leaving.any():
-        return 0.0
-    sent = sum_by(c.home[leaving], sending[leaving], len(c.rack_ids))
-    return float(max(sent.max(), c.size[leaving].max() / fastest_in))
+    rack_of = placement_of(pod, place, found)
+    leaving, latency = rack_of == ELSEWHERE, 0.0
+    if leaving.any():
+        sent = sum_by(c.home[leaving], sending[leaving], len(c.rack_ids))
+        latency = float(max(sent.max(), c.size[leaving].max() / fastest_in))
+    if rules.times is not None:
+        added = rules.times.activity(np.where(np.isin(c.home, pair), rack_of, settled))
+        latency = max(latency, min(float((added - rules.times.limit).max()), limit))
+    return latency

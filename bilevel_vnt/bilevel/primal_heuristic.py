@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.data.evaluation import Remapping
 
 
@@ -11,10 +12,9 @@ from bilevel_vnt.data.evaluation import Remapping
 class Incumbent:
     """The best plan of a primal heuristic."""
 
-    remapping: Remapping
-    proven: bool  # it is the follower's best reply
+    reply: Reply
     bound: float = -math.inf
-    final: bool = False  # nothing beats it, in latency or in the leader's ties
+    final: bool = False  # nothing beats it, in value or in the leader's ties
 
 
 class PrimalHeuristic(Protocol):
@@ -24,8 +24,8 @@ class PrimalHeuristic(Protocol):
     def can_prove(self) -> bool:
         """Whether `best_reply` is worth asking."""
 
-    def improve(self, bound: float = 0.0) -> Incumbent | None:
-        """Work on, knowing that no latency is below `bound`, and give the best plan so far."""
+    def improve(self, bound: float = -math.inf) -> Incumbent | None:
+        """Work on, knowing that no value is below `bound`, and return the best plan so far."""
 
-    def best_reply(self, remapping: Remapping) -> Remapping | None:
-        """The follower's best reply to the same VMs, or None if it cannot be proven."""
+    def best_reply(self, remapping: Remapping) -> Reply | None:
+        """Return the follower's best reply to the same VMs, or None if it cannot be proven."""

@@ -4,9 +4,11 @@ import math
 from dataclasses import replace
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
+from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.cutting_planes import CuttingPlanes
-from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.high_point import HighPointRelaxation, open_choices
+from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
@@ -20,7 +22,7 @@ _NEIGHBOURS = 20
 
 def require_rows_within(task: Task, solver: str, limit: int) -> None:
     """Refuse, before building it, a model that PAO could never hold."""
-    if task.user_model is None and (rows := task.source.estimated_rows()) > limit:
+    if (rows := task.estimated_rows()) > limit:
         raise UnsupportedError(
             f"the model of pod {task.pod.columns.rack_pods[0]!r} would have about {rows:,} rows, "
             f"far more than {solver} can hold; use strategy exact or search"
@@ -31,8 +33,8 @@ class Proposals:
     """The leader's choices that an outside solver has proposed, and the best plan among them."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.oracle = task, MilpOracle.of(task)
-        self.compiled = compiled = self.oracle.compiled
+        self.task, self.follower = task, Follower(task, on_the_model=True)
+        self.compiled = compiled = task.compiled()
         self.open = open_choices(compiled)
         self.best: Reply | None = None
         self._tried: set[bytes] = set()
@@ -48,11 +50,11 @@ class Proposals:
             return
         self._tried.add(self.key(choice))
         self._untried.cut_off(choice)
-        answer = self.oracle.evaluate(choice)
+        chosen = self.compiled.picked(choice), self.compiled.choice_in(choice)
+        answer = self.follower.answer(*chosen)
         if answer.reply is None and self.best is None and self.task.clock.expired:
             with ignoring_ctrl_c():
-                late = MilpOracle(self.compiled, self.task.backend, Clock(_GRACE))
-                answer = late.evaluate(choice)
+                answer = self.follower.answer(*chosen, budget=Budget(Clock(_GRACE)))
         if answer.conclusive:
             self._unsettled.cut_off(choice)
         if answer.reply is not None and answer.reply.beats(self.best):
@@ -76,22 +78,22 @@ class Proposals:
         return -math.inf
 
     def has_no_plan(self) -> bool:
-        """Whether the rows of both levels contradict each other."""
+        """Tell whether the rows of both levels contradict each other."""
         anything = self.compiled.high_point.minimising(self.compiled.total([]))
         return self.task.backend.solve(anything, self.task.clock.share(0.2)).infeasible
 
     def bound(self) -> float:
-        """A bound that owes nothing to the solver: no choice that is still open can beat it."""
+        """Return a bound that owes nothing to the solver: no open choice can beat it."""
         leader = self.compiled.leader_objective
         best = self.best.value if self.best is not None and self.best.proven else math.inf
         better = [leader.at_most(just_below(best))] if math.isfinite(best) else []
         return min(best, self._unsettled.solve(leader, better, hotspots=True).bound)
 
     def result(self, bound: float = -math.inf) -> Result:
-        """Once the value is proven, cutting planes find the tie that the leader wants."""
+        """Return the best plan. If its value is proven, the cuts settle the leader's ties."""
         best = self.best
         if best is None:
             return Result(leader_bound=bound)
         if self._unsettled.can_cut and best.proven and reaches(bound, best.value):
             return replace(CuttingPlanes(self.task, bound, best).run(), details={})
-        return self.oracle.keeping_circuits(best).as_result(bound)
+        return self.follower.keeping_circuits(best).as_result(bound)

@@ -17,20 +17,20 @@ from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.bilevel_form import BilevelForm
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN
+from bilevel_vnt.size_limits import LIMITS
 
-_MAX_CONDITIONS = 100_000  # PAO makes tens of kilobytes of Pyomo objects for each
 _WHOLE = 1e-3
 
 
 class RelaxedFollower:
     def __init__(self, task: Task, solver: str, *, leader_too: bool) -> None:
-        require_rows_within(task, solver, 4 * _MAX_CONDITIONS)
+        require_rows_within(task, solver, 4 * LIMITS.pao_conditions)
         self.task, self.solver, self.proposals = task, solver, Proposals(task)
         self.problem = BilevelForm.of(self.proposals.compiled).for_solving().in_unit_box()
-        if (conditions := sum(self.problem.milp.matrix.shape)) > _MAX_CONDITIONS:
+        if (conditions := sum(self.problem.milp.matrix.shape)) > LIMITS.pao_conditions:
             raise SolverError(
                 f"{solver} would need {conditions:,} complementarity conditions, and the limit is "
-                f"{_MAX_CONDITIONS:,}; use strategy search"
+                f"{LIMITS.pao_conditions:,}; use strategy search"
             )
         relaxed = self.problem.follower_columns | leader_too
         self.form = StandardForm(self.problem, relaxed=relaxed, equalities=True)
@@ -39,7 +39,7 @@ class RelaxedFollower:
         self.notes: list[str] = []
 
     def run(self, subsolve: Subsolver, **options: Any) -> bool:
-        """Whether `subsolve` found a point of the KKT model that PAO makes, and loaded it."""
+        """Let PAO make its KKT model, and tell whether `subsolve` found and loaded a point."""
 
         def take_point(model: Any) -> NoReturn:
             self.task.report(f"{self.solver}: solving the relaxed problem")
@@ -63,13 +63,13 @@ class RelaxedFollower:
         return result
 
     def _check_fewer_moves(self) -> None:
-        """The relaxed problem has no leader's ties, so it may add moves that cost nothing."""
+        """Try the choice without its needless moves. The relaxed problem has no leader's ties."""
         compiled, best = self.proposals.compiled, self.proposals.best
         if best is None:
             milp = compiled.selecting(compiled.high_point, np.zeros_like(compiled.movable))
         else:
-            stays = compiled.stays[compiled.stays != NO_COLUMN]
-            milp = compiled.high_point.fixing(stays[best.values[stays] > 0.5], 1.0)
+            staying = (compiled.stays != NO_COLUMN) & ~best.remapping.picked(compiled.pod)
+            milp = compiled.high_point.fixing(compiled.stays[staying], 1.0)
             milp = milp.with_rows([compiled.leader_objective.at_most(tied_with(best.value))])
         fewest = self.task.backend.solve(milp.minimising(compiled.migrations), self.task.clock)
         if fewest.values is not None:

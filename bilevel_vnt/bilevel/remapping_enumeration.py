@@ -1,28 +1,25 @@
 """The bilevel optimum of a small pod, by trying selections and replies in NumPy.
 
 Selections go by size. Only those with a reply that could beat the best plan are kept, and of those
-only the ones where no single move gives a cooler reply. The rest get every reply. It needs no
+only the ones where no single move gives a cheaper reply. The rest get every reply. It needs no
 solver and no compiler, so it is done before either would have loaded.
 """
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.batch_judge import BatchJudge, Verdicts
 from bilevel_vnt.bilevel.result import Result
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
-from bilevel_vnt.data.evaluation import rack_loads
-from bilevel_vnt.data.hotspots import HotspotTest
-from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import all_pairings, hot_ports_by_partner, with_best_pairing
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.evaluation import Remapping, rack_loads
+from bilevel_vnt.data.matching import all_pairings
 from bilevel_vnt.data.ranking import LeaderRank
-from bilevel_vnt.data.tolerances import just_below, tied_with, tolerated
+from bilevel_vnt.data.tolerances import just_below, reaches, tied_with, tolerated, up_to_rounding
 
-MAX_RACKS_TO_ENUMERATE = 10  # 945 pairings
 _MAX_CELLS = 20_000_000  # in one array
 
 
@@ -40,36 +37,42 @@ class _Replies:
 
 
 class RemappingEnumeration:
-    def __init__(self, pod: Instance, clock: Clock, work: float, *, pessimistic: bool) -> None:
+    def __init__(self, task: Task, judge: BatchJudge, work: float) -> None:
         """`work` is counted in cells of arrays, about a hundred million a second."""
-        c = self.columns = pod.columns
-        self.pod, self.clock, self.work, self.pessimistic = pod, clock, work, pessimistic
-        self.racks, self.test = np.arange(len(c.rack_ids)), HotspotTest(pod)
-        self.room = tolerated(c.capacity) - rack_loads(pod, c.home)
+        self.task, self.judge, self.work = task, judge, work
+        pod = task.rules.narrowed_pod
+        c, self.racks = pod.columns, judge.racks
+        self.columns, self.room = c, tolerated(c.capacity) - rack_loads(pod, c.home)
         self.pays = (self.racks != c.partner[c.home, None]) * c.size[:, None]  # VMs × racks
-        self._best: tuple[LeaderRank, Ints] | None = None
+        self._best: tuple[LeaderRank, float, Ints, int] | None = None  # cost, placement, pairing
 
     def run(self) -> Result | None:
-        """The optimum with its ties, or the proof that there is none. None if the work runs out."""
+        """Return the optimum, or the proof that there is none. None if the work runs out."""
+        rests = [self.judge.least_rest(size) for size in range(len(self.columns.home) + 1)]
         try:
-            for size in range(len(self.columns.home) + 1):
+            for size, rest in enumerate(rests):
                 limit = math.inf
                 if self._best is not None:
-                    latency, larger = self._best[0].objective, size > self._best[0].migrations
-                    if larger and latency == 0:
+                    value = self._best[0].objective
+                    if reaches(min(rests[size:]), value):
                         break
-                    limit = just_below(latency) if larger else tied_with(latency)
-                self._try(self._selections(size), limit)
+                    limit = just_below(value) - rest
+                weight = self.judge.latency_weight
+                if limit >= 0:
+                    self._try(self._selections(size), limit / weight if weight else math.inf)
         except _TooLargeError:
             return None
         if self._best is None:
             return Result(leader_bound=math.inf)
-        (latency, _, hotspots, _), rack_of = self._best
-        remapping = with_best_pairing(self.pod, rack_of)
-        return Result(remapping, latency, hotspots, ties_proven=True, matched=True)
+        rank, cost, rack_of, pairing = self._best
+        partner = all_pairings(tuple(self.columns.optical.tolist()))[pairing]
+        remapping = Remapping(rack_of, np.where(partner == self.racks, NOBODY, partner))
+        reply = self.task.evaluator.reply(remapping)
+        offset = 0.0 if reply is None else reply.offset
+        return Result(remapping, rank.objective, cost + offset, ties_proven=True, tie_settled=True)
 
     def _selections(self, size: int) -> Ints:
-        """Every set of so many VMs without which all racks fit, a row each."""
+        """Return every set of so many VMs without which all racks fit, a row each."""
         c, overloaded = self.columns, np.flatnonzero((self.room < 0).any(axis=1))
         rank = np.where(np.isin(c.home, overloaded), c.home, len(self.racks))
         order = np.argsort(rank, kind="stable")
@@ -92,32 +95,40 @@ class RemappingEnumeration:
             later = np.arange(len(order) - left + 1) > chosen[:, -1:]
             row, vm = np.nonzero(later & (rank[: later.shape[1]] <= first_short[:, None]))
             chosen, room = np.column_stack([chosen[row], vm]), room[row] + relief[vm]
-        return order[chosen[:, 1:]]
+        selections, rules = order[chosen[:, 1:]], self.task.rules
+        forced = (~rules.may_stay)[selections].sum(axis=1) == (~rules.may_stay).sum()
+        return selections[forced & ~rules.pinned[selections].any(axis=1)]
 
     def _try(self, selections: Ints, limit: float) -> None:
         fast = self._replies(selections, limit)
         if len(fast.selection) == 0:
             return
-        hotspots = self._hotspots(fast.rack_of)
+        verdicts = self._judged(fast.rack_of, fast.latency)
         if limit < math.inf:
-            coolest = _first_of_each(fast.selection, hotspots)
-            selections = selections[fast.selection[coolest]]
+            cheapest = _first_of_each(fast.selection, verdicts.cost)
+            cheapest = cheapest[np.isfinite(verdicts.cost[cheapest])]
+            selections = selections[fast.selection[cheapest]]
             stable = self._withstand_single_moves(
-                selections, fast.rack_of[coolest], hotspots[coolest]
+                selections, fast.rack_of[cheapest], verdicts.cost[cheapest]
             )
             fast = self._replies(selections[stable], math.inf)
-            hotspots = self._hotspots(fast.rack_of)
-        tie = -fast.latency if self.pessimistic else fast.latency
-        replies = _first_of_each(fast.selection, hotspots, tie)
-        lowest = tied_with(fast.latency[replies].min(initial=math.inf))
-        for reply in replies[fast.latency[replies] <= lowest].tolist():
-            figures = float(fast.latency[reply]), selections.shape[1], int(hotspots[reply])
-            rank = LeaderRank(*figures, reply_proven=True)
+            verdicts = self._judged(fast.rack_of, fast.latency)
+
+        least = np.full(len(selections), math.inf)
+        np.minimum.at(least, fast.selection, verdicts.cost)
+        tied = verdicts.cost <= up_to_rounding(least[fast.selection])
+        best = np.flatnonzero(tied & (verdicts.value < math.inf))
+        tie = -verdicts.value[best] if self.task.pessimistic else verdicts.value[best]
+        replies = best[_first_of_each(fast.selection[best], tie, verdicts.hotspots[best])]
+        lowest = tied_with(verdicts.value[replies].min(initial=math.inf))
+        for reply in replies[verdicts.value[replies] <= lowest].tolist():
+            cost, value, hotspots, pairing = (figure[reply].item() for figure in verdicts)
+            rank = LeaderRank(value, selections.shape[1], hotspots, reply_proven=True)
             if self._best is None or rank.beats(self._best[0]):
-                self._best = rank, fast.rack_of[reply]
+                self._best = rank, cost, fast.rack_of[reply], pairing
 
     def _replies(self, selections: Ints, limit: float) -> _Replies:
-        """Every placement of every selection that fits, and keeps a limit on the latency."""
+        """Return every placement of each selection that fits, and keeps a limit on the latency."""
         c, count = self.columns, len(selections)
         self._spend(count * self.room.size)
         selection, room = np.arange(count), np.tile(self.room, (count, 1, 1))
@@ -130,7 +141,7 @@ class RemappingEnumeration:
             sending = (data[rows, home, 0, None] + pays) / c.migration_out[home, None]
             time = np.maximum(sending, (data[:, :, 1] + pays) / c.migration_in)
             fits = (room >= c.demand[vm, None]).all(axis=2) & (self.racks != home[:, None])
-            row, rack = np.nonzero(fits & (time <= limit))
+            row, rack = np.nonzero(fits & (time <= limit) & self.task.rules.allowed[vm])
             self._spend(2 * len(row) * self.room.size)
             selection, room, data, vm = selection[row], room[row], data[row], vm[row]
             targets, rows = np.column_stack([targets[row], rack]), np.arange(len(row))
@@ -144,50 +155,29 @@ class RemappingEnumeration:
         times = data / np.column_stack([c.migration_out, c.migration_in])
         return _Replies(selection, rack_of, times.max(axis=(1, 2)))
 
-    def _withstand_single_moves(self, selections: Ints, rack_of: Ints, hotspots: Ints) -> Flags:
+    def _withstand_single_moves(self, selections: Ints, rack_of: Ints, cost: Floats) -> Flags:
         c = self.columns
-        room = tolerated(c.capacity) - self._loads(rack_of)
+        room = tolerated(c.capacity) - self.judge.loads(rack_of)
         stable = np.ones(len(selections), dtype=bool)
         for vm in selections.T:
             fits = (room >= c.demand[vm, None]).all(axis=2) & (self.racks != c.home[vm, None])
             row, rack = np.nonzero(fits & stable[:, None])
             moved = rack_of[row]
             moved[np.arange(len(row)), vm[row]] = rack
-            stable[row[self._hotspots(moved) < hotspots[row]]] = False
+            stable[row[up_to_rounding(self._judged(moved).cost) < cost[row]]] = False
         return stable
 
-    def _loads(self, rack_of: Ints) -> Floats:
-        """Replies × racks × RESOURCES."""
-        self._spend(rack_of.size * len(self.racks))
-        return (rack_of[:, None, :] == self.racks[:, None]) @ self.columns.demand
-
-    def _hotspots(self, rack_of: Ints) -> Ints:
-        """Of each placement, under its best circuits."""
-        c, count, racks = self.columns, len(rack_of), len(self.racks)
-        pairings = _pairing_matrix(tuple(c.optical.tolist()))
-        self._spend(count * (3 * len(c.source) + 4 * racks**2 + len(pairings)))
-        start, end = rack_of[:, c.source], rack_of[:, c.target]
-        cells = (start * racks + end) * count + np.arange(count)[:, None]
-        flows = (c.bandwidth * (start != end)).ravel()
-        traffic = sum_by(cells.ravel(), flows, racks * racks * count).reshape(racks, racks, count)
-        ports = hot_ports_by_partner(self.test, traffic).reshape(racks * racks, count)
-        it = self.test.hot_racks(self._loads(rack_of)).sum(axis=1)
-        return it + (pairings @ ports.astype(np.float32)).min(axis=0).astype(np.int64)
+    def _judged(self, rack_of: Ints, latency: Floats | None = None) -> Verdicts:
+        self._spend(len(rack_of) * self.judge.cells)
+        return self.judge.judge(rack_of, latency)
 
     def _spend(self, cells: int) -> None:
         self.work -= cells
-        if self.work < 0 or cells > _MAX_CELLS or self.clock.expired:
+        if self.work < 0 or cells > _MAX_CELLS or self.task.clock.expired:
             raise _TooLargeError
 
 
 def _first_of_each(groups: Ints, *keys: Any) -> Ints:
-    """For each group, the position with the lowest keys in turn."""
+    """Return, for each group, the position with the lowest keys in turn."""
     order = np.lexsort((*reversed(keys), groups))
     return order[np.unique(groups[order], return_index=True)[1]]
-
-
-@cache
-def _pairing_matrix(optical: tuple[bool, ...]) -> Any:
-    """A row for each pairing, with a 1 at each (rack, partner)."""
-    racks = len(optical)
-    return np.eye(racks, dtype=np.float32)[all_pairings(optical)].reshape(-1, racks * racks)

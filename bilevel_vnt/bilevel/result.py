@@ -25,7 +25,7 @@ class Result:
     choice: dict[str, float] = field(default_factory=dict)  # the leader's added variables, by name
     notes: list[str] = field(default_factory=list)  # sentences for the user
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
-    keeps_tie_rule: bool = True  # False if a pessimistic follower might reply worse
+    tie_settled: bool = False  # of the follower's best replies, it is the one that the rule names
     matched: bool = False  # its circuits stand; else `best_pairing` replaces them
     delegate: str | None = None  # the strategy that did the work, if it was another
 
@@ -46,14 +46,15 @@ class Valuation:
     follower_offset: float = 0.0  # the part of `follower` that no reply can change
     is_latency: bool = True
     is_hotspots: bool = True
-    variables: dict[str, float] = field(default_factory=dict)
+    variables: dict[str, float] = field(default_factory=dict)  # the leader's added ones, but 0
+    choice: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
 def trace(
     title: str, x_label: str, y_label: str, series: Mapping[str, Sequence[float]]
 ) -> dict[str, Any]:
-    """One entry of `details["traces"]`. A long one keeps every n-th point, up to the last."""
+    """Return one entry of `details["traces"]`. A long one keeps every n-th point and the last."""
     step = max(1, math.ceil(max(map(len, series.values())) / _TRACE_POINTS))
     points = {
         name: [float(y) if math.isfinite(y) else None for y in values[::-step][::-1]]

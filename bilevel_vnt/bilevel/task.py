@@ -8,19 +8,24 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock, uncharged
 from bilevel_vnt._runtime.progress import Progress
+from bilevel_vnt.bilevel.evaluator import Evaluator
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
 from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.model.gallery import unused_attributes
+from bilevel_vnt.model.pod_data import estimated_rows
 
 if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
+    from bilevel_vnt.matrix.changes import Changes
     from bilevel_vnt.matrix.compiled_model import CompiledModel
     from bilevel_vnt.matrix.model_source import ModelSource
 
@@ -53,13 +58,13 @@ class Task:
         self._opened: dict[str, Any] = {}  # shared with subtasks
 
     def subtask(self, clock: Clock, strategy_options: Any = None) -> Task:
-        """The same pod, models and back end, for another strategy or for one step."""
+        """Return the same pod, models and back end, for another strategy or for one step."""
         task = copy.copy(self)
         task.clock, task.strategy_options = clock, strategy_options
         return task
 
     def once(self, name: str, make: Callable[[], Value]) -> Value:
-        """What `make` gave the first time, in this task or in any of its subtasks."""
+        """Return what `make` gave the first time, in this task or in any of its subtasks."""
         if name not in self._opened:
             self._opened[name] = make()
         return self._opened[name]
@@ -71,7 +76,7 @@ class Task:
     @property
     def exact_backend(self) -> Backend:
         """HiGHS without the user's gap: it checks plans and fills in values, whoever made them."""
-        return open_chosen_backend(SolveOptions())
+        return self.once("exact backend", lambda: open_chosen_backend(SolveOptions()))
 
     @property
     def source(self) -> ModelSource:
@@ -84,53 +89,91 @@ class Task:
         return self._opened["source"]
 
     @property
-    def used_model(self) -> bool:
-        return "source" in self._opened and self.source.was_used
+    def changes(self) -> Changes | None:
+        """What the user has changed, however it was given. None if the model is the paper's."""
+        return self.source.changes if self._has_own_model else None
+
+    @property
+    def rules(self) -> PlacementRules:
+        """Those of the changes that speak of the placement alone."""
+        return self._sorted_changes[0]
+
+    @property
+    def other_rows(self) -> Flags:
+        """The rows of the changes that `rules` does not have."""
+        return self._sorted_changes[1]
+
+    @property
+    def evaluator(self) -> Evaluator:
+        if (changes := self.changes) is None:
+            return Evaluator(self.pod)
+        with uncharged():
+            from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
+
+        return ChangeEvaluator(changes, self.rules, self.exact_backend, self.clock)
 
     @property
     def model_notes(self) -> list[str]:
-        notes = self.source.notes if self.used_model else []
-        if self.options.recipe.changes and not self.used_model:
-            return notes  # the time ran out before any rule was read
-        return notes + unused_attributes(
-            self.pod, self.source.attributes_read if self.used_model else set()
-        )
+        if not self._has_own_model:
+            return unused_attributes(self.pod, set())
+        model = self.source.changed_model
+        return [*map(str, model.notes), *unused_attributes(self.pod, model.attributes_read)]
+
+    @property
+    def held_while_moving(self) -> list[str]:
+        """The attributes of the further resources that a VM holds at both ends."""
+        names = self.source.changed_model.held_while_moving if self._has_own_model else ()
+        return list(dict.fromkeys(names))
 
     @property
     def unresolvable(self) -> list[str]:
         """The user's rows whose numbers are too far apart for a proof."""
-        return self.source.unresolvable if self.used_model else []
+        return [] if self.changes is None else self.changes.unresolvable
+
+    @property
+    def used_model(self) -> bool:
+        return "source" in self._opened and self.source.was_compiled
 
     @property
     def used_backend(self) -> bool:
         return "backend" in self._opened
 
-    @cached_property
-    def arrays_suffice(self) -> bool:
-        """Whether the instance's arrays may stand in for the model: only if it is the paper's.
-
-        Model files may do anything, so they always count as a change. A model object is compared
-        with a fresh build.
-        """
-        if self.user_model is None:
-            return not self.options.recipe.changes
-        return not self.source.differs_from_built_in()
+    @property
+    def _has_own_model(self) -> bool:
+        return self.user_model is not None or bool(self.options.recipe.changes)
 
     @property
-    def rules(self) -> PlacementRules:
-        """What search and CP-SAT know of the user's changes: all, if these are `complete`."""
-        if self.arrays_suffice:
-            return self.once("rules", lambda: PlacementRules.none(self.pod))
-        return self.once("rules", lambda: self.source.rules())
+    def _sorted_changes(self) -> tuple[PlacementRules, Flags]:
+        if (changes := self.changes) is None:
+            return self.once("rules", lambda: (PlacementRules.none(self.pod), np.zeros(0, bool)))
+        from bilevel_vnt.matrix.placement_rows import placement_rules
+
+        return self.once("rules", lambda: placement_rules(changes))
+
+    def load_into_model(self, remapping: Remapping, choice: dict[str, float]) -> None:
+        """Give the user's model object, if there is one, the values of a plan."""
+        if self.user_model is not None:
+            from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
+
+            parts = self.source.reading, self.rules, self.exact_backend, self.clock
+            values = ChangeEvaluator(*parts).values(remapping, choice)
+            assert values is not None
+            self.source.load_values(remapping, values)
+
+    def estimated_rows(self, movable: Flags | None = None, *, routing: bool = True) -> int:
+        """Return about how large `compiled(movable)` would be."""
+        if self.changes is not None:
+            movable = self.changes.movable & (True if movable is None else movable)
+        return estimated_rows(self.pod, self.options.recipe.formulation, movable, routing=routing)
 
     def compiled(self, movable: Flags | None = None) -> CompiledModel:
-        """The compiled model, with only these VMs free to move. May raise OutOfTimeError."""
+        """Return the compiled model, with only these VMs free to move. May raise OutOfTimeError."""
         return self.source.compiled(movable, self.clock)
 
 
 @uncharged()
 def load_pyomo() -> None:
-    """Through our patches, which make it load in half the time. Call it before other imports."""
+    """Import Pyomo through our patches, which make it load in half the time. Call it first."""
     import bilevel_vnt.model.library_patches  # noqa: F401
 
 

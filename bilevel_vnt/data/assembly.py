@@ -62,6 +62,8 @@ def combine(instance: str, strategy: str, pods: list[PodPlan], seconds: float) -
         plan.migrations = [move for pod in pods for move in pod.migrations or []]
         plan.circuits = [circuit for pod in pods for circuit in pod.circuits or []]
         plan.reply_proven = all(pod.reply_proven for pod in pods)
+        settled = [pod.tie_settled for pod in pods]
+        plan.tie_settled = None if None in settled else all(settled)
         plan.duration = longest_duration(pods)
     return plan
 

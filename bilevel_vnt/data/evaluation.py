@@ -9,8 +9,7 @@ from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.errors import UnsupportedError
-
-MAX_RACKS_IN_POD = 2048
+from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +62,10 @@ def rack_loads(instance: Instance, rack_of: Ints) -> Floats:
 def require_plannable(pod: Instance) -> None:
     """Planning keeps tables of racks × racks."""
     c = pod.columns
-    if len(c.rack_ids) > MAX_RACKS_IN_POD:
+    if len(c.rack_ids) > LIMITS.pod_racks:
         raise UnsupportedError(
             f"pod {c.rack_pods[0]!r} has {len(c.rack_ids):,} racks, and the limit is "
-            f"{MAX_RACKS_IN_POD:,}; give each rack its `pod`"
+            f"{LIMITS.pod_racks:,}; give each rack its `pod`"
         )
 
 

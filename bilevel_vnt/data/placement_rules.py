@@ -1,6 +1,5 @@
 """A user's rules on where VMs end up, as linear rows that need neither Pyomo nor a solver."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.lifted_rows import LiftedRows
 
 ANY_RACK = -1
 _PRESOLVE_PASSES = 8
@@ -68,20 +68,23 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class PlacementRules:
-    """`complete`: the model is the paper's with these rules added, and nothing else."""
+    """What arrays can say of a model. Every plan keeps these rules, and so does every reply."""
 
     pod: Instance
     written: Rows
-    name_of: Callable[[int], str]  # of a written row
-    complete: bool = True
+    lifted: LiftedRows
+    complete: bool = True  # the model is the paper's with these rules and capacities, and no more
+    capacity: Floats | None = None  # racks × RESOURCES: the user's limits on single loads
+    times: Rows | None = None  # by how much each exceeds its limit is a floor of the latency
     held: Flags | None = None  # the VMs that are known to stay
 
     @classmethod
     def none(cls, pod: Instance) -> "PlacementRules":
-        return cls(pod, Rows.none(), str)
+        return cls(pod, Rows.none(), LiftedRows.none(pod))
 
-    def broken(self, rack_of: Ints) -> list[str]:
-        return list(dict.fromkeys(map(self.name_of, self.written.broken(rack_of).tolist())))
+    @cached_property
+    def hot_above(self) -> Floats:
+        return self.lifted.hot_above(self.pod)
 
     @property
     def allowed(self) -> Flags:
@@ -113,11 +116,18 @@ class PlacementRules:
 
     @cached_property
     def narrowed_pod(self) -> Instance:
-        """The pod with no capacity on its closed racks, which has the same plans and figures."""
-        if not self.closed_racks.any():
-            return self.pod
-        capacity = self.pod.columns.capacity * ~self.closed_racks[:, None]
-        return replace(self.pod, columns=replace(self.pod.columns, capacity=capacity))
+        """The pod with the capacities and bandwidths that the model goes by.
+
+        Its thresholds mean nothing: take those from `hot_above`.
+        """
+        pod = self.lifted.relax(self.pod)
+        if self.capacity is None and not self.closed_racks.any():
+            return pod
+        capacity = np.minimum(
+            pod.columns.capacity, np.inf if self.capacity is None else self.capacity
+        )
+        capacity = capacity * ~self.closed_racks[:, None]
+        return replace(pod, columns=replace(pod.columns, capacity=capacity))
 
     def rows_with_bans(self) -> Rows:
         """`rows`, and one more for each VM with a ban that `narrowed_pod` does not enforce."""

@@ -126,6 +126,7 @@ class PodPlan(Struct, kw_only=True):
     follower_objective: float | None = None
     follower_bound: float | None = None
     reply_proven: bool = False
+    tie_settled: bool | None = None  # None in a file that does not say
     ties_proven: bool = False
     model_changed: bool = False
     leader_minimises_latency: bool = True
@@ -165,6 +166,7 @@ class Plan(JsonFile, kw_only=True):
         circuits: The whole new pairing.
         duration: Of the longest schedule, if every pod has one.
         reply_proven: Whether the reply is proven the follower's best.
+        tie_settled: Whether it is also the one that the tie rule names: the latency is true.
         latency_bound: No bilevel plan is faster.
         pods: Each pod's own plan, with the fields of a pod in a plan file.
 
@@ -189,6 +191,7 @@ class Plan(JsonFile, kw_only=True):
     latency_bound: float | None = None
     gap: float | None = None  # by which share of the latency its bound is lower
     reply_proven: bool = False
+    tie_settled: bool | None = None
     interrupted: bool = False
     pods: list[PodPlan] = []
     options: dict[str, Any] = {}

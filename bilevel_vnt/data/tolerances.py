@@ -1,9 +1,11 @@
 """When two loads, or two values of an objective, count as equal."""
 
 import math
+from typing import TypeVar
 
 from bilevel_vnt.data.columns import Floats
 
+Value = TypeVar("Value", float, Floats)
 LOAD_TOLERANCE = 1e-9
 LATENCY_TOLERANCE = 1e-6
 
@@ -25,6 +27,11 @@ def reaches(bound: float, value: float) -> bool:
 def tied_with(value: float) -> float:
     """The largest value of the leader's objective that counts as equal to this one."""
     return value + LATENCY_TOLERANCE * abs(value)
+
+
+def up_to_rounding(value: Value) -> Value:
+    """The largest value of the follower's objective that counts as equal to this one."""
+    return value + 1e-8 * abs(value)
 
 
 def just_below(value: float) -> float:

@@ -12,7 +12,7 @@ from bilevel_vnt.errors import BilevelError
 
 def diagnose(task: Task) -> Diagnosis:
     """Explain a pod that is proven to have no plan, as far as the task's clock allows."""
-    rules = "with_rules" if not task.arrays_suffice else "without_rules"
+    rules = "without_rules" if task.changes is None else "with_rules"
     method = import_module(f"bilevel_vnt.diagnosis.{rules}")  # only the first needs Pyomo
     causes, remedy = [], Remedy()
     # The proof stands whatever happens here, such as a user's rule failing on other capacities.

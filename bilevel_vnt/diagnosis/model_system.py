@@ -13,6 +13,7 @@ from bilevel_vnt.diagnosis.conditions import FAMILIES, OWN, Condition, amount
 from bilevel_vnt.diagnosis.extra_capacity import FIELD_OF, units
 from bilevel_vnt.diagnosis.system import System
 from bilevel_vnt.errors import ModelError
+from bilevel_vnt.matrix.changes import Bound
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.compiling import compile_model
 from bilevel_vnt.matrix.milp import Linear, Milp, Row
@@ -45,24 +46,20 @@ def binding_capacities(model: Any) -> Flags:
 
 
 def both_levels(task: Task) -> ModelSystem:
-    model = task.source.model(None, task.clock)
+    model = task.source.model(None)
     _restate_capacity(model)
     return _as_system(model, task.clock)
 
 
 def leader_alone(task: Task) -> System:
     """The leader's rows on its own variables, which are cheap to build for a pod of any size."""
-    model = task.source.compiled_leader(task.clock).model
-    system = _as_system(model if task.user_model is None else model.clone(), task.clock)
-    compiled = system.compiled
-    rows = ~system.milp.rows_touching(compiled.follower_columns)
-    rows[: len(compiled.follower_rows)] &= ~compiled.follower_rows
+    compiled = task.source.compiled_leader(task.clock)
+    milp = compiled.high_point.minimising(Linear(np.zeros(0)))
+    rows = np.flatnonzero(~compiled.follower_rows & ~milp.rows_touching(compiled.follower_columns))
     conditions = {
-        new: system.conditions[old]
-        for new, old in enumerate(np.flatnonzero(rows).tolist())
-        if old in system.conditions
+        new: own for new, old in enumerate(rows.tolist()) if (own := _condition(compiled, old))
     }
-    return System(task.pod, system.milp.only_rows(rows), conditions)
+    return System(task.pod, milp.only_rows(rows), conditions)
 
 
 def _restate_capacity(model: Any) -> None:
@@ -112,6 +109,9 @@ def _as_system(model: Any, clock: Clock) -> ModelSystem:
 
 def _condition(compiled: CompiledModel, row: int) -> Condition | None:
     constraint = compiled.constraints[row]
+    if isinstance(constraint, Bound):
+        held = Condition("settled", constraint.name.removeprefix("settled[").removesuffix("]"))
+        return held if constraint.variable is None else _bounds_of(constraint.variable)
     family, index = constraint.parent_component().local_name, constraint.index()
     if family == _RESTATED:
         return Condition("capacity", *index)

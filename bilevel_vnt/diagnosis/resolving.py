@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
-from bilevel_vnt.bilevel.completion import complete
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
@@ -15,7 +14,7 @@ from bilevel_vnt.diagnosis.extra_capacity import FIELDS, by_field, grown, rounde
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.matrix.milp import Linear
 from bilevel_vnt.model.recipe import Recipe
-from bilevel_vnt.strategies import exact
+from bilevel_vnt.strategies import routing
 
 _AMPLE = 100.0  # times the demand of the whole pod
 _STEPS = (1 / 16, 1 / 4, 1.0, 4.0)  # of an average rack
@@ -35,14 +34,11 @@ def _has_plan(task: Task) -> bool | None:
     found = task.backend.solve(compiled.high_point.minimising(Linear(np.zeros(0))), task.clock)
     if found.values is None or not compiled.rules_on_replies.any():
         return found.values is not None if found.conclusive else None
-    result = exact.solve(task)
+    result = routing.exact(task)
     if result.remapping is None:
         return False if result.infeasible else None
-    values = complete(compiled, result.remapping, task.backend, task.clock, result.choice)
-    proven = values is not None and reaches(
-        result.follower_bound - compiled.follower_offset.at(values),
-        compiled.follower_objective.at(values),
-    )
+    reply = task.evaluator.reply(result.remapping, result.choice)
+    proven = reply is not None and reaches(result.follower_bound - reply.offset, reply.cost)
     return True if proven else None
 
 
@@ -59,7 +55,7 @@ def ample(task: Task) -> Floats:
 
 def blocking_rules(task: Task) -> list[str]:
     """A few of the leader's rules that leave no plan, where the rows of both levels have one."""
-    model = task.source.model(None, task.clock)
+    model = task.source.model(None)
     solve_options = SolveOptions(Recipe(task.options.recipe.formulation), task.options.ties)
     compiled = Task(task.pod, solve_options, task.clock, model=model).compiled()
     rules: dict[str, list[Any]] = {}

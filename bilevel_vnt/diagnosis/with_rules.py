@@ -2,12 +2,8 @@
 
 import math
 
-import numpy as np
-
-from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
-from bilevel_vnt.bilevel.completion import solve_lexicographic
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.diagnosis import model_system, spreading
 from bilevel_vnt.diagnosis import resolving as trials
 from bilevel_vnt.diagnosis.conditions import listed
@@ -15,11 +11,8 @@ from bilevel_vnt.diagnosis.conflict import conflict_in_words
 from bilevel_vnt.diagnosis.extra_capacity import Remedy, meets_bound
 from bilevel_vnt.diagnosis.least_capacity import least_extra_capacity
 from bilevel_vnt.diagnosis.model_system import ModelSystem
-from bilevel_vnt.diagnosis.simple_causes import plain_causes, plainly_infeasible
-
-_FEW_ROWS = 30_000  # a model that can be built and solved several times in a few seconds
-_MAX_ROWS = 200_000  # and one that can be built once
-_SECONDS_TO_READ_THE_RULES = 10.0  # even past the limit; it takes about one on 128 racks
+from bilevel_vnt.diagnosis.simple_causes import plain_causes
+from bilevel_vnt.size_limits import LIMITS
 
 
 def causes(task: Task) -> list[str]:
@@ -31,14 +24,14 @@ def causes(task: Task) -> list[str]:
 
 
 def _conflict(task: Task) -> list[str]:
-    if plainly_infeasible(task.pod) and (found := plain_causes(task.pod, _binding(task))):
+    if found := plain_causes(task.pod, ~task.rules.lifted.capacity):
         return found
-    backend, rows = task.exact_backend, _rows(task)
-    if rows > _FEW_ROWS:
+    backend, rows = task.exact_backend, task.estimated_rows()
+    if rows > LIMITS.quick_rows:
         leader = model_system.leader_alone(task)
         if backend.solve(leader.milp, task.clock).infeasible:
             return conflict_in_words(leader, backend, task.clock)
-    if rows > _MAX_ROWS:
+    if rows > LIMITS.restricted_rows:
         return []
     system = model_system.both_levels(task)
     point = backend.solve(system.milp, task.clock)
@@ -55,7 +48,7 @@ def _conflict(task: Task) -> list[str]:
 
 
 def remedy(task: Task) -> Remedy:
-    if _rows(task) > _FEW_ROWS:
+    if task.estimated_rows() > LIMITS.quick_rows:
         return _from_arrays(task)
     system = model_system.both_levels(task)
     extra, bound = least_extra_capacity(system, task.exact_backend, task.clock.share(0.5))
@@ -90,20 +83,6 @@ def _without_trials(system: ModelSystem, extra: Floats | None, bound: float) -> 
     )
 
 
-def _rows(task: Task) -> int:
-    movable = None if task.user_model is None else task.compiled().movable
-    return task.source.estimated_rows(movable)
-
-
-def _binding(task: Task) -> Flags:
-    if task.user_model is not None and not task.options.recipe.changes:
-        return model_system.binding_capacities(task.user_model)
-    nobody = np.zeros(len(task.pod.columns.vm_ids), dtype=bool)
-    with ignoring_ctrl_c():
-        model = task.source.model(nobody, Clock(_SECONDS_TO_READ_THE_RULES))
-    return model_system.binding_capacities(model)
-
-
 def _rules_read_capacities(task: Task, system: ModelSystem) -> bool:
     roomy = model_system.both_levels(trials.with_extra_capacity(task, trials.ample(task)))
     return not system.own_part.same_as(roomy.own_part)
@@ -117,13 +96,16 @@ def _from_arrays(task: Task) -> Remedy:
     for rack_of in (spreading.spread(pod, task.clock.share(0.25)), home):
         extra = spreading.needed_for(pod, rack_of)
         roomier = trials.with_extra_capacity(task, extra)
-        if extra.any() and roomier.source.estimated_rows(rack_of != home) <= _MAX_ROWS:
-            compiled = roomier.compiled(rack_of != home)
-            milp, anything = compiled.placing(compiled.high_point, rack_of), compiled.total([])
-            kept = (
-                solve_lexicographic(compiled, milp, [anything], roomier.backend, task.clock)
-                is not None
-            )
-            if kept and not compiled.rules_on_replies.any():
+        if extra.any() and not _has_rules_on_replies(roomier):
+            evaluator = roomier.evaluator
+            if evaluator.reply(evaluator.with_circuits(rack_of)) is not None:
                 return Remedy(extra)
     return Remedy()
+
+
+def _has_rules_on_replies(task: Task) -> bool:
+    if (changes := task.changes) is None:
+        return False
+    return bool(
+        (changes.milp.rows_touching(changes.follower_columns) & ~changes.follower_rows).any()
+    )

@@ -4,8 +4,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.diagnosis import spreading
 from bilevel_vnt.diagnosis.extra_capacity import Remedy, measure, meets_bound
 from bilevel_vnt.diagnosis.simple_causes import plain_causes
-
-_MAX_COLUMNS = 20_000  # VMs × racks; beyond it a solver finds nothing in a few seconds
+from bilevel_vnt.size_limits import LIMITS
 
 
 def causes(task: Task) -> list[str]:
@@ -40,4 +39,4 @@ def remedy(task: Task) -> Remedy:
 
 def _worth_a_solver(task: Task) -> bool:
     c = task.pod.columns
-    return len(c.vm_ids) * len(c.rack_ids) <= _MAX_COLUMNS and not task.clock.expired
+    return len(c.vm_ids) * len(c.rack_ids) <= LIMITS.packed_places and not task.clock.expired

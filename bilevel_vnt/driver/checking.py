@@ -3,7 +3,6 @@
 from typing import Any
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.checking import (
@@ -71,7 +70,7 @@ def check(
             Task(pod, SolveOptions(recipe), Clock(), model=model),
             remapping_of(pod, source),
         )
-        broken = [f"the plan breaks {rule}" for rule in evaluator_for(task).broken_rules(remapping)]
+        broken = [f"the plan breaks {rule}" for rule in task.evaluator.broken_rules(remapping)]
         for part in (part for part in plan.pods if part.pod == name and not broken):
             picked = remapping_of(pod, part).picked(pod)
             broken += schedule_faults(pod, part, *rules_for_moving(task, picked))

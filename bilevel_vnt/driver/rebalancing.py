@@ -105,7 +105,7 @@ def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
         load_pyomo()
         from bilevel_vnt.heuristics.rebalancing import Balance, rebalance_pod
 
-    name, hopeless = Strategy(REBALANCE, ""), task.arrays_suffice and plainly_infeasible(task.pod)
+    name, hopeless = Strategy(REBALANCE, ""), task.changes is None and plainly_infeasible(task.pod)
     try:
         found = (
             Balance(Result(leader_bound=math.inf))

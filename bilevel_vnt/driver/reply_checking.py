@@ -170,6 +170,7 @@ def _pod_check(pod: Instance, given: PodPlan, audit: Audit) -> PodReplyCheck:
     if audit.reply is not None and (verdict == "beaten" or other_tie):
         reply = describe(pod, audit.reply, _STRATEGY)
     (reply or given).reply_proven = audit.at_least == audit.at_most
+    (reply or given).tie_settled = true_latency is not None
     return PodReplyCheck(
         pod=given.pod,
         verdict=verdict,

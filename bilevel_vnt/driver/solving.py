@@ -21,7 +21,6 @@ from bilevel_vnt._runtime.clock import (
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
-from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
@@ -165,7 +164,7 @@ def plan_pods(
     plan = combine(instance.name, name, plans, now() - started)
     plan.interrupted = was_interrupted
     plan.latency_bound = _latency_bound(plans)
-    if plan.reply_proven and plan.latency is not None and plan.latency_bound is not None:
+    if plan.tie_settled and plan.latency is not None and plan.latency_bound is not None:
         plan.gap = max(0.0, 1 - plan.latency_bound / plan.latency) if plan.latency else 0.0
     plan.options = options.as_recorded()
     plan.versions = dict(_versions())
@@ -237,9 +236,8 @@ def _solve_pod(strategy: Strategy, task: Task) -> PodPlan:
 
 
 def _attempt(task: Task, strategy: Strategy) -> Result:
-    evaluator = evaluator_for(task)
-    result = evaluator.unmoved() if strategy.bilevel else None
-    if result is None and not evaluator.changed and plainly_infeasible(task.pod):
+    result = task.evaluator.unmoved() if strategy.bilevel else None
+    if result is None and task.changes is None and plainly_infeasible(task.pod):
         result = Result(leader_bound=math.inf)
     if result is None:
         try:

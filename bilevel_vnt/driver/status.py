@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.result import Result, Valuation
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.assembly import describe
@@ -22,26 +21,27 @@ _TOO_FINE = (
 
 
 def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
-    name, evaluator = result.delegate or strategy.name, evaluator_for(task)
+    name, changed = result.delegate or strategy.name, task.changes is not None
     if result.remapping is None:
         result = _within_resolution(task, result)
         plan = describe(task.pod, None, name)
         plan.status = Status.INFEASIBLE if result.infeasible else Status.UNKNOWN
-        if math.isfinite(result.leader_bound) and not evaluator.changed:
+        if math.isfinite(result.leader_bound) and not changed:
             plan.leader_bound = max(0.0, result.leader_bound)
     else:
         try:
-            valuation = evaluator.value(result.remapping, result)
+            valuation = task.evaluator.value(result.remapping, result)
         except BrokenRuleError as error:
             raise SolverError(f"strategy {name} returned a plan that breaks {error}") from error
         plan = describe(task.pod, valuation.remapping, name)
-        if faults := find_faults(task.pod, plan, capacities=not evaluator.changed):
+        if faults := find_faults(task.pod, plan, capacities=not changed):
             raise SolverError(f"strategy {name} returned a wrong plan: {'; '.join(faults[:5])}")
         if task.used_backend and _is_below_resolution(task.pod, plan):
             result = replace(result, leader_bound=-math.inf, notes=[*result.notes, _TOO_FINE])
         result = _within_resolution(task, result)
-        _record_proofs(plan, valuation, result, strategy.proves)
-    plan.model_changed = evaluator.changed
+        _record_proofs(task, plan, valuation, result, strategy.proves)
+        task.load_into_model(valuation.remapping, valuation.choice)
+    plan.model_changed = changed
     plan.notes = [*task.model_notes, *result.notes, *plan.notes]
     plan.details = result.details
     return plan
@@ -68,7 +68,9 @@ def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
     return 0 < (plan.latency or 0) < _RESOLUTION * slowest
 
 
-def _record_proofs(plan: PodPlan, valuation: Valuation, result: Result, may_prove: bool) -> None:
+def _record_proofs(
+    task: Task, plan: PodPlan, valuation: Valuation, result: Result, may_prove: bool
+) -> None:
     def reported(bound: float, value: float, sign: float, offset: float = 0.0) -> float | None:
         if not math.isfinite(bound):
             return None
@@ -87,11 +89,15 @@ def _record_proofs(plan: PodPlan, valuation: Valuation, result: Result, may_prov
     plan.reply_proven = plan.follower_bound == plan.follower_objective
     # A plan below a true bound owes its value to a reply that the tie rule would not give.
     at_bound = same_latency(result.leader_bound, valuation.leader)
-    if may_prove and plan.reply_proven and at_bound and result.keeps_tie_rule:
+    # At the bound, an optimist has no better tie left to give.
+    plan.tie_settled = plan.reply_proven and (
+        result.tie_settled or (at_bound and not task.pessimistic)
+    )
+    if may_prove and plan.tie_settled and at_bound:
         plan.status = Status.OPTIMAL
         plan.ties_proven = result.ties_proven
     plan.leader_minimises_latency = valuation.is_latency
     plan.follower_minimises_hotspots = valuation.is_hotspots
     plan.variables, plan.notes = valuation.variables, valuation.notes
-    if not result.keeps_tie_rule:
+    if task.pessimistic and not plan.tie_settled:
         plan.notes.append("The follower's tie is not settled: the pessimistic reply may be worse.")

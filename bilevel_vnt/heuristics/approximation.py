@@ -9,21 +9,16 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_floor
-from bilevel_vnt.bilevel.follower.milp_oracle import Reply
+from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
-from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import Selection, select
 from bilevel_vnt.heuristics.lean_model import lean_rows
 from bilevel_vnt.heuristics.repair import advice, allowed_selections
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
 from bilevel_vnt.heuristics.rounding.reply import RoundedReply, rounded_reply
-from bilevel_vnt.matrix.compiled_model import CompiledModel
-from bilevel_vnt.model.changes import constraint_is_intact
-
-_RELIED_ON = ("capacity", "sending_time", "receiving_time")
 
 
 @dataclass(frozen=True)
@@ -72,10 +67,10 @@ class Approximation:
             self.task.clock.require()  # a hurried reply may be quick only because it is poor
         if found.reply is None:
             return {"outcome": "no reply"}
-        reply, compiled = found.reply, found.reply.compiled
+        reply, compiled = found.reply, self.leader
         if self.best is None or reply.beats(self.best[0]):
             self.best = reply, found.rounded, selection
-        follower = found.rounded.objective + compiled.follower_offset.at(reply.values)
+        follower = found.rounded.objective + reply.offset
         return {
             "outcome": outcome,
             "leader_objective": compiled.leader_sign * reply.value + 0.0,
@@ -88,10 +83,11 @@ class Approximation:
             return None
         if any(np.array_equal(picked, earlier) for earlier in self.answered):
             return "repeat"
-        floor = _leader_floor(self.leader, picked)
+        changes = self.task.changes
+        floor = latency_floor(self.task.rules, picked)
         if floor == math.inf:
             return "no reply"
-        if self.best is not None and self.best[0].compiled.minimises_latency:
+        if self.best is not None and (changes is None or changes.minimises_latency):
             best = self.best[0].rank
             if best.beats(best._replace(objective=floor, migrations=int(picked.sum()))):
                 return "cannot win"
@@ -99,7 +95,7 @@ class Approximation:
         return "too large" if lean_rows(self.task, picked) > most_rows else None
 
     def _widened(self, picked: Flags) -> RoundedReply:
-        """The reply to the nearest selection that has one."""
+        """Return the reply to the nearest selection that has one."""
         task = self.task.subtask(
             self.task.clock.share(_PARAMS.repair_share), self.task.strategy_options
         )
@@ -132,7 +128,7 @@ class Approximation:
             return Result(leader_bound=bound, notes=notes, details=details)
 
         reply, rounded, selection = self.best
-        compiled, picked = reply.compiled, reply.compiled.picked(reply.values)
+        compiled, picked = self.leader, reply.remapping.picked(self.task.pod)
         added, dropped = (picked & ~selection.picked).sum(), (selection.picked & ~picked).sum()
         if added or dropped:
             notes.append(
@@ -152,13 +148,3 @@ class Approximation:
             "traces": traces,
         }
         return result
-
-
-def _leader_floor(leader: CompiledModel, picked: Flags) -> float:
-    """Added rules can only raise the latency. For another objective no floor is known."""
-    intact = all(constraint_is_intact(leader.model, family) for family in _RELIED_ON)
-    return (
-        latency_floor(PlacementRules.none(leader.pod), picked)
-        if intact and leader.minimises_latency
-        else -math.inf
-    )

@@ -1,23 +1,25 @@
 """What the baselines share: one objective over the rows of both levels, rounded or solved."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 
-from bilevel_vnt.bilevel.follower.milp_oracle import Reply
+from bilevel_vnt.bilevel.follower.milp_oracle import reply_at
+from bilevel_vnt.bilevel.lexicographic import minimise_in_order
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints, group_by
+from bilevel_vnt.data.columns import Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import select
 from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
+from bilevel_vnt.heuristics.neighbourhood import widened
 from bilevel_vnt.heuristics.repair import nearest_allowed
 from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingParams, RoundingProblem
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RandomizedRounding, RoundingResult
@@ -83,7 +85,7 @@ class Baseline:
             )
 
         values = found.values[: len(compiled.variables)]
-        result = Reply(compiled, values, -math.inf, proven=False).as_result()
+        result = reply_at(compiled, values).as_result()
         result.details = {
             "objective": found.objective,
             "objective_bound": min(found.bound, found.objective)
@@ -103,23 +105,13 @@ class Baseline:
         return result
 
     def _movable(self, task: Task, evicted: Flags) -> Flags:
-        """The evicted VMs, and as many more as the option or the model's size allows."""
-        queue = self.queue(task.pod, evicted)
-        queue, most = queue[~evicted[queue]], task.strategy_options.max_movable
-        rows_with = task.source.estimated_rows if task.strategy_options.method == "milp" else None
-
-        def first(count: int) -> Flags:
-            movable = evicted.copy()
-            movable[queue[:count]] = True
-            return movable
-
-        def rows(count: int) -> int:
-            return rows_with(first(count)) if rows_with else lean_rows(task, first(count))
-
-        if most is None:
-            budget = rows(0) + _PARAMS.extra_rows
-            most = bisect_right(range(1, len(queue) + 1), budget, key=rows)
-        return first(most)
+        """Return the evicted VMs, and as many more as the option or the model's size allows."""
+        options = task.strategy_options
+        rows_with = task.estimated_rows if options.method == "milp" else partial(lean_rows, task)
+        queue, most_rows = self.queue(task.pod, evicted), rows_with(evicted) + _PARAMS.extra_rows
+        return widened(
+            evicted, queue, options.max_movable, rows_with=rows_with, most_rows=most_rows
+        )
 
     def _minimise(
         self, task: Task, movable: Flags, start: Remapping | None = None
@@ -142,22 +134,8 @@ def _branch_and_bound(task: Task, problem: RoundingProblem, found: RoundingResul
         drawn = compiled.remapping(found.values)
         fixed = compiled.fixed_to(milp, drawn)
         start = task.backend.solve(fixed, clock).values
-    solved = task.backend.solve(milp, clock, start=start)
+    aims, nodes = [problem.objective, problem.tie], [None, RoundingParams.nodes]
+    solved = minimise_in_order(milp, aims, task.backend, clock, start=start, nodes=nodes)
     found.used_milp, found.bound = True, max(found.bound, solved.bound)
-    if solved.values is None or not (solved.optimal or solved.objective < found.objective):
-        return
-    equals = milp.with_rows([problem.objective.no_worse_than(solved.objective)]).minimising(
-        problem.tie
-    )
-    tied = task.backend.solve(equals, clock, start=solved.values, nodes=RoundingParams.nodes).values
-    found.values, found.objective = solved.values if tied is None else tied, solved.objective
-
-
-def busiest_first(pod: Instance, evicted: Flags) -> Ints:
-    """By the utilisation of each VM's rack once the evicted and its larger VMs have left."""
-    c = pod.columns
-    cpu, level = np.where(evicted, 0.0, c.cpu), np.zeros(len(c.home))
-    for vms, capacity in zip(group_by(c.home, len(c.rack_ids))[0], c.capacity[:, 0], strict=True):
-        smallest_first = vms[np.argsort(cpu[vms], kind="stable")]
-        level[smallest_first] = np.cumsum(cpu[smallest_first]) / (capacity or 1.0)
-    return np.argsort(-level, kind="stable")
+    if solved.values is not None:
+        found.values, found.objective = solved.values, problem.objective.at(solved.values)

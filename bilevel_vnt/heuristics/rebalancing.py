@@ -10,27 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError, uncharged
-from bilevel_vnt.bilevel.evaluators import evaluator_for
+from bilevel_vnt.bilevel.lexicographic import minimise_in_order
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.heuristics.budgets import Budgets
-from bilevel_vnt.heuristics.local_search.solve import search
+from bilevel_vnt.heuristics.neighbourhood import moved_by
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN
 from bilevel_vnt.matrix.milp import Row
-from bilevel_vnt.matrix.row_groups import CHEAP_ROWS
+from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(frozen=True)
 class RebalanceParams:
-    milp_rows: int = 20_000
-    """Up to this size `auto` gives the whole model to a solver,"""
     milp_seconds: float = 30.0
-    """and for this long, unless there is a time limit. The pods share it,"""
+    """How long `auto` gives a solver, unless there is a time limit. The pods share it."""
     fewest_seconds: float = 5.0
-    """but each gets this much."""
+    """Each pod gets at least so long."""
     search_share: float = 0.4
     """Of the time, for a search that a MILP follows."""
 
@@ -48,16 +45,16 @@ class Balance:
 
 
 def rebalance_pod(task: Task, budgets: Budgets, method: str) -> Balance:
-    """`method` is "auto", "exact" or "search"."""
-    unmoved = evaluator_for(task).unmoved()
+    """Return the pod's coolest plan. `method` is "auto", "exact" or "search"."""
+    unmoved = task.evaluator.unmoved()
     if unmoved is not None and (
         unmoved.follower_bound == 0 or budgets.migrations == 0 or unmoved.infeasible
     ):
         return Balance(unmoved, True, unmoved.follower_bound)
-    rows = task.source.estimated_rows()
-    whole = method == "exact" or (method == "auto" and rows <= _PARAMS.milp_rows)
+    rows = task.estimated_rows()
+    whole = method == "exact" or (method == "auto" and rows <= LIMITS.quick_rows)
     start = None if unmoved is None else unmoved.remapping
-    if method == "search" or rows > CHEAP_ROWS:
+    if method == "search" or rows > LIMITS.cheap_rows:
         with uncharged():
             from bilevel_vnt.heuristics.local_search.balancer import cool_by_search
 
@@ -72,20 +69,21 @@ def rebalance_pod(task: Task, budgets: Budgets, method: str) -> Balance:
         task = task.subtask(task.clock.share(at_most=seconds))
     found = Balance(Result())
     with suppress(OutOfTimeError):
-        movable = None if whole or rows <= CHEAP_ROWS else _worth_freeing(task, start)
+        movable = None if whole or rows <= LIMITS.cheap_rows else _worth_freeing(task, start)
         found = _by_milp(task, budgets, movable, start or task.start)
     if found.result.remapping is None and start is not None and not found.proven:
-        start = evaluator_for(task).with_circuits(start.rack_of)
-        if not evaluator_for(task).broken_rules(start):
+        start = task.evaluator.with_circuits(start.rack_of)
+        if not task.evaluator.broken_rules(start):
             return Balance(Result(start, delegate="search"), bound=found.bound)
     return found
 
 
 def _worth_freeing(task: Task, start: Remapping | None) -> Flags:
-    """The VMs that cool the pod, and those that the user's rules make move."""
-    plans = [start, search(task.subtask(task.clock.share(_PARAMS.search_share)), 1).remapping]
-    nobody = np.zeros(len(task.pod.columns.home), dtype=bool)
-    return np.logical_or.reduce([nobody, *(plan.picked(task.pod) for plan in plans if plan)])
+    """Return the VMs that cool the pod, and those that the user's rules make move."""
+    from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
+
+    search = LocalSearch(task.subtask(task.clock.share(_PARAMS.search_share)))
+    return moved_by(task.pod, [start, search.run(1).remapping])
 
 
 def _by_milp(
@@ -101,39 +99,29 @@ def _by_milp(
         values = backend.solve(fixed, clock).values
 
     aims = [compiled.follower_objective, compiled.leader_objective, compiled.migrations]
-    proven, bound = movable is None and not task.unresolvable, -math.inf
-    for turn, aim in enumerate(aims):
-        task.report(
-            f"rebalance: the {('fewest hot-spots', 'lowest latency', 'fewest migrations')[turn]}"
-        )
-        solved = backend.solve(
-            milp.minimising(aim), clock.share(0.7 if turn < 2 else 1), start=values
-        )
-        bound = solved.bound if turn == 0 and proven else bound
-        if solved.values is not None and (
-            values is None or solved.objective <= tied_with(aim.at(values))
-        ):
-            values = compiled.with_exact_latency(solved.values)
-        if values is None:
-            return Balance(
-                Result(leader_bound=bound if bound == math.inf else -math.inf), bound == math.inf
-            )
-        proven &= solved.optimal
-        limit = (
-            aim.at_most(tied_with(aim.at(values)))
-            if turn == 1
-            else aim.no_worse_than(aim.at(values))
-        )
-        milp = milp.with_rows([limit])
-    assert values is not None
-    choice = {compiled.variables[c].name: float(values[c]) for c in compiled.added_linking}
-    return Balance(
-        Result(compiled.remapping(values), choice=choice, delegate="exact"), proven, bound
+    names = "fewest hot-spots", "lowest latency", "fewest migrations"
+    found = minimise_in_order(
+        *(milp, aims, backend, clock),
+        start=values,
+        share=0.7,
+        tidy=compiled.with_exact_latency,
+        loose=compiled.leader_objective,
+        on_turn=lambda turn: task.report(f"rebalance: the {names[turn]}"),
     )
+    may_prove = movable is None and not task.unresolvable
+    bound = found.bound if may_prove else -math.inf
+    if found.values is None:
+        return Balance(
+            Result(leader_bound=bound if bound == math.inf else -math.inf), bound == math.inf
+        )
+    result = Result(
+        compiled.remapping(found.values), choice=compiled.choice_in(found.values), delegate="exact"
+    )
+    return Balance(result, may_prove and found.proven, bound)
 
 
 def _budget_rows(task: Task, budgets: Budgets, place: Ints, stays: Ints) -> list[Row]:
-    """On the placement itself, so that they hold exactly, whatever a rule does to Eq. 16."""
+    """Return the budgets as rows on the placement, which hold whatever a rule does to Eq. 16."""
     c, vms = (
         task.pod.columns,
         np.flatnonzero((place != NO_COLUMN).all(axis=1) & (stays != NO_COLUMN)),

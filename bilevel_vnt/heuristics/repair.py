@@ -9,27 +9,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_vnt.bilevel.completion import complete, rows_needing_slack
+from bilevel_vnt.bilevel.completion import rows_needing_slack
 from bilevel_vnt.bilevel.high_point import selection_cuts
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints, group_by
-from bilevel_vnt.data.evaluation import Remapping, evaluate
-from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
+from bilevel_vnt.heuristics.neighbourhood import relief_order, widened
 from bilevel_vnt.heuristics.rounding.descent import cooled
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp
-from bilevel_vnt.matrix.row_groups import BRANCHING_ROWS, CHEAP_ROWS, without_costly_routing
-from bilevel_vnt.model.build import MAX_ROWS
+from bilevel_vnt.matrix.row_groups import without_costly_routing
+from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(frozen=True)
 class RepairParams:
     first_step: int = 16
     """The VMs that the first widening frees. Each later one frees twice as many."""
-    max_rows: int = 300_000
-    """Widening stops here, at about 600 MB."""
     rows_in_all: int = 400_000
     """For all the repairs of one selection together."""
     nodes: int = 200
@@ -50,7 +48,7 @@ class Repair:
 
 
 def allowed_selections(task: Task, picked: Flags, most: int) -> Iterator[Repair]:
-    """Allowed selections near `picked`, each another. Only the last may hold no remapping.
+    """Yield allowed selections near `picked`, each another. Only the last may hold no remapping.
 
     May raise OutOfTimeError.
     """
@@ -66,15 +64,15 @@ def allowed_selections(task: Task, picked: Flags, most: int) -> Iterator[Repair]
 
 
 def nearest_allowed(task: Task, picked: Flags, refused: Sequence[Flags] = ()) -> Repair:
-    """An allowed selection that differs little from `picked`, and is none of `refused`."""
+    """Return an allowed selection that differs little from `picked`, and is none of `refused`."""
     movable = np.ones_like(picked)
-    if task.source.estimated_rows() > CHEAP_ROWS:
+    if task.estimated_rows() > LIMITS.cheap_rows:
         allowed = _nearest_for_leader(task, picked)
         if allowed is None:
             return Repair()
         movable = picked = allowed
 
-    step, most_rows = _PARAMS.first_step, max(_PARAMS.max_rows, 2 * lean_rows(task, movable))
+    step, most_rows = _PARAMS.first_step, max(LIMITS.restricted_rows, 2 * lean_rows(task, movable))
     while True:
         task.report(f"repairing the selection, with {movable.sum():,} VMs free to move")
         compiled = compile_lean(task, movable)
@@ -87,17 +85,15 @@ def nearest_allowed(task: Task, picked: Flags, refused: Sequence[Flags] = ()) ->
 
         suspects = _named_by_broken_rules(task, compiled) & ~movable
         if not suspects.any():
-            queue = relief_order(task.pod, picked)
-            suspects[queue[~movable[queue]][:step]] = True
-            step *= 2
+            suspects, step = widened(movable, relief_order(task.pod, picked), step), 2 * step
         movable = movable | suspects
         if lean_rows(task, movable) > most_rows:
             return Repair()
 
 
 def advice(task: Task) -> str:
-    """What else to try when a heuristic has found no plan."""
-    provable = task.user_model is not None or task.source.estimated_rows() <= MAX_ROWS
+    """Return what else to try when a heuristic has found no plan."""
+    provable = task.estimated_rows() <= LIMITS.buildable_rows
     longer = "" if task.options.time_limit is None else "a longer time limit, or "
     return f"try {longer}{'strategy exact' if provable else 'another seed'}"
 
@@ -105,7 +101,7 @@ def advice(task: Task) -> str:
 def _nearest_within(
     task: Task, compiled: CompiledModel, picked: Flags, refused: Sequence[Flags], *, last: bool
 ) -> Repair:
-    """Among the compiled model's movable VMs. `infeasible` speaks of those alone."""
+    """Repair with the compiled model's movable VMs. `infeasible` speaks of those alone."""
     milp = _nearness(compiled, compiled.without_hotspots, picked, refused)
     rows = len(compiled.constraints)
     if compiled.without_hotspots is compiled.high_point:  # a rule or an objective needs them
@@ -116,12 +112,10 @@ def _nearest_within(
                 return Repair(infeasible=found.infeasible)
             problem = RoundingProblem(compiled, milp, compiled.leader_objective)
             remapping = cooled(problem, compiled.remapping(found.values), task.clock)
-            values = None
-            if remapping is not None:
-                values = complete(compiled, remapping, task.exact_backend, task.clock)
-            if values is not None or not last or rows > BRANCHING_ROWS:
-                return Repair(None if values is None else remapping, rows=rows)
-    nodes = _PARAMS.nodes_when_cheap if rows <= CHEAP_ROWS else _PARAMS.nodes
+            holds = remapping is not None and task.evaluator.reply(remapping) is not None
+            if holds or not last or rows > LIMITS.branching_rows:
+                return Repair(remapping if holds else None, rows=rows)
+    nodes = _PARAMS.nodes_when_cheap if rows <= LIMITS.cheap_rows else _PARAMS.nodes
     found = task.backend.solve(milp, task.clock, nodes=nodes)
     if found.values is None:
         return Repair(infeasible=found.infeasible)
@@ -129,7 +123,7 @@ def _nearest_within(
 
 
 def _nearest_for_leader(task: Task, picked: Flags) -> Flags | None:
-    """By the rows on the selection alone, which are cheap enough to solve with every VM free."""
+    """Return the nearest selection by the leader's own rows, which are cheap with every VM free."""
     leader = task.source.compiled_leader(task.clock)
     milp = leader.high_point
     own = ~leader.follower_rows & ~milp.rows_touching(leader.follower_columns)
@@ -151,37 +145,11 @@ def _nearness(compiled: CompiledModel, milp: Milp, picked: Flags, refused: Seque
 
 
 def _named_by_broken_rules(task: Task, compiled: CompiledModel) -> Flags:
-    """The VMs in the user's bounds and rows that cannot hold while those VMs stay."""
-    milp, home = compiled.high_point, compiled.pod.columns.home
-    columns = np.column_stack([compiled.place, compiled.stays])
-    present = columns != NO_COLUMN
-    if_staying = np.column_stack([home[:, None] == np.arange(len(compiled.hot)), home >= 0])
-    excluded = (milp.upper[columns] < if_staying) | (milp.lower[columns] > if_staying)
-    named = (present & excluded).any(axis=1) & ~compiled.movable
-    if named.any() or not compiled.user_rows.any():
-        return named
-
-    relaxed = without_costly_routing(compiled, milp).relaxed()
-    for row in rows_needing_slack(
-        relaxed, np.flatnonzero(compiled.user_rows), task.backend, task.clock
-    ):
-        mentioned = present & np.isin(columns, milp.row(row).columns) & ~compiled.movable[:, None]
-        at_home = mentioned & if_staying
-        named |= (at_home if at_home.any() else mentioned).any(axis=1)
-    return named
-
-
-def relief_order(pod: Instance, picked: Flags) -> Ints:
-    """All VMs: first those that most relieve the racks that evict or are hot, rack by rack."""
-    c, racks = pod.columns, len(pod.columns.rack_ids)
-    before = evaluate(pod, Remapping(c.home, c.partner))
-    stressed = before.overloaded | before.hot[:, [0, 0, 1, 2]]
-    evicts = np.bincount(c.home[picked], minlength=racks) > 0
-    turn = np.full(len(c.home), np.inf)
-    for resource, demand in enumerate(c.demand.T):
-        largest_first = np.argsort(-demand, kind="stable")
-        _, rank = group_by(c.home[largest_first], racks)
-        pace = np.where(stressed[:, resource], 1, 4) * np.where(evicts, 1, 2)
-        turns = (rank + 1) * pace[c.home[largest_first]]
-        turn[largest_first] = np.minimum(turn[largest_first], turns)
-    return np.lexsort((c.size, turn))
+    """Return the VMs in the user's rows that cannot hold while those VMs stay."""
+    changes, forced = task.changes, ~task.rules.may_stay & ~compiled.movable
+    if changes is None or forced.any():
+        return forced
+    relaxed = without_costly_routing(compiled, compiled.high_point).relaxed()
+    rows = rows_needing_slack(relaxed, np.flatnonzero(compiled.user_rows), task.backend, task.clock)
+    broken = {id(compiled.constraints[row]) for row in rows}
+    return changes.vms_in(n for n, row in enumerate(changes.constraints) if id(row) in broken)

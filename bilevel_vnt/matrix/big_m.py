@@ -26,7 +26,7 @@ def tightened(milp: Milp, rows: Flags, may_fall: Flags, may_rise: Flags, limits:
     candidates = np.flatnonzero(rows & one_sided & _is_uneven(milp))
     if len(candidates) == 0:
         return milp
-    lower, upper = _useful_ranges(milp, may_fall, may_rise)
+    lower, upper = useful_ranges(milp, may_fall, may_rise)
     matrix, binary = milp.matrix.copy(), milp.binary & (milp.lower < milp.upper)
     row_lower, row_upper, size = milp.row_lower.copy(), milp.row_upper.copy(), milp.row_size.copy()
     for row in candidates.tolist():
@@ -88,8 +88,8 @@ def _big_terms(sizes: Floats, binary: Flags) -> list[Flags]:
     return [binary & (sizes >= floor) for floor in floors]
 
 
-def _useful_ranges(milp: Milp, may_fall: Flags, may_rise: Flags) -> tuple[Floats, Floats]:
-    """The bounds, narrowed to where some row still gains from a higher or a lower value.
+def useful_ranges(milp: Milp, may_fall: Flags, may_rise: Flags) -> tuple[Floats, Floats]:
+    """Return the bounds, narrowed to where some row still gains from a higher or a lower value.
 
     No row narrows them by forbidding a value, so they hold whichever rows a strategy leaves out.
     """

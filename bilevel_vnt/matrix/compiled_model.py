@@ -11,7 +11,6 @@ from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.milp import Linear, Milp
-from bilevel_vnt.model.logic import load_truth_values
 
 NO_COLUMN = -1
 
@@ -155,20 +154,17 @@ class CompiledModel:
         rack_of = np.where(self.movable, placed.argmax(axis=1), self.pod.columns.home)
         return Remapping(rack_of, np.where(paired.any(axis=1), paired.argmax(axis=1), NOBODY))
 
-    def added_by_leader(self, values: Floats) -> dict[str, float]:
-        """The non-zero variables that the modeller added to the leader, by name."""
-        added = np.flatnonzero(self.user_columns & ~self.follower_columns & (values != 0))
-        return {self.variables[column].name: float(values[column]) for column in added}
+    def choice_in(self, values: Floats) -> dict[str, float]:
+        """Return the leader's added variables that the follower sees, by name."""
+        return {self.variables[c].name: float(values[c]) for c in self.added_linking}
 
-    def load_into(self, model: Any, values: Floats) -> None:
-        """Set the variables of `self.model`, or of the model that it is a copy of."""
-        for variable, value, whole in zip(
-            self.variables, values.tolist(), self.high_point.integer, strict=True
-        ):
-            target = variable if model is self.model else model.find_component(variable)
-            if target is not None and not target.fixed:
-                target.set_value(round(value) if whole else value, skip_validation=True)
-        load_truth_values(self.model, model, lambda binary: values[self.column_of[id(binary)]])
+    def point_of(self, picked: Flags, choice: dict[str, float]) -> Floats:
+        """Return values whose `linking` columns are this choice of the leader's."""
+        values, present = self.high_point.lower.copy(), self.stays != NO_COLUMN
+        values[self.stays[present]] = ~picked[present]
+        for column in self.added_linking:
+            values[column] = choice.get(self.variables[column].name, values[column])
+        return values
 
     @cached_property
     def latency_floors(self) -> tuple[Any, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
-from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, up_to_rounding
 
 
 class Row(NamedTuple):
@@ -37,7 +37,7 @@ class Linear:
     def no_worse_than(self, value: float) -> Row:
         """As `at_most`, with room for rounding unless the function counts whole things."""
         whole = value == round(value) and not (self.weights % 1).any()
-        return self.at_most(value if whole else value + 1e-8 * abs(value))
+        return self.at_most(value if whole else up_to_rounding(value))
 
     def __neg__(self) -> "Linear":
         return Linear(-self.weights, -self.constant)

@@ -1,20 +1,23 @@
-"""Where a strategy's models come from: the user's own object, or builds from a recipe."""
+"""One pod's model with the user's changes: read once, and compiled as far as a MILP needs it."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.placement_rules import PlacementRules
+from bilevel_vnt.matrix.change_reading import read_changes
+from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.compiling import compile_model, variables_of
-from bilevel_vnt.matrix.row_groups import CHEAP_ROWS
-from bilevel_vnt.matrix.rule_reading import read_rules
-from bilevel_vnt.model.build import assemble, estimated_rows
-from bilevel_vnt.model.logic import has_logic, make_linear
+from bilevel_vnt.matrix.restricted_model import with_changes
+from bilevel_vnt.model.build import assemble
+from bilevel_vnt.model.changes import lift
+from bilevel_vnt.model.logic import has_logic, load_truth_values, make_linear
+from bilevel_vnt.model.plan_values import load_remapping
 from bilevel_vnt.model.recipe import Recipe
 
 
@@ -23,99 +26,87 @@ class ModelSource:
 
     def __init__(self, pod: Instance, recipe: Recipe, user_model: Any = None) -> None:
         self.pod, self.recipe, self._user_model = pod, recipe, user_model
-        self._full: CompiledModel | None = None
+        self._whole: CompiledModel | None = None
         self._latest: CompiledModel | None = None
-        self.was_used = False
-        self.unresolvable: list[str] = []  # in any model that was compiled
-        self.notes: list[str] = []
-        self.held_while_moving: list[str] = []
-        self.attributes_read: set[str] = set()
-        if user_model is not None:
-            self._take_declarations(user_model)
+        self.was_compiled = False
 
-    def model(self, movable: Flags | None, clock: Clock) -> Any:
-        """A Pyomo model with the user's changes, which the caller is free to edit."""
+    @cached_property
+    def changed_model(self) -> Any:
+        """The Pyomo model with the user's changes. It must not be edited."""
+        given = self._user_model
+        as_given = given is not None and not (self.recipe.changes or has_logic(given))
+        return given if as_given else self.model(None)
+
+    @cached_property
+    def reading(self) -> Changes:
+        return read_changes(self.changed_model)
+
+    @property
+    def changes(self) -> Changes | None:
+        """None if the model is the paper's."""
+        untouched = self._user_model is None and not self.recipe.changes
+        return None if untouched or self.reading.are_none else self.reading
+
+    def model(self, movable: Flags | None) -> Any:
+        """Return a Pyomo model with the user's changes, which the caller is free to edit."""
         if self._user_model is None:
-            model = assemble(self.pod, self.recipe, movable, clock)
-        else:
-            model = self._user_model.clone()
-            self.recipe.apply(model)
-            make_linear(model)
-            for vm in () if movable is None else np.flatnonzero(~movable):
-                model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
-        self._take_declarations(model)
+            return assemble(self.pod, self.recipe, movable)
+        model = self._user_model.clone()
+        self.recipe.apply(model)
+        make_linear(model)
+        for vm in () if movable is None else np.flatnonzero(~movable):
+            model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
         return model
 
-    def _take_declarations(self, model: Any) -> None:
-        self.was_used, self.notes = True, [str(note) for note in model.notes]
-        self.held_while_moving = list(dict.fromkeys(model.held_while_moving))
-        self.attributes_read = model.attributes_read
-
     def compiled(self, movable: Flags | None, clock: Clock) -> CompiledModel:
-        if self._full is None and (movable is None or self._user_model is not None):
-            as_given = self._user_model is not None and not self.recipe.changes
-            as_given = as_given and not has_logic(self._user_model)
-            model = self._user_model if as_given else self.model(None, clock)
-            self._full = self._compile(model, clock)
-        if self._full is not None:
-            return self._full if movable is None else self._full.restricted(movable)
+        """Return the changed model as matrices, with only these VMs free to move."""
+        if self._whole is None and (movable is None or movable.all()):
+            self._whole, self.was_compiled = compile_model(self.changed_model, clock), True
+        if self._whole is not None:
+            return self._whole if movable is None else self._whole.restricted(movable)
         assert movable is not None
+        movable = movable if self.changes is None else movable & self.changes.movable
         if self._latest is None or not np.array_equal(self._latest.movable, movable):
             self._latest = None  # let the old one go before the new one is built
-            self._latest = self._compile(self.model(movable, clock), clock)
+            self._latest = self.restricted(movable, clock)
         return self._latest
 
-    def _compile(self, model: Any, clock: Clock) -> CompiledModel:
-        compiled = compile_model(model, clock)
-        self.unresolvable = self.unresolvable or compiled.unresolvable
-        return compiled
-
-    def rules(self) -> PlacementRules:
-        """The model files' rules as rows. A pod that is small enough for a MILP needs none."""
-        if (
-            self._user_model is None
-            and self.recipe.formulation == "compact"
-            and self.estimated_rows() > CHEAP_ROWS
-        ):
-            rules, model = read_rules(self.pod, self.recipe)
-            if model is not None:
-                self._take_declarations(model)
-            return rules
-        return replace(PlacementRules.none(self.pod), complete=False)
-
-    def compiled_without_routing(self, movable: Flags, clock: Clock) -> CompiledModel:
-        """A far smaller relaxation of the unchanged model, which may count too few hot ports."""
-        assert self._user_model is None and not self.recipe.changes
-        self.was_used = True
-        model = assemble(self.pod, self.recipe, movable, clock, routing=False)
-        return compile_model(model, clock)
+    def restricted(
+        self, movable: Flags, clock: Clock, *, whole_leader: bool = False, routing: bool = True
+    ) -> CompiledModel:
+        """Return a model in which the other VMs are constants. See `assemble` for the options."""
+        changes, plain, self.was_compiled = self.changes, Recipe(self.recipe.formulation), True
+        model = assemble(self.pod, plain, movable, whole_leader=whole_leader, routing=routing)
+        if changes is None:
+            return compile_model(model, clock)
+        lift(model, changes.lifted)
+        return with_changes(compile_model(model, clock), changes, whole_leader=whole_leader)
 
     def compiled_leader(self, clock: Clock) -> CompiledModel:
-        """A `stays` column for every VM, while the follower may be folded away.
+        """Return a model with a `stays` column for every VM, and the follower folded away.
 
-        Only the leader's rows over the leader's columns, and those columns' bounds, are usable.
+        Only the leader's rows over the leader's columns are usable.
         """
-        if self._user_model is not None:
-            return self.compiled(None, clock)
         nobody = np.zeros(len(self.pod.columns.vm_ids), dtype=bool)
-        return compile_model(
-            assemble(self.pod, self.recipe, nobody, clock, whole_leader=True), clock
-        )
+        return self.restricted(nobody, clock, whole_leader=True)
+
+    def load_values(self, remapping: Remapping, values: Floats) -> None:
+        """Give the user's object a plan's values. `values` are for the columns of `reading`."""
+        model, solved, changes = self._user_model, self.changed_model, self.reading
+        load_remapping(model, remapping)
+        for column in np.flatnonzero(np.isin(changes.kind, (Kind.HOT, Kind.LATENCY, Kind.ADDED))):
+            variable, value = changes.variables[column], float(values[column])
+            target = variable if model is solved else model.find_component(variable)
+            if target is not None and not target.fixed:
+                whole = changes.milp.integer[column]
+                target.set_value(round(value) if whole else value, skip_validation=True)
+        column_of = {id(variable): column for column, variable in enumerate(changes.variables)}
+        load_truth_values(solved, model, lambda binary: values[column_of[id(binary)]])
 
     def clear_values(self) -> None:
-        """Without a plan, the values of an earlier solve must not pass for one."""
+        """Empty the user's object, so that an earlier solve's values do not pass for a plan."""
+        load_remapping(self._user_model, None)
         levels = self._user_model, self._user_model.follower
         for variable in (v for level in levels for v in variables_of(level).values()):
             if not variable.fixed:
                 variable.set_value(None)
-
-    def estimated_rows(self, movable: Flags | None = None, *, routing: bool = True) -> int:
-        return estimated_rows(self.pod, self.recipe.formulation, movable, routing=routing)
-
-    def differs_from_built_in(self) -> bool:
-        ours = self.compiled(None, Clock())
-        added = ours.user_rows.any() or ours.user_columns.any()
-        if added or not (ours.movable.all() and ours.minimises_latency and ours.minimises_hotspots):
-            return True
-        plain = assemble(self.pod, Recipe(self.recipe.formulation), None, Clock())
-        return not ours.high_point.same_as(compile_model(plain).high_point)

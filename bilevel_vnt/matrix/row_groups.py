@@ -7,12 +7,11 @@ import numpy as np
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Milp
+from bilevel_vnt.size_limits import LIMITS
 
 # They tell which links of movable VMs are electrical. On a large pod they are 98% of the
 # compact model's rows, and add nothing to its relaxation.
 ROUTING = ("far_if_elsewhere", "crossing_if_far")
-CHEAP_ROWS = 3_000  # a MILP this small is solved in passing
-BRANCHING_ROWS = 8_000  # and one this small in seconds, as a last resort
 
 
 def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:
@@ -29,4 +28,4 @@ def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:
 def without_costly_routing(compiled: CompiledModel, milp: Milp) -> Milp:
     """A relaxation, which may count too few hot ports."""
     routing = rows_of(compiled, ROUTING)
-    return milp.without_rows(routing) if routing.sum() > CHEAP_ROWS else milp
+    return milp.without_rows(routing) if routing.sum() > LIMITS.cheap_rows else milp

@@ -45,6 +45,10 @@ class Scaled:
         used = milp.matrix @ fixed_values
         row_lower, row_upper = milp.row_lower - used, milp.row_upper - used
         least, most = _range_of(data, row, lower[column], upper[column], count)
+        # A solver would overlook a shortfall that is small beside the unit of a real column.
+        reach = LOAD_TOLERANCE * np.where(milp.row_size > 0, milp.row_size, np.inf)
+        if ((least > row_upper + reach) | (most < row_lower - reach)).any():
+            return None
         rows = (lengths > 0) & ((least < row_lower) | (most > row_upper))
         parts = data[rows[row]], column[rows[row]], np.append(0, np.cumsum(lengths[rows]))
         matrix = sparse.csr_array(parts, shape=(int(rows.sum()), len(lower)))

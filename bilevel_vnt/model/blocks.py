@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from bilevel_vnt._runtime.import_isolation import MAIN
 from bilevel_vnt.errors import ModelError
+from bilevel_vnt.model.deferred import Deferring, as_it_stands
 from bilevel_vnt.model.library_patches import SubModel
 
 _SOLVERS = ("pyomo.solvers.", "pyomo.contrib.solver.", "pyomo.contrib.appsi.", "pyomo.opt.base.")
@@ -15,7 +16,7 @@ _TRANSFORMATIONS = ("pyomo.gdp.", "pyomo.contrib.cp.")
 _RIGHT_CALL = 'call bv.solve(model{}) or pyo.SolverFactory("bilevel_vnt").solve(model{})'
 
 
-class Follower(SubModel):
+class Follower(Deferring, SubModel):
     @property
     def ctype(self) -> type:
         """Pyomo's transformations of disjunctions take nothing but a plain Block."""
@@ -23,7 +24,7 @@ class Follower(SubModel):
         return pyo.Block if caller.startswith(_TRANSFORMATIONS) else self._ctype
 
 
-class BilevelModel(pyo.ConcreteModel):
+class BilevelModel(Deferring, pyo.ConcreteModel):
     """It can be pickled, and refuses a solver that would pass over the follower in silence.
 
     Pyomo has no hook for that, but every solver starts with one of these methods.
@@ -41,6 +42,7 @@ class BilevelModel(pyo.ConcreteModel):
         self._refuse_other_solvers()
         return super().component_data_objects(*args, **kwargs)
 
+    @as_it_stands()
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A rule has done its work once its component is built, and a lambda cannot be pickled."""
         for component in self.component_objects(descend_into=(pyo.Block, SubModel)):
@@ -69,7 +71,7 @@ def _library_callers() -> Iterator[str]:
     frame = inspect.currentframe()
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
-        if module != __name__:
+        if module not in (__name__, Deferring.__module__):
             if not module.startswith(("pyomo.", "pao.")):
                 return
             yield module

@@ -5,21 +5,19 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.data.columns import RESOURCES, Flags
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.errors import InputError, UnsupportedError, near_miss
+from bilevel_vnt.errors import InputError, near_miss
 from bilevel_vnt.model import compact, follower, leader, paper
 from bilevel_vnt.model.blocks import BilevelModel, Follower
-from bilevel_vnt.model.changes import remember_as_built
+from bilevel_vnt.model.deferred import AsBuilt, as_it_stands
 from bilevel_vnt.model.library_patches import accepting_constant_rules
 from bilevel_vnt.model.logic import make_linear
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.recipe import Customize, Recipe
 
-_FORMULATIONS: dict[str, Any] = {"compact": compact, "paper": paper}
-MAX_ROWS = 4_000_000  # about 6 GB as Pyomo objects
-SECONDS_PER_ROW = 2e-5  # a low estimate, to give up early on a model that cannot be ready in time
+FORMULATION_MODULES: dict[str, Any] = {"compact": compact, "paper": paper}
 
 
 def build_model(
@@ -31,6 +29,9 @@ def build_model(
     movable: Iterable[str] | None = None,
 ) -> pyo.ConcreteModel:
     """The bilevel Pyomo model of one pod, to edit and pass to `solve`.
+
+    It takes a pod of any size. On a large one, each constraint family is built when you first name
+    it, so a rule costs only the variables that it mentions.
 
     Args:
         instance: The datacenter, from `load`.
@@ -52,65 +53,63 @@ def build_model(
         raise InputError(f"movable takes a list of VMs, such as [{movable!r}]")
     own_pod = one_pod(instance, pod)
     flags = None if movable is None else own_pod.columns.vm_flags(movable)
-    return assemble(own_pod, Recipe.of(formulation, customize), flags, Clock())
+    return assemble(own_pod, Recipe.of(formulation, customize), flags)
 
 
 def assemble(
     pod: Instance,
     recipe: Recipe,
     movable: Flags | None,
-    clock: Clock,
     *,
     whole_leader: bool = False,
     routing: bool = True,
 ) -> pyo.ConcreteModel:
-    """`whole_leader` folds the follower alone: a cheap way to read the leader's rules."""
-    data = PodData(pod, movable, routing=routing)
-    _require_buildable(data, recipe.formulation, clock)
-    model = empty_model(pod, recipe.formulation, data.movable)
+    """Return the model with the user's changes. `whole_leader` folds only the follower."""
+    data = PodData(pod, recipe.formulation, movable, routing=routing)
+    model = _empty_model(data)
+    built = model._as_built
 
-    leader_data = PodData(pod, None) if whole_leader else data
-    leader.define_selection(model, leader_data)
-    leader.define_remaining_capacity(model, leader_data)
+    with as_it_stands():
+        if whole_leader:
+            leader_data = PodData(pod, recipe.formulation, None)
+            leader.define_selection(model, leader_data)
+            leader.define_remaining_capacity(model, leader_data)
+        else:
+            leader.define_selection(model, data)
+            built.defer(model, leader.define_remaining_capacity)
 
-    model.follower = f = Follower(fixed=[model.stays])
-    follower.define_follower_objective(f)
-    follower.define_placement(f, data)
-    follower.define_capacity(f, data)
-    for define in _FORMULATIONS[recipe.formulation].STEPS:
-        clock.require()
-        define(f, data)
-    follower.define_latency(f, data)
-    leader.define_leader_objective(model)
+        model.follower = f = Follower(fixed=[model.stays])
+        follower.define_decisions(f, data)
+        follower.define_follower_objective(f)
+        built.defer(f, follower.define_placement, follower.define_capacity)
+        built.defer(f, *FORMULATION_MODULES[recipe.formulation].STEPS, follower.define_latency)
+        leader.define_leader_objective(model)
+        for block in (model, f):
+            built.remember(block, [name for name in block.component_map() if name != "settled"])
 
-    remember_as_built(model)
-    if data.is_movable.size and data.is_movable.all():
-        recipe.apply(model)
-    else:
-        with accepting_constant_rules(model, binding=not whole_leader):
+    if data.is_small:
+        with ignoring_ctrl_c():
+            built.build_all(Clock())
+    if recipe.changes:
+        with accepting_constant_rules(model):
             recipe.apply(model)
-    make_linear(model)
+        make_linear(model)
     return model
 
 
-def empty_model(pod: Instance, formulation: str, movable: list[str]) -> pyo.ConcreteModel:
-    """The data and the sets."""
-    model = BilevelModel(name="remapping")
-    model.instance, model.formulation = pod, formulation
+def _empty_model(data: PodData) -> pyo.ConcreteModel:
+    """Return a model with the data and the sets."""
+    model, c = BilevelModel(name="remapping"), data.pod.columns
+    model._as_built = AsBuilt(data)
+    model.instance, model.formulation = data.pod, data.formulation
     model.notes = []  # a model file's sentences for the plan
     model.held_while_moving = []  # the attributes of further resources, for the schedule
     model.attributes_read = set()
-    model.racks = pyo.Set(initialize=pod.columns.rack_ids, dimen=1)
-    model.vms = pyo.Set(initialize=pod.columns.vm_ids, dimen=1)
-    model.movable = pyo.Set(initialize=movable, dimen=1, doc="The VMs that may migrate")
+    model.racks = pyo.Set(initialize=c.rack_ids, dimen=1)
+    model.vms = pyo.Set(initialize=c.vm_ids, dimen=1)
+    model.movable = pyo.Set(initialize=data.movable, dimen=1, doc="The VMs that may migrate")
     model.resources = pyo.Set(initialize=RESOURCES)
     return model
-
-
-def estimated_rows(
-    pod: Instance, formulation: str, movable: Flags | None = None, *, routing: bool = True
-) -> int:
-    return _FORMULATIONS[formulation].estimated_rows(PodData(pod, movable, routing=routing))
 
 
 def one_pod(instance: Instance, pod: str | None) -> Instance:
@@ -126,15 +125,3 @@ def one_pod(instance: Instance, pod: str | None) -> Instance:
         hint = near_miss(pod, pods) or f"; the first is {next(iter(pods))!r}"
         raise InputError(f"there is no pod {pod!r}{hint}")
     return instance if len(pods) == 1 else pods[str(pod)]
-
-
-def _require_buildable(data: PodData, formulation: str, clock: Clock) -> None:
-    rows = _FORMULATIONS[formulation].estimated_rows(data)
-    if rows > MAX_ROWS:
-        instead = "the compact formulation" if formulation == "paper" else "strategy search"
-        raise UnsupportedError(
-            f"the {formulation} model of pod {data.pod.columns.rack_pods[0]!r} with "
-            f"{len(data.movable):,} movable VMs would have about {rows:,} rows, and the limit is "
-            f"{MAX_ROWS:,}; use {instead}"
-        )
-    clock.require(rows * SECONDS_PER_ROW)

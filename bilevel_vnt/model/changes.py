@@ -1,19 +1,29 @@
 """What a modeller has done to the built-in rows, and the changes that cannot be honoured."""
 
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
+from bilevel_vnt.data.columns import RESOURCES
+from bilevel_vnt.data.lifted_rows import LiftedRows
 from bilevel_vnt.errors import ModelError
+from bilevel_vnt.model.deferred import AsBuilt, as_it_stands
 from bilevel_vnt.model.library_patches import SubModel
 from bilevel_vnt.model.loose_rules import require_no_loose_rules
 
 # Without these a solution would not be a plan: a VM on two racks, or a rack in two circuits.
 STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetry")
-_WATCHED = (*STRUCTURAL, "capacity", "sending_time", "receiving_time")
-_WATCHED_IN_LEADER = ("remaining_it", "remaining_io")
-_DECISIONS = ("place", "circuit", "hot", "latency", "load")
+# The families that tell which links are electrical, in both formulations.
+ROUTING = (
+    *("far_if_elsewhere", "crossing_if_far", "routed_if_placed", "routed_only_if_placed"),
+    *("optical_needs_circuit", "one_medium"),
+)
+_PORTS = ("uplink_hotspot", "downlink_hotspot")
+_REMAINING = ("remaining_it", "remaining_it", "remaining_io", "remaining_io")  # by resource
+_DECISIONS = ("stays", "place", "paired", "circuit", "hot", "latency", "load")
 _SETS = {
     "movable": "use build_model(instance, movable=[...]), or hold a VM with model.stays[vm].fix(1)",
     "vms": "change the instance instead",
@@ -25,74 +35,133 @@ _UNDERSTOOD = (
 )
 
 
-class _AsBuilt:
-    """Kept on the model, so that a clone gets its own."""
-
-    def __init__(self, model: pyo.ConcreteModel) -> None:
-        f = model.follower
-        families = [f.component(name) for name in _WATCHED]
-        families += [model.component(name) for name in _WATCHED_IN_LEADER]
-        self.rows = {
-            family.local_name: {index: (row, row.expr) for index, row in family.items()}
-            for family in families
-            if family is not None
-        }
-        loads = f.component("load"), model.component("remaining_load")
-        self.loads = [(e, e.arg(0)) for load in loads if load is not None for e in load.values()]
-        self.sets = {name: set(model.component(name)) for name in _SETS}
-        self.components = [c for block in (model, f) for c in block.component_map().values()]
-        self.decisions = {name: f.component(name) for name in _DECISIONS} | {"stays": model.stays}
-
-
-def remember_as_built(model: pyo.ConcreteModel) -> None:
-    model._as_built = _AsBuilt(model)
-
-
 def row_is_intact(model: pyo.ConcreteModel, family: str, index: Any) -> bool:
-    """Whether a row of Eqs. 2, 3, 5–9 or 16 is still there, active and unedited."""
-    row, expression = model._as_built.rows[family][index]
-    attached = row.parent_component() is not None and row.parent_block() is not None
-    return attached and row.active and row.expr is expression
+    """Tell whether a built-in row is still there, active and unedited. A deferred one is."""
+    built: AsBuilt = model._as_built
+    if family in built.deferred:
+        return True
+    component = built.components[family]
+    if component.parent_block() is None or not component.active or index not in component:
+        return False
+    return component[index].active and component[index].expr is built.rows[family].get(index)
+
+
+def altered_rows(model: pyo.ConcreteModel, family: str) -> Iterator[Any]:
+    """Yield the index of each row of a built-in family that was removed, deactivated or edited."""
+    for index in model._as_built.rows.get(family, ()):
+        if not row_is_intact(model, family, index):
+            yield index
 
 
 def constraint_is_intact(model: pyo.ConcreteModel, family: str) -> bool:
-    return all(row_is_intact(model, family, i) for i in model._as_built.rows.get(family, ()))
+    return not any(True for _ in altered_rows(model, family))
+
+
+def lifted_rows(model: pyo.ConcreteModel) -> tuple[LiftedRows, bool]:
+    """Return the built-in rows that no longer hold as built, and whether one of ROUTING is such."""
+    lifted, racks = LiftedRows.none(model.instance), model.instance.columns.rack_index
+    for table, family in ((lifted.capacity, "capacity"), (lifted.threshold, "it_hotspot")):
+        for rack, resource in altered_rows(model, family):
+            table[racks[rack], RESOURCES.index(resource)] = True
+    times = "sending_time", "receiving_time"
+    for table, families in ((lifted.threshold[:, 2:], _PORTS), (lifted.time, times)):
+        for side, family in enumerate(families):
+            for index in altered_rows(model, family):
+                table[racks[_rack_in(index)], side] = True
+    return lifted, not all(constraint_is_intact(model, family) for family in ROUTING)
+
+
+def users_rows(
+    model: pyo.ConcreteModel, lifted: LiftedRows, *, with_routing: bool
+) -> tuple[list[Any], list[Any]]:
+    """Return the leader's and the follower's active rows that the built-in model does not imply.
+
+    Those are the added and the edited ones, and the built-in ones that go with a lifted row.
+    """
+    built, racks = model._as_built, model.instance.columns.rack_index
+    for family in (*ROUTING, *_PORTS) * with_routing + _REMAINING * bool(lifted.capacity.any()):
+        if family in built.deferred:
+            built.build(family)
+
+    def is_implied(family: str, index: Any) -> bool:
+        if family in _PORTS and lifted.threshold[racks[_rack_in(index)], 2 + _PORTS.index(family)]:
+            return False
+        if family in _REMAINING and lifted.capacity[racks[index[0]], RESOURCES.index(index[1])]:
+            return False
+        return not (with_routing and family in ROUTING) and row_is_intact(model, family, index)
+
+    def rows_of(level: pyo.Block) -> Iterator[Any]:
+        for component in level.component_objects(pyo.Constraint, active=True):
+            name, rows = component.local_name, (row for row in component.values() if row.active)
+            if built.components.get(name) is component:
+                yield from (row for row in rows if not is_implied(name, row.index()))
+            elif id(component) not in ours:
+                yield from rows
+
+    ours = built_in_components(model)
+    with as_it_stands():
+        return list(rows_of(model)), list(rows_of(model.follower))
+
+
+def lift(model: pyo.ConcreteModel, lifted: LiftedRows) -> None:
+    """Deactivate these rows in an unchanged model, and those that go with them."""
+    f, ids = model.follower, model.instance.columns.rack_ids
+    for rack, k in np.argwhere(lifted.capacity).tolist():
+        f.capacity[ids[rack], RESOURCES[k]].deactivate()
+        model.component(_REMAINING[k])[ids[rack], RESOURCES[k]].deactivate()
+    for rack, k in np.argwhere(lifted.threshold[:, :2]).tolist():
+        f.it_hotspot[ids[rack], RESOURCES[k]].deactivate()
+    families = (*_PORTS, "sending_time", "receiving_time")
+    for family, racks in zip(families, (*lifted.threshold[:, 2:].T, *lifted.time.T), strict=True):
+        for index, row in f.component(family).items() if racks.any() else ():
+            if racks[model.instance.columns.rack_index[_rack_in(index)]]:
+                row.deactivate()
+
+
+def _rack_in(index: Any) -> str:
+    return index[0] if isinstance(index, tuple) else index
 
 
 def built_in_components(model: pyo.ConcreteModel) -> set[int]:
-    """The `id` of every component that the builders made."""
-    return {id(component) for component in model._as_built.components}
+    """Return the `id` of every component that the builders have made so far."""
+    built: AsBuilt = model._as_built
+    blocks = (model, model.follower) if built.data.settled else ()
+    settled = [vars(block).get("settled") for block in blocks]
+    return {id(component) for component in (*built.components.values(), *settled)}
 
 
+@as_it_stands()
 def reconcile(model: pyo.ConcreteModel) -> None:
     """Refuse what no strategy could honour, and keep the big-Ms valid for the rest."""
     f = model.component("follower")
     if f is None or not f.active:
         raise ModelError("model.follower was removed or deactivated; a plan needs it")
-    for name, variable in model._as_built.decisions.items():
-        if variable is not None and variable.parent_block() is None:
+    built: AsBuilt = model._as_built
+    for name in _DECISIONS:
+        if (variable := built.components.get(name)) is not None and variable.parent_block() is None:
             kind = variable.ctype.__name__.replace("Var", "variable").lower()
             raise ModelError(f"the {kind} {name} was removed or replaced; a plan needs it")
-    for name, members in model._as_built.sets.items():
-        if model.component(name) is None or set(model.component(name)) != members:
+    data = built.data
+    for name, members in (("movable", data.movable), ("vms", data.home), ("racks", data.racks)):
+        if model.component(name) is None or set(model.component(name)) != set(members):
             raise ModelError(f"model.{name} cannot change once the model is built; {_SETS[name]}")
     for name in STRUCTURAL:
         if not constraint_is_intact(model, name):
             raise ModelError(
                 f"follower.{name} defines what a plan is, and cannot be deactivated or edited"
             )
-    for load, expression in model._as_built.loads:
-        if not _is_same(load.arg(0), expression):  # the big-Ms and the figures use the instance's
-            raise ModelError(
-                f"{load.name} was edited, but loads follow the instance; change the instance, "
-                "or add a constraint such as load + overhead <= capacity"
-            )
+    remaining = (entry.name for entry, e in built.expressions if not _is_same(entry.arg(0), e))
+    if edited := next(remaining, None) or next(iter(f.load.edited), None):
+        raise ModelError(  # the big-Ms and the figures use the instance's
+            f"{edited} was edited, but loads follow the instance; change the instance, "
+            "or add a constraint such as load + overhead <= capacity"
+        )
     require_no_loose_rules(model)
     require_understood(model, model.follower)
     require_understood(model.follower, None)
-    if f.component("capacity_holds") is not None:
-        for index in f.capacity_holds:
-            f.capacity_holds[index] = int(row_is_intact(model, "capacity", index))
+    if (holds := built.components.get("capacity_holds")) is not None:
+        for index in holds:
+            holds[index] = int(row_is_intact(model, "capacity", index))
 
 
 def _is_same(now: Any, built: Any) -> bool:

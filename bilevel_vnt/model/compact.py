@@ -10,19 +10,21 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.model.deferred import defines
 from bilevel_vnt.model.follower import define_one_partner
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.ports import Port, ports_of
 
 
+@defines("paired", "circuit")
 def define_circuits(f: pyo.Block, data: PodData) -> None:
     """L*: `circuit[rack, other]` in either order is one variable, which makes Eq. 9 needless."""
     f.paired = pyo.Var(list(combinations(data.racks, 2)), domain=pyo.Binary, doc="L*: partners")
     both_ways = {(r, s): f.paired[pair] for pair in f.paired for r, s in (pair, pair[::-1])}
     f.circuit = pyo.Reference(both_ways, ctype=pyo.Var)
-    define_one_partner(f)
 
 
+@defines("capacity_holds", "it_hotspot")
 def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eq. 15: load − M · hot ≤ threshold, with M the most by which this load can exceed it."""
     model = f.model()
@@ -37,6 +39,42 @@ def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
         return _hot_if_above(f, data, f.load[rack, resource], most, rack, resource, "it")
 
 
+@defines("far", "crossing")
+def define_crossings(f: pyo.Block, data: PodData) -> None:
+    """In place of x, y and z, for the ports whose state the follower can change."""
+    model, ports = f.model(), [port for port in ports_of(data).values() if port.is_undecided]
+    crossings = dict.fromkeys((vm, peer, port.rack) for port in ports for vm, peer in port.guests)
+    distant = dict.fromkeys((vm, port.rack) for port in ports for vm in port.with_movable)
+    distant |= dict.fromkeys((peer, rack) for _, peer, rack in crossings if peer in model.movable)
+    f.far = pyo.Var(list(distant), domain=pyo.Binary, doc="Not on the rack, nor on its partner")
+    f.crossing = pyo.Var(list(crossings), domain=pyo.Binary, doc="On the rack, and its peer far")
+
+
+@defines("far_if_elsewhere", "crossing_if_far")
+def define_routing(f: pyo.Block, data: PodData) -> None:
+    """In place of Eqs. 10–12.
+
+    far[vm, rack] ≥ place[vm, other] − circuit[rack, other], for every other rack.
+    crossing[vm, peer, rack] ≥ place[vm, rack] + far[peer, rack] − 1.
+    """
+    model = f.model()
+    data.require_buildable(data.estimated_rows())
+
+    def far(vm: str, rack: str) -> Any:
+        return f.far[vm, rack] if vm in model.movable else 1 - f.circuit[rack, data.home[vm]]
+
+    elsewhere = [(vm, rack, other) for vm, rack in f.far for other in data.racks if other != rack]
+
+    @f.Constraint(elsewhere, doc="Eqs. 10–12: a VM on another rack than the partner is far")
+    def far_if_elsewhere(f: pyo.Block, vm: str, rack: str, other: str) -> Any:
+        return f.far[vm, rack] - f.place[vm, other] + f.circuit[rack, other] >= 0
+
+    @f.Constraint(list(f.crossing), doc="Eqs. 10–12: a link to a far VM is electrical")
+    def crossing_if_far(f: pyo.Block, vm: str, peer: str, rack: str) -> Any:
+        return f.crossing[vm, peer, rack] - f.place[vm, rack] - far(peer, rack) >= -1
+
+
+@defines("uplink_hotspot", "downlink_hotspot")
 def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eqs. 13 and 14, two rows a port.
 
@@ -45,7 +83,6 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
               settled traffic to cool the port. It is implied, and tightens the relaxation.
     """
     ports = ports_of(data)
-    _define_crossings(f, data, [port for port in ports.values() if port.is_undecided])
 
     def electrical(port: Port) -> Any:
         rack = port.rack
@@ -81,33 +118,6 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
     )
 
 
-def _define_crossings(f: pyo.Block, data: PodData, ports: list[Port]) -> None:
-    """In place of Eqs. 10–12, for the ports whose state the follower can change.
-
-    far[vm, rack] ≥ place[vm, other] − circuit[rack, other], for every other rack.
-    crossing[vm, peer, rack] ≥ place[vm, rack] + far[peer, rack] − 1.
-    """
-    model = f.model()
-    crossings = dict.fromkeys((vm, peer, port.rack) for port in ports for vm, peer in port.guests)
-    distant = dict.fromkeys((vm, port.rack) for port in ports for vm in port.with_movable)
-    distant |= dict.fromkeys((peer, rack) for _, peer, rack in crossings if peer in model.movable)
-    f.far = pyo.Var(list(distant), domain=pyo.Binary, doc="Not on the rack, nor on its partner")
-    f.crossing = pyo.Var(list(crossings), domain=pyo.Binary, doc="On the rack, and its peer far")
-
-    def far(vm: str, rack: str) -> Any:
-        return f.far[vm, rack] if vm in model.movable else 1 - f.circuit[rack, data.home[vm]]
-
-    elsewhere = [(vm, rack, other) for vm, rack in distant for other in data.racks if other != rack]
-
-    @f.Constraint(elsewhere, doc="Eqs. 10–12: a VM on another rack than the partner is far")
-    def far_if_elsewhere(f: pyo.Block, vm: str, rack: str, other: str) -> Any:
-        return f.far[vm, rack] - f.place[vm, other] + f.circuit[rack, other] >= 0
-
-    @f.Constraint(list(crossings), doc="Eqs. 10–12: a link to a far VM is electrical")
-    def crossing_if_far(f: pyo.Block, vm: str, peer: str, rack: str) -> Any:
-        return f.crossing[vm, peer, rack] - f.place[vm, rack] - far(peer, rack) >= -1
-
-
 def _hot_if_above(
     f: pyo.Block, data: PodData, load: Any, most: float, rack: str, resource: str, kind: str
 ) -> Any:
@@ -122,13 +132,16 @@ def _hot_if_above(
     return (load - big_m * f.hot[rack, kind]) / scale <= limit / scale
 
 
-STEPS = (define_circuits, define_it_hotspots, define_port_hotspots)
+STEPS = (
+    *(define_circuits, define_one_partner, define_it_hotspots),
+    *(define_crossings, define_routing, define_port_hotspots),
+)
 
 
-def estimated_rows(data: PodData) -> int:
-    c, racks = data.pod.columns, len(data.racks)
-    routed = data.is_movable & data.routing
-    start, end = routed[c.source], routed[c.target]
-    both = start & end
-    coupled = len({*c.source[both].tolist(), *c.target[both].tolist()})
-    return (coupled + 1) * racks**2 + (2 * int((start | end).sum()) + 4 * len(data.movable)) * racks
+def routing_values(rack_of: dict[str, str], partner: dict[str, str]) -> dict[str, Any]:
+    """Return, by name, the function that gives each variable's value in a plan from its index."""
+
+    def far(vm: str, rack: str) -> bool:
+        return rack_of[vm] not in (rack, partner.get(rack))
+
+    return {"far": far, "crossing": lambda vm, peer, rack: rack_of[vm] == rack and far(peer, rack)}

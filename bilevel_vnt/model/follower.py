@@ -8,17 +8,32 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
+from bilevel_vnt.model.deferred import defines
 from bilevel_vnt.model.folded_variables import add_binaries_by_vm
+from bilevel_vnt.model.loads import add_loads
 from bilevel_vnt.model.pod_data import PodData
 
 
-def define_placement(f: pyo.Block, data: PodData) -> None:
-    """P*: `place[vm, rack]` is 1 if the VM ends up on the rack.
+def define_decisions(f: pyo.Block, data: PodData) -> None:
+    """P*, g and T. `hot[rack, kind]` is g^IT, g^EO or g^EI. The formulation adds the circuits."""
+    racks = f.model().racks
+    add_binaries_by_vm(f, "place", data, racks, doc="P*: the VM is on the rack afterwards")
+    add_loads(f, doc="A rack's load, in the instance's units")
+    f.hot = pyo.Var(racks, HOTSPOT_KINDS, domain=pyo.Binary, doc="g: the rack is hot")
+    f.latency = pyo.Var(domain=pyo.NonNegativeReals, doc="T: the time that migration takes")
 
-    Eq. 5: place[vm, home] = stays[vm].   Eq. 6: Σ place[vm, rack] = 1.
-    """
+
+def define_follower_objective(f: pyo.Block) -> None:
+    """Eq. 4: the fewest hot-spots."""
+    f.hotspots = pyo.Expression(expr=sum(f.hot.values()), doc="How many hot-spots there are")
+    f.objective = pyo.Objective(expr=f.hotspots, doc="Eq. 4: the fewest hot-spots")
+
+
+@defines("picked_leave", "one_rack")
+def define_placement(f: pyo.Block, data: PodData) -> None:
+    """Eq. 5: place[vm, home] = stays[vm].   Eq. 6: Σ place[vm, rack] = 1."""
     model = f.model()
-    add_binaries_by_vm(f, "place", data, model.racks, doc="P*: the VM is on the rack afterwards")
+    data.require_buildable(len(data.movable) * len(data.racks), "terms in one_rack")
 
     @f.Constraint(model.movable, doc="Eq. 5: exactly the picked VMs leave")
     def picked_leave(f: pyo.Block, vm: str) -> Any:
@@ -29,27 +44,24 @@ def define_placement(f: pyo.Block, data: PodData) -> None:
         return sum(f.place[vm, rack] for rack in model.racks) == 1
 
 
+@defines("capacity")
 def define_capacity(f: pyo.Block, data: PodData) -> None:
     """Eq. 7: load[rack, resource] ≤ capacity[rack, resource]. Links inside a rack count."""
     model = f.model()
-
-    @f.Expression(model.racks, model.resources, doc="A rack's load, in the instance's units")
-    def load(f: pyo.Block, rack: str, resource: str) -> Any:
-        placed = sum(data.demand[vm, resource] * f.place[vm, rack] for vm in data.movable)
-        return data.settled_load[rack, resource] + placed
 
     @f.Constraint(model.racks, model.resources, doc="Eq. 7: every rack's load fits it")
     def capacity(f: pyo.Block, rack: str, resource: str) -> Any:
         return data.within_capacity(f.load[rack, resource], rack, resource)
 
 
+@defines("sending_time", "receiving_time")
 def define_latency(f: pyo.Block, data: PodData) -> None:
     """Eq. 16: latency ≥ data leaving ÷ migration_out, and ≥ data arriving ÷ migration_in.
 
     A move between partners of the old circuits counts for nothing.
     """
     model, racks = f.model(), data.pod.racks
-    f.latency = pyo.Var(domain=pyo.NonNegativeReals, doc="T: the time that migration takes")
+    data.require_buildable(len(data.movable) * len(racks), "terms in sending_time")
     leaving: dict[str, list[Any]] = {rack: [] for rack in racks}
     arriving: dict[str, list[Any]] = {rack: [] for rack in racks}
     for vm in data.movable:
@@ -68,20 +80,14 @@ def define_latency(f: pyo.Block, data: PodData) -> None:
         return sum(arriving[rack]) / racks[rack].migration_in <= f.latency
 
 
-def define_follower_objective(f: pyo.Block) -> None:
-    """Eq. 4: the fewest hot-spots. `hot[rack, kind]` is g^IT, g^EO or g^EI."""
-    f.hot = pyo.Var(f.model().racks, HOTSPOT_KINDS, domain=pyo.Binary, doc="g: the rack is hot")
-    f.hotspots = pyo.Expression(expr=sum(f.hot.values()), doc="How many hot-spots there are")
-    f.objective = pyo.Objective(expr=f.hotspots, doc="Eq. 4: the fewest hot-spots")
-
-
-def define_one_partner(f: pyo.Block) -> None:
+@defines("one_partner", "all_but_one")
+def define_one_partner(f: pyo.Block, data: PodData) -> None:
     """Eq. 8: Σ circuit[rack, other] = 1. Of an odd number of racks, one stays without.
 
     A rack that is not `optical` has no partner, and does not count.
     """
     racks = f.model().racks
-    optical = {rack.id for rack in f.model().instance.racks.values() if rack.optical}
+    optical = {rack.id for rack in data.pod.racks.values() if rack.optical}
     odd = len(optical) % 2 == 1
 
     @f.Constraint(racks, doc="Eq. 8: a rack has one partner")

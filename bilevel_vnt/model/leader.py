@@ -4,6 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel_vnt.model.deferred import defines
 from bilevel_vnt.model.folded_variables import add_binaries_by_vm
 from bilevel_vnt.model.pod_data import PodData
 
@@ -16,6 +17,7 @@ def define_selection(model: pyo.ConcreteModel, data: PodData) -> None:
     )
 
 
+@defines("remaining_load", "remaining_it", "remaining_io")
 def define_remaining_capacity(model: pyo.ConcreteModel, data: PodData) -> None:
     """Eqs. 2 and 3: Σ demand[vm] · stays[vm] ≤ capacity[rack], over the rack's own VMs."""
     residents: dict[str, list[str]] = {rack: [] for rack in data.racks}

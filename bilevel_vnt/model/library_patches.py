@@ -100,8 +100,8 @@ def _import_pao() -> ModuleType:
 
 
 @contextmanager
-def accepting_constant_rules(model: Any, *, binding: bool) -> Iterator[None]:
-    """A sum over no movable VM is a number. Unless `binding`, such a rule is taken to hold."""
+def accepting_constant_rules(model: Any) -> Iterator[None]:
+    """Let a rule be plain True or False, as one on a sum over no movable VM is."""
     from pyomo.core.base.constraint import ConstraintData
 
     with lock:
@@ -109,9 +109,7 @@ def accepting_constant_rules(model: Any, *, binding: bool) -> Iterator[None]:
 
         def set_value(row: Any, expr: Any) -> None:
             if isinstance(expr, bool | np.bool_) and row.model() is model:
-                expr = (
-                    pyo.Constraint.Infeasible if binding and not expr else pyo.Constraint.Feasible
-                )
+                expr = pyo.Constraint.Feasible if expr else pyo.Constraint.Infeasible
             original(row, expr)
 
         ConstraintData.set_value = set_value

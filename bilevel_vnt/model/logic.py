@@ -8,6 +8,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from bilevel_vnt._runtime.quiet import quiet
 from bilevel_vnt.errors import ModelError
+from bilevel_vnt.model.deferred import as_it_stands
 
 BLOCKS = (pyo.Block, Disjunct)
 _OPEN_ENDED_M = 1e13  # compiling tightens it, or else no proof is claimed
@@ -20,6 +21,7 @@ def has_logic(model: pyo.ConcreteModel) -> bool:
 
 
 @quiet()
+@as_it_stands()
 def make_linear(model: pyo.ConcreteModel) -> None:
     """In place, by Pyomo's own transformations."""
     if not has_logic(model):

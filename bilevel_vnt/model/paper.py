@@ -8,23 +8,30 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from bilevel_vnt.data.columns import RESOURCES
+from bilevel_vnt.model.deferred import defines
 from bilevel_vnt.model.follower import define_one_partner
 from bilevel_vnt.model.pod_data import PodData
 
 
+@defines("circuit", "symmetry")
 def define_circuits(f: pyo.Block, data: PodData) -> None:
     """L*: `circuit[rack, other]` is 1 if the two are partners. Eq. 9 makes it symmetric."""
     f.circuit = pyo.Var(list(permutations(data.racks, 2)), domain=pyo.Binary, doc="L*: partners")
-    define_one_partner(f)
 
     @f.Constraint(list(combinations(data.racks, 2)), doc="Eq. 9: a circuit runs both ways")
     def symmetry(f: pyo.Block, rack: str, other: str) -> Any:
         return f.circuit[rack, other] == f.circuit[other, rack]
 
 
+@defines(
+    *("links", "routes", "routed", "optical", "switched"),
+    *("routed_if_placed", "routed_only_if_placed", "optical_needs_circuit", "one_medium"),
+)
 def define_routing(f: pyo.Block, data: PodData) -> None:
     """Eqs. 10–12: link (v, u) is `routed` (x) from rack r to s, `optical` (y) or `switched` (z)."""
     model = f.model()
+    data.require_buildable(data.estimated_rows())
     f.links = pyo.Set(initialize=list(data.links(settled_too=True)), dimen=2)
     f.routes = f.links * model.racks * model.racks
     f.routed = pyo.Var(f.routes, domain=pyo.Binary, doc="x")
@@ -52,18 +59,10 @@ def define_routing(f: pyo.Block, data: PodData) -> None:
         return f.switched[route] + f.optical[route] == f.routed[route]
 
 
-def define_hotspots(f: pyo.Block, data: PodData) -> None:
-    """Eqs. 13–15: load − W · hot ≤ threshold, with one W for every row.
-
-    Each resource is counted in a unit near its largest capacity, so that one W can serve.
-    """
+@defines("uplink_hotspot", "downlink_hotspot")
+def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
+    """Eqs. 13 and 14: electrical traffic − W · hot ≤ threshold."""
     model, bandwidth = f.model(), data.links(settled_too=True)
-    totals = zip(model.resources, data.pod.columns.demand.sum(axis=0).tolist(), strict=True)
-    big_w = max(1.0, *(total / data.unit[resource] for resource, total in totals))
-
-    def hot_if_above(load: Any, rack: str, resource: str, kind: str) -> Any:
-        unit = data.unit[resource]
-        return load / unit - big_w * f.hot[rack, kind] <= data.hot_above[rack, resource] / unit
 
     def electrical(r: str, s: str) -> Any:
         return sum(b * f.switched[v, u, r, s] for (v, u), b in bandwidth.items())
@@ -71,20 +70,48 @@ def define_hotspots(f: pyo.Block, data: PodData) -> None:
     @f.Constraint(model.racks, doc="Eq. 13: electrical traffic out above the threshold is hot")
     def uplink_hotspot(f: pyo.Block, rack: str) -> Any:
         load = sum(electrical(rack, other) for other in model.racks if other != rack)
-        return hot_if_above(load, rack, "io_out", "uplink")
+        return _hot_if_above(f, data, load, rack, "io_out", "uplink")
 
     @f.Constraint(model.racks, doc="Eq. 14: electrical traffic in above the threshold is hot")
     def downlink_hotspot(f: pyo.Block, rack: str) -> Any:
         load = sum(electrical(other, rack) for other in model.racks if other != rack)
-        return hot_if_above(load, rack, "io_in", "downlink")
+        return _hot_if_above(f, data, load, rack, "io_in", "downlink")
+
+
+@defines("it_hotspot")
+def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
+    """Eq. 15: load − W · hot ≤ threshold."""
+    model = f.model()
 
     @f.Constraint(model.racks, ["cpu", "memory"], doc="Eq. 15: load above the threshold is hot")
     def it_hotspot(f: pyo.Block, rack: str, resource: str) -> Any:
-        return hot_if_above(f.load[rack, resource], rack, resource, "it")
+        return _hot_if_above(f, data, f.load[rack, resource], rack, resource, "it")
 
 
-STEPS = (define_circuits, define_routing, define_hotspots)
+def _hot_if_above(
+    f: pyo.Block, data: PodData, load: Any, rack: str, resource: str, kind: str
+) -> Any:
+    """Each resource is counted in a unit near its largest capacity, so that one W can serve."""
+    totals = zip(RESOURCES, data.pod.columns.demand.sum(axis=0).tolist(), strict=True)
+    big_w = max(1.0, *(total / data.unit[name] for name, total in totals))
+    unit = data.unit[resource]
+    return load / unit - big_w * f.hot[rack, kind] <= data.hot_above[rack, resource] / unit
 
 
-def estimated_rows(data: PodData) -> int:
-    return 4 * len(data.pod.columns.source) * len(data.racks) ** 2
+STEPS = (
+    *(define_circuits, define_one_partner),
+    *(define_routing, define_port_hotspots, define_it_hotspots),
+)
+
+
+def routing_values(rack_of: dict[str, str], partner: dict[str, str]) -> dict[str, Any]:
+    """Return, by name, the function that gives each variable's value in a plan from its index."""
+
+    def routed(v: str, u: str, r: str, s: str) -> bool:
+        return (rack_of[v], rack_of[u]) == (r, s)
+
+    return {
+        "routed": routed,
+        "optical": lambda v, u, r, s: routed(v, u, r, s) and partner.get(r) == s,
+        "switched": lambda v, u, r, s: routed(v, u, r, s) and partner.get(r) != s,
+    }

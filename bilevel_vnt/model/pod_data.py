@@ -1,6 +1,7 @@
 """One pod's numbers, keyed by id, with the VMs that may not move folded into constants."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,6 +11,8 @@ from bilevel_vnt.data.columns import NOBODY, RESOURCES, Flags, Floats
 from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import electrical_limits, it_limits
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.errors import UnsupportedError
+from bilevel_vnt.size_limits import LIMITS
 
 Table = dict[tuple[str, str], float]
 
@@ -17,15 +20,18 @@ Table = dict[tuple[str, str], float]
 class PodData:
     """What the constraint families read. A VM is either *movable* or *settled* on its rack."""
 
-    def __init__(self, pod: Instance, movable: Flags | None, *, routing: bool = True) -> None:
+    def __init__(
+        self, pod: Instance, formulation: str, movable: Flags | None, *, routing: bool = True
+    ) -> None:
         """Without `routing`, the compact rows count no link of a movable VM: a relaxation."""
         c = pod.columns
-        self.routing = routing
+        self.formulation, self.routing = formulation, routing
         self.pod = pod
         self.racks = c.rack_ids
         self.is_movable = np.ones(len(c.vm_ids), dtype=bool) if movable is None else movable
         positions = np.flatnonzero(self.is_movable)
         self.movable = [c.vm_ids[position] for position in positions]
+        self.settled = {c.vm_ids[position] for position in np.flatnonzero(~self.is_movable)}
 
         self.home = dict(zip(c.vm_ids, (self.racks[rack] for rack in c.home), strict=True))
         self.size = dict(zip(c.vm_ids, c.size.tolist(), strict=True))
@@ -37,14 +43,41 @@ class PodData:
         ports = np.repeat(electrical_limits(pod)[:, None], 2, axis=1)
         self.hot_above = _table(self.racks, RESOURCES, np.hstack([it_limits(pod), ports]))
 
-        settled_rack = np.where(self.is_movable, NOBODY, c.home)
-        self.settled_load = _table(self.racks, RESOURCES, rack_loads(pod, settled_rack))
-        self.settled_traffic = rack_traffic(pod, settled_rack)  # racks × racks, by position
+        self._settled_rack = np.where(self.is_movable, NOBODY, c.home)
+        self.settled_load = _table(self.racks, RESOURCES, rack_loads(pod, self._settled_rack))
         self.movable_demand = dict(zip(RESOURCES, c.demand[positions].sum(0).tolist(), strict=True))
 
         # Rows are divided by these, so that no choice of units upsets a solver.
         largest = np.maximum(c.capacity.max(axis=0), c.demand.max(axis=0, initial=0.0))
         self.unit = dict(zip(RESOURCES, np.where(largest > 0, largest, 1.0).tolist(), strict=True))
+
+    def __deepcopy__(self, memo: object) -> "PodData":
+        return self  # read-only, so a cloned model can share it
+
+    @cached_property
+    def settled_traffic(self) -> Floats:
+        """Racks × racks, by position."""
+        return rack_traffic(self.pod, self._settled_rack)
+
+    @property
+    def is_small(self) -> bool:
+        return self.estimated_rows() <= LIMITS.cheap_rows
+
+    def estimated_rows(self) -> int:
+        return estimated_rows(self.pod, self.formulation, self.is_movable, routing=self.routing)
+
+    def require_buildable(self, count: int, what: str = "rows") -> None:
+        if count > LIMITS.buildable_rows:
+            instead = (
+                "use the compact formulation"
+                if self.formulation == "paper"
+                else "name only the components that you need, and solve it with auto or search"
+            )
+            raise UnsupportedError(
+                f"the {self.formulation} model of pod {self.pod.columns.rack_pods[0]!r} with "
+                f"{len(self.movable):,} movable VMs would have about {count:,} {what}, and the "
+                f"limit is {LIMITS.buildable_rows:,}; {instead}"
+            )
 
     def scale(self, rack: str, resource: str) -> float:
         return self.capacity[rack, resource] or self.unit[resource]
@@ -68,6 +101,20 @@ class PodData:
             ends = c.vm_ids[c.source[link]], c.vm_ids[c.target[link]]
             links[ends] = links.get(ends, 0.0) + float(c.bandwidth[link])
         return links
+
+
+def estimated_rows(
+    pod: Instance, formulation: str, movable: Flags | None = None, *, routing: bool = True
+) -> int:
+    """Return about how many rows the model has, without building it."""
+    c, racks = pod.columns, len(pod.columns.rack_ids)
+    if formulation == "paper":
+        return 4 * len(c.source) * racks**2
+    movable = np.ones(len(c.vm_ids), dtype=bool) if movable is None else movable
+    start, end = (movable & routing)[c.source], (movable & routing)[c.target]
+    coupled = len(np.union1d(c.source[start & end], c.target[start & end]))
+    linear = 2 * int((start | end).sum()) + 4 * int(movable.sum())
+    return (coupled + 1) * racks**2 + linear * racks
 
 
 def _table(rows: Sequence[str], columns: Sequence[str], values: Floats) -> Table:

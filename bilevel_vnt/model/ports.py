@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.model.pod_data import PodData
@@ -42,10 +43,20 @@ class Port:
         return self.most > self.hot_above and self.cooling_partners != []
 
 
+_known: WeakKeyDictionary[PodData, dict[tuple[str, str], Port]] = WeakKeyDictionary()
+
+
 def ports_of(data: PodData) -> dict[tuple[str, str], Port]:
-    """Every port, by rack and kind of hot-spot."""
+    """Return every port, by rack and kind of hot-spot."""
+    if data not in _known:
+        _known[data] = _sorted_traffic(data)
+    return _known[data]
+
+
+def _sorted_traffic(data: PodData) -> dict[tuple[str, str], Port]:
     movable, ports = set(data.movable), {}
     links = data.links(settled_too=False) if data.routing else {}
+    data.require_buildable(2 * len(links) * len(data.racks), "terms in its ports' rows")
     for kind, resource, step in (("uplink", "io_out", 1), ("downlink", "io_in", -1)):
         traffic = data.settled_traffic if step == 1 else data.settled_traffic.T
         for rack, row in zip(data.racks, traffic.tolist(), strict=True):

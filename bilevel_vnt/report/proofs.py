@@ -37,9 +37,18 @@ def what_is_proven(plan: Plan) -> list[str]:
     return sentences
 
 
+def doubt_about_latency(plan: Plan) -> str:
+    """Return the words in brackets for a latency that may not be the true one, or nothing."""
+    if plan.strategy == REBALANCE or not plan.status.has_remapping:
+        return ""
+    if not plan.reply_proven:
+        return " (reply not proven)"
+    return " (tie not settled)" if plan.tie_settled is False else ""
+
+
 def unproven_reply(plan: Plan, instance: str = "INSTANCE", file: str | None = "PLAN") -> list[str]:
     """What a latency is worth without a proven reply, and the command that would settle it."""
-    if plan.reply_proven or plan.strategy == REBALANCE or not plan.status.has_remapping:
+    if not doubt_about_latency(plan):
         return []
     models = [word for name in plan.options.get("models") or () for word in ("--model", str(name))]
     command = shlex.join(
@@ -47,7 +56,9 @@ def unproven_reply(plan: Plan, instance: str = "INSTANCE", file: str | None = "P
     )
     first = "" if file else "save the plan with --output plan.json, and "
     return [
-        "The reply is not proven the follower's best, so the true latency may be higher.",
+        "An equally good reply may win the follower's tie, so the true latency may differ."
+        if plan.reply_proven
+        else "The reply is not proven the follower's best, so the true latency may be higher.",
         f"To prove it, {first}run: {command}",
     ]
 

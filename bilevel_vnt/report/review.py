@@ -39,6 +39,7 @@ class PodReview:
     after: Evaluation | None
     model_changed: bool
     reply_proven: bool
+    tie_settled: bool | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,7 @@ def _without_claims(plan: Plan) -> Plan:
         status=Status.FEASIBLE,
         pods=[],
         reply_proven=False,
+        tie_settled=None,
         latency_bound=None,
         gap=None,
         duration=None,
@@ -102,6 +104,7 @@ def _review_pod(name: str, pod: Instance, plan: Plan, claimed: PodPlan | None) -
         after=None if remapping is None else evaluate(pod, remapping),
         model_changed=claimed.model_changed if claimed else bool(plan.options.get("models")),
         reply_proven=source.reply_proven,
+        tie_settled=source.tie_settled,
     )
 
 

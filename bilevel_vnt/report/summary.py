@@ -9,9 +9,15 @@ from rich.text import Text
 from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, terminal_table
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import REBALANCE, Migration, Plan, PodPlan, Status
+from bilevel_vnt.data.plan import Migration, Plan, PodPlan, Status
 from bilevel_vnt.report.hints import about_cooling
-from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
+from bilevel_vnt.report.proofs import (
+    about_gap,
+    about_pod,
+    doubt_about_latency,
+    unproven_reply,
+    what_is_proven,
+)
 from bilevel_vnt.report.schedules import about_schedules, step_count
 
 _COLOURS = {Status.OPTIMAL: "green", Status.FEASIBLE: "cyan", Status.INFEASIBLE: "red"}
@@ -56,13 +62,7 @@ def _before_and_after(plan: Plan) -> RenderableType:
         ("Racks over capacity", f"{overloaded:,}", f"{still:,}"),
         ("Hot-spots", f"{sum(state.hotspots for state in before):,}", f"{plan.hotspots:,}"),
         ("Migrations", "", f"{len(plan.migrations or []):,}"),
-        (
-            "Latency"
-            if plan.reply_proven or plan.strategy == REBALANCE
-            else "Latency (reply not proven)",
-            "",
-            figure(plan.latency),
-        ),
+        (f"Latency{doubt_about_latency(plan)}", "", figure(plan.latency)),
     ]
     if plan.duration is not None:
         rows += [("Steps", "", f"{step_count(plan):,}"), ("Duration", "", figure(plan.duration))]

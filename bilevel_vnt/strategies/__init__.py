@@ -1,1 +1,1 @@
-"""One module for each name that --strategy takes, with `solve(task)` and perhaps `Options`."""
+"""One module for each name that --strategy takes, with `solve(task)`; and `routing.py`."""

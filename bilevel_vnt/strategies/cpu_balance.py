@@ -6,7 +6,8 @@ from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import sum_by
 from bilevel_vnt.errors import UnsupportedError
-from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions, busiest_first
+from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions
+from bilevel_vnt.heuristics.neighbourhood import busiest_first
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Row

@@ -5,51 +5,49 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle, Reply
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.high_point import open_choices, require_countable
+from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats, Ints
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.matrix.compiled_model import CompiledModel
-
-MAX_CHOICES = 2**18  # hours of follower solves
-_MAX_VMS_TO_BUILD = 200  # a user's rule may pin many, so the model decides below this
+from bilevel_vnt.size_limits import LIMITS
 
 
 def solve(task: Task) -> Result:
-    vms = len(task.pod.columns.vm_ids)
-    if vms > _MAX_VMS_TO_BUILD and task.user_model is None:
+    vms = int(np.sum(~task.rules.pinned & task.rules.may_stay))
+    if vms > LIMITS.enumerated_vms:
         raise _too_large(task, vms)
-    oracle = MilpOracle.of(task)
-    require_countable(oracle.compiled, "enumerate")
-    columns = open_choices(oracle.compiled)
-    milp = oracle.compiled.high_point
+    compiled, follower = task.compiled(), Follower(task, on_the_model=True)
+    require_countable(compiled, "enumerate")
+    columns, milp = open_choices(compiled), compiled.high_point
     sizes = (milp.upper[columns] - milp.lower[columns] + 1).astype(int).tolist()
-    if math.prod(sizes) > MAX_CHOICES:
+    if math.prod(sizes) > LIMITS.enumerated_choices:
         raise _too_large(task, math.prod(sizes).bit_length() - 1)
 
-    choices = _feasible_choices(oracle.compiled, columns, sizes)
+    choices = _feasible_choices(compiled, columns, sizes)
     best: Reply | None = None
     settled = 0
-    for tried, values in enumerate(_as_values(oracle.compiled, columns, choices)):
+    for tried, values in enumerate(_as_values(compiled, columns, choices)):
         if task.clock.expired:
             break
         task.report(f"selection {tried + 1:,} of {len(choices):,}")
-        answer = oracle.evaluate(values)
+        answer = follower.answer(compiled.picked(values), compiled.choice_in(values))
         settled += answer.conclusive
         if answer.reply is not None and answer.reply.beats(best):
             best = answer.reply
 
-    complete = settled == len(choices)
+    all_settled = settled == len(choices)
     if best is None:
-        result = Result(leader_bound=math.inf if complete else -math.inf)
+        result = Result(leader_bound=math.inf if all_settled else -math.inf)
     else:
-        result = oracle.keeping_circuits(best).as_result(best.value if complete else -math.inf)
-        result.ties_proven = complete
+        result = follower.keeping_circuits(best).as_result(best.value if all_settled else -math.inf)
+        result.ties_proven = all_settled
     result.details = {"selections": len(choices), "selections_settled": settled}
-    if not complete:
+    if not all_settled:
         result.notes.append(f"Only {settled:,} of {len(choices):,} selections were settled.")
     return result
 
@@ -86,5 +84,6 @@ def _as_values(compiled: CompiledModel, columns: Ints, choices: Floats) -> Itera
 def _too_large(task: Task, bits: int) -> UnsupportedError:
     return UnsupportedError(
         f"pod {task.pod.columns.rack_pods[0]!r} has about 2^{bits} selections, and enumerate stops "
-        f"at {MAX_CHOICES:,}; use strategy exact for a proven optimum, or search for a quick plan"
+        f"at {LIMITS.enumerated_choices:,}; use strategy exact for a proven optimum, "
+        "or search for a quick plan"
     )

@@ -18,9 +18,8 @@ from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.bilevel_form import BilevelForm
 from bilevel_vnt.matrix.scaling import activity_range
+from bilevel_vnt.size_limits import LIMITS
 
-_MAX_ENTRIES = 3_000_000  # PCCG makes a Pyomo object of every entry of its matrices, zero or not
-_HOPELESS_ROWS = 30_000
 _OPEN_ENDED_BIGM = 1e4
 
 
@@ -39,7 +38,7 @@ class Options(msgspec.Struct):
 
 
 def solve(task: Task) -> Result:
-    require_rows_within(task, "PCCG", _HOPELESS_ROWS)
+    require_rows_within(task, "PCCG", LIMITS.quick_rows)
     return _Pccg(task).run()
 
 
@@ -47,10 +46,10 @@ class _Pccg:
     def __init__(self, task: Task) -> None:
         self.task, self.proposals = task, Proposals(task)
         self.problem = BilevelForm.of(self.proposals.compiled).for_solving()
-        if (entries := 2 * math.prod(self.problem.milp.matrix.shape)) > _MAX_ENTRIES:
+        if (entries := 2 * math.prod(self.problem.milp.matrix.shape)) > LIMITS.pao_entries:
             raise SolverError(
                 f"PCCG would hold over {entries:,} matrix entries in memory, and the limit is "
-                f"{_MAX_ENTRIES:,}; use strategy exact or search"
+                f"{LIMITS.pao_entries:,}; use strategy exact or search"
             )
         self.form = StandardForm(self.problem, equalities=False, pad=True)
         self.clock = task.clock.share(SOLVER_SHARE)

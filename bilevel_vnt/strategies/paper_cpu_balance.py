@@ -14,7 +14,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Evaluation
 from bilevel_vnt.heuristics.as_published.algorithms import require_the_papers_model, round_baseline
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation
-from bilevel_vnt.heuristics.baseline import busiest_first
+from bilevel_vnt.heuristics.neighbourhood import busiest_first
 from bilevel_vnt.heuristics.rounding.problem import DrawOptions
 
 _SLACK = 1e-6  # the second LP may exceed the optimum of the first by a solver's tolerance

@@ -6,7 +6,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.heuristics.as_published.algorithms import require_the_papers_model, round_baseline
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation
 from bilevel_vnt.heuristics.baseline import Alpha, chosen_alpha
-from bilevel_vnt.heuristics.repair import relief_order
+from bilevel_vnt.heuristics.neighbourhood import relief_order
 from bilevel_vnt.heuristics.rounding.problem import DrawOptions
 
 

@@ -6,7 +6,7 @@ import msgspec
 
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.heuristics.local_search.solve import search
+from bilevel_vnt.strategies import routing
 
 
 class Options(msgspec.Struct):
@@ -19,4 +19,4 @@ class Options(msgspec.Struct):
 
 
 def solve(task: Task) -> Result:
-    return search(task, task.strategy_options.effort)
+    return routing.search(task, task.strategy_options.effort)

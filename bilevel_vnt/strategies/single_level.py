@@ -3,7 +3,7 @@
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.heuristics.baseline import Alpha, Baseline, BaselineOptions, chosen_alpha
-from bilevel_vnt.heuristics.repair import relief_order
+from bilevel_vnt.heuristics.neighbourhood import relief_order
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear

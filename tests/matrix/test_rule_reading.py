@@ -4,6 +4,8 @@ import random
 
 import pyomo.environ as pyo
 import pytest
+from bilevel_vnt.matrix.rule_reading import read_rules
+from bilevel_vnt.model.outline import outline
 
 import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
@@ -11,8 +13,6 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.bounds import latency_bound
 from bilevel_vnt.bilevel.pair_bound import pair_bound
 from bilevel_vnt.matrix import model_source
-from bilevel_vnt.matrix.rule_reading import read_rules
-from bilevel_vnt.model.outline import outline
 from bilevel_vnt.model.recipe import Recipe
 from tests.benchmarks.rules import as_rules, drained, with_attributes
 from tests.brute_force import random_document, states

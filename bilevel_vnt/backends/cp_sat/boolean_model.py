@@ -16,6 +16,7 @@ Literal = int  # a variable's number, or ~number for its negation
 Terms = Mapping[Literal, float]
 TRUE, FALSE = 0, ~0
 _ROW_UNITS = 2.0**24  # into which a row's limit is divided
+_FINE_UNITS = 2.0**38  # for a row that has to tell apart sums far below its limit
 _ROUNDING = 2.0**-50
 _MINUS_INFINITY = -(2**63)
 # One worker makes every run repeatable. Unsatisfiable cores alone prove most replies at once, and
@@ -24,7 +25,9 @@ _CORES = (
     "optimize_with_core:true linearization_level:0 cp_model_presolve:false "
     "cp_model_probing_level:0 symmetry_level:0 use_sat_inprocessing:false"
 )
-_LINEAR = "linearization_level:2"
+# That step of presolve sums an enforced row in 32 bits, and then proves wrong optima
+# (google/or-tools#5293).
+_LINEAR = "linearization_level:2 presolve_inclusion_work_limit:0"
 _WORK_PER_ROW = 5e-6  # for writing and reading the model, which CP-SAT does not count
 _FIRST_TURN = 2.0  # units of work. Each later pair of turns is three times as long.
 
@@ -92,7 +95,9 @@ class BooleanModel:
     def add_at_most_one(self, literals: Iterable[Literal]) -> None:
         self._text.append(f"constraints{{at_most_one{{literals:{list(literals)}}}}}")
 
-    def add_row(self, terms: Terms, limit: float, only_if: Sequence[Literal] = ()) -> None:
+    def add_row(
+        self, terms: Terms, limit: float, only_if: Sequence[Literal] = (), units: float = _ROW_UNITS
+    ) -> None:
         """Σ coefficient · literal ≤ limit, with no tolerance, if all of `only_if` are true."""
         positive: dict[Literal, float] = {}
         for literal, weight in terms.items():
@@ -111,8 +116,8 @@ class BooleanModel:
         if sum(positive.values()) <= limit or FALSE in only_if:
             return None
         scale = 1.0
-        if limit > _ROW_UNITS or any(weight % 1 for weight in positive.values()):
-            scale = 2.0 ** math.floor(math.log2(_ROW_UNITS / limit))
+        if limit > units or any(weight % 1 for weight in positive.values()):
+            scale = 2.0 ** math.floor(math.log2(units / limit))
             self._rounded.append((positive, limit, only_if))
         whole = {literal: int(weight * scale) for literal, weight in positive.items()}
         numbers, weights, offset = _on_variables(whole)
@@ -122,10 +127,14 @@ class BooleanModel:
         )
 
     def add_at_least(self, terms: Terms, limit: float, only_if: Sequence[Literal] = ()) -> None:
-        """For coefficients from 0. Each is capped at the limit, so that none drowns the others."""
-        capped = {literal: -min(weight, limit) for literal, weight in terms.items()}
+        """Add Σ coefficient · literal ≥ limit. Terms are capped, so that none drowns the others."""
+        positive: dict[Literal, float] = {}
+        for literal, weight in terms.items():
+            literal, limit = (~literal, limit - weight) if weight < 0 else (literal, limit)
+            positive[literal] = positive.get(literal, 0.0) + abs(weight)
+        capped = {literal: -min(weight, limit) for literal, weight in positive.items()}
         if limit > 0:
-            self.add_row(capped, -limit * (1 - _ROUNDING * len(terms)), only_if)
+            self.add_row(capped, -limit * (1 - _ROUNDING * len(terms)), only_if, _FINE_UNITS)
 
     def minimise(
         self,

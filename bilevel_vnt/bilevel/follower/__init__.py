@@ -1,1 +1,1 @@
-"""Solving the follower's reply: on a model's rows by MILP, or at any size by CP-SAT."""
+"""The follower's best reply. Start at `interface.py`, which picks CP-SAT or a MILP."""

@@ -4,12 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bilevel_vnt._runtime.clock import OutOfTimeError
-from bilevel_vnt.backends.cp_sat.boolean_model import Budget
-from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle, SatReply
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping, evaluate
-from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.tolerances import reaches
 
 
@@ -31,57 +28,26 @@ class Audit:
 
 
 def audit_reply(task: Task, remapping: Remapping, variables: Mapping[str, float] | None) -> Audit:
-    """`variables` are those that a modeller added to the leader, if the plan records them."""
-    try:
-        return (
-            _by_sat(task, remapping)
-            if task.rules.complete
-            else _by_milp(task, remapping, variables)
-        )
-    except OutOfTimeError:
+    """Solve the follower for a plan's VMs. `variables` are the leader's added ones, if recorded."""
+    changes, evaluator, choice = task.changes, task.evaluator, None
+    if changes is not None and variables is not None:
+        names = [changes.variables[column].name for column in changes.linking]
+        choice = {name: variables.get(name, 0.0) for name in names}
+    given = evaluator.reply(remapping, choice)
+    if given is None or task.unresolvable:
         return Audit()
-
-
-def _by_sat(task: Task, remapping: Remapping) -> Audit:
-    pod, given = task.pod, evaluate(task.pod, remapping).hotspots
-    matched = with_best_pairing(pod, remapping.rack_of)
-    if remapping.picked(pod).any():
-        task.clock.require()
-        oracle = SatOracle.of(task.rules, matched, Budget(task.clock))
-        best = oracle.best_reply(matched, pessimistic=task.pessimistic)
-    else:
-        hotspots = evaluate(pod, matched).hotspots
-        best = SatReply(matched, hotspots, 0.0, hotspots, tie_proven=True)
-    true_cost = best.latency if best.tie_proven else None
-    gaps = given - best.hotspots, given - best.hotspot_bound
-    return Audit(*gaps, true_cost, 1.0, best.remapping, true_cost)
-
-
-def _by_milp(task: Task, remapping: Remapping, variables: Mapping[str, float] | None) -> Audit:
-    from bilevel_vnt.bilevel.completion import complete
-    from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
-
-    task.clock.require()
-    oracle = MilpOracle.of(task, remapping.picked(task.pod))
-    compiled = oracle.compiled
-    names = [compiled.variables[column].name for column in compiled.added_linking]
-    choice = {name: variables.get(name, 0.0) for name in names} if variables is not None else {}
-    values = complete(compiled, remapping, task.backend, task.clock, choice)
-    if values is None or task.unresolvable:
-        return Audit()
-    given, answer = compiled.follower_objective.at(values), oracle.evaluate(values, start=values)
-    own, reply = answer.follower, answer.reply
-    floor = max(own.bound, 0.0) if compiled.minimises_hotspots else own.bound
+    start = evaluator.with_circuits(remapping.rack_of) if task.rules.complete else remapping
+    answer = Follower(task).answer(remapping.picked(task.pod), given.choice, start=start)
+    counts = changes is None or changes.minimises_hotspots
+    reply, best = answer.reply, answer.reply or answer.favourite
     true_cost = math.inf if reply is None else reply.value
-    point = own.values if reply is None else reply.values
-    best = None if point is None else compiled.remapping(point)
     return Audit(
-        _excess(given, own.objective),
-        _excess(given, floor),
+        _excess(given.cost, (answer.favourite or given).cost),
+        _excess(given.cost, max(answer.bound, 0.0) if counts else answer.bound),
         true_cost if answer.conclusive else None,
-        compiled.leader_sign,
-        best,
-        evaluate(task.pod, best).latency if best and reply and answer.conclusive else None,
+        evaluator.leader_sign,
+        best.remapping if best else None,
+        evaluate(task.pod, reply.remapping).latency if reply and answer.conclusive else None,
     )
 
 

@@ -5,7 +5,7 @@ hot-spot's literal is true. A port that no reply can cool, or none can heat, get
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -26,33 +26,58 @@ from bilevel_vnt.bilevel.sat_placement import (
 )
 from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, rack_loads, rack_traffic
-from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import pair_the_rest
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 
 
 class FollowerSatModel:
-    """Only the circuits that might cool a port are modelled. The rest are paired afterwards."""
+    """Only the circuits that might cool a port are modelled, until `close` is told of others."""
 
-    def __init__(self, rules: PlacementRules, picked: Flags) -> None:
+    def __init__(self, rules: PlacementRules, picked: Flags, counted: Flags | None = None) -> None:
+        """`counted` (racks × HOTSPOT_KINDS) marks the hot-spots that matter; by default all do."""
         self.pod = pod = rules.narrowed_pod
         c, self.model, self.rules, self.picked = pod.columns, BooleanModel(), rules, picked
-        self._racks, self._test = range(len(c.rack_ids)), HotspotTest(pod)
+        self._racks = range(len(c.rack_ids))
         self._settled = np.where(picked, NOBODY, c.home)
         self._load = rack_loads(pod, self._settled)
         self._circuits: dict[tuple[int, int], Literal] = {}
+        self._alone: dict[int, Literal] = {}  # by rack: it is the odd one out
         self._near: dict[tuple[int, int], Literal] = {}
 
-        self._place = self._define_placement()
+        self.place = self._define_placement()
+        if (~picked & ~rules.may_stay).any():
+            self.model.add_clause()
         self._define_capacity()
-        add_rules(self.model, rules.rows, self._place, self._settled)
+        add_rules(self.model, rules.rows, self.place, self._settled)
+        limits = np.where(
+            True if counted is None else counted[:, [0, 0, 1, 2]], rules.hot_above, np.inf
+        )
         traffic = rack_traffic(pod, self._settled)
-        uplinks = self._define_port_hotspots(traffic, c.source, c.target)
-        downlinks = self._define_port_hotspots(traffic.T, c.target, c.source)
-        self.hot = list(zip(self._define_it_hotspots(), uplinks, downlinks, strict=True))
-        self._define_one_partner()
+        uplinks = self._define_port_hotspots(traffic, limits[:, 2], c.source, c.target)
+        downlinks = self._define_port_hotspots(traffic.T, limits[:, 3], c.target, c.source)
+        it = self._define_it_hotspots(limits[:, :2])
+        self.hot = list(zip(it, uplinks, downlinks, strict=True))
+
+    def close(self, choosy: Iterable[int] = ()) -> None:
+        """Add Eq. 8, once no more circuits will be asked for.
+
+        The `choosy` racks get their partners here. The others may be left to be paired afterwards.
+        """
+        optical = np.flatnonzero(self.pod.columns.optical).tolist()
+        alone = self._alone = {rack: self.model.new_literal() for rack in choosy if rack in optical}
+        for rack, single in alone.items():
+            partners = [self.circuit(rack, other) for other in optical if other != rack]
+            self.model.add_exactly_one([single, *partners])
+        if alone:
+            self.model.add_row(dict.fromkeys(alone.values(), 1.0), len(optical) % 2)
+        by_rack = defaultdict(list)
+        for pair, literal in self._circuits.items():
+            for rack in pair:
+                by_rack[rack].append(literal)
+        for rack in (rack for rack in by_rack if rack not in alone):
+            self.model.add_at_most_one(by_rack[rack])
 
     def circuit(self, rack: int, other: int) -> Literal:
         if not (self.pod.columns.optical[rack] and self.pod.columns.optical[other]):
@@ -64,21 +89,31 @@ class FollowerSatModel:
 
     def migration_times(self) -> list[Terms]:
         """Eq. 16: each rack's time to send, and its time to receive."""
-        return migration_times(self.pod, self._place)
+        return migration_times(self.pod, self.place)
 
     def literals_of(self, remapping: Remapping) -> list[Literal]:
-        """The decisions of a reply, as a hint."""
+        """Return the decisions of a reply, as the literals that are true in it."""
         rack_of, partner = remapping.rack_of.tolist(), remapping.partner.tolist()
         chosen = [
             (literal, rack_of[vm] == rack)
-            for vm, racks in self._place.items()
+            for vm, racks in self.place.items()
             for rack, literal in racks.items()
         ]
         chosen += [(literal, partner[a] == b) for (a, b), literal in self._circuits.items()]
         return [literal if true else ~literal for literal, true in chosen]
 
     def remapping(self, found: Assignment) -> Remapping:
-        return with_best_pairing(self.pod, placement_of(self.pod, self._place, found))
+        """Return the reply. Racks without a partner keep their old circuits, or pair up."""
+        c, partner = self.pod.columns, np.full(len(self._racks), NOBODY)
+        unpaired = c.optical.copy()
+        unpaired[[rack for rack, single in self._alone.items() if found[single]]] = False
+        chosen = [pair for pair, literal in self._circuits.items() if found[literal]]
+        for pair in [*chosen, *map(tuple, c.circuits.tolist())]:
+            if unpaired[list(pair)].all():
+                partner[list(pair)], unpaired[list(pair)] = pair[::-1], False
+        return Remapping(
+            placement_of(self.pod, self.place, found), pair_the_rest(partner, unpaired)
+        )
 
     def _define_placement(self) -> Placement:
         """Eqs. 5 and 6: a picked VM goes to one other rack, among those with room for it."""
@@ -97,22 +132,13 @@ class FollowerSatModel:
         c = self.pod.columns
         for rack, rooms in enumerate((tolerated(c.capacity) - self._load).tolist()):
             for resource, room in enumerate(rooms):
-                self.model.add_row(load_on(rack, self._place, c.demand[:, resource]), room)
+                self.model.add_row(load_on(rack, self.place, c.demand[:, resource]), room)
 
-    def _define_one_partner(self) -> None:
-        """Eq. 8."""
-        by_rack = defaultdict(list)
-        for pair, literal in self._circuits.items():
-            for rack in pair:
-                by_rack[rack].append(literal)
-        for literals in by_rack.values():
-            self.model.add_at_most_one(literals)
-
-    def _define_it_hotspots(self) -> Iterator[Literal]:
+    def _define_it_hotspots(self, limits: Floats) -> Iterator[Literal]:
         """Eq. 15."""
         demand = self.pod.columns.demand
-        for rack, rooms in enumerate((self._test.it_limit - self._load[:, :2]).tolist()):
-            rows = [(load_on(rack, self._place, demand[:, k]), rooms[k]) for k in range(2)]
+        for rack, rooms in enumerate((limits - self._load[:, :2]).tolist()):
+            rows = [(load_on(rack, self.place, demand[:, k]), rooms[k]) for k in range(2)]
             if min(rooms) < 0 or all(sum(terms.values()) <= room for terms, room in rows):
                 yield TRUE if min(rooms) < 0 else FALSE
                 continue
@@ -120,18 +146,22 @@ class FollowerSatModel:
             for terms, room in rows:
                 self.model.add_row(terms, room, [~hot])
 
-    def _define_port_hotspots(self, traffic: Floats, start: Ints, end: Ints) -> list[Literal]:
+    def _define_port_hotspots(
+        self, traffic: Floats, limits: Floats, start: Ints, end: Ints
+    ) -> list[Literal]:
         """Eq. 13 for the links from `start` to `end`, and Eq. 14 with the two swapped."""
         links = _PickedLinks(self.pod, self._settled, start, end)
-        return [self._define_port(rack, traffic[rack], links) for rack in self._racks]
+        return [self._define_port(r, traffic[r], float(limits[r]), links) for r in self._racks]
 
-    def _define_port(self, rack: int, settled: Floats, links: "_PickedLinks") -> Literal:
-        """`settled` is the traffic between the VMs that stay here and those on each other rack."""
-        room = float(self._test.port_limit[rack] - settled.sum())  # without a partner
+    def _define_port(
+        self, rack: int, settled: Floats, limit: float, links: "_PickedLinks"
+    ) -> Literal:
+        """Return its hot-spot. `settled` is the traffic of the VMs that stay, by the other rack."""
+        room = limit - float(settled.sum())  # without a partner
         viable = settled + room >= 0  # the partners with which the port may be cool
         viable &= self.pod.columns.optical & self.pod.columns.optical[rack]
         viable[rack] = False
-        guests = [vm for vm, racks in self._place.items() if rack in racks]
+        guests = [vm for vm, racks in self.place.items() if rack in racks]
         if room < 0 and not viable.any():
             return TRUE
         if sum(links.to_picked[rack].values()) + sum(links.total[vm] for vm in guests) <= room:
@@ -146,7 +176,7 @@ class FollowerSatModel:
         for vm, bandwidth in links.to_picked[rack].items():
             terms[~self._is_near(vm, rack)] += bandwidth
         for vm in guests:
-            here, sent = self._place[vm][rack], links.to_racks[vm].copy()
+            here, sent = self.place[vm][rack], links.to_racks[vm].copy()
             sent[rack] = 0.0
             excess = sent.sum() - room
             cooling = viable & (settled + sent >= excess)
@@ -166,7 +196,7 @@ class FollowerSatModel:
     def _is_near(self, vm: int, rack: int) -> Literal:
         if (vm, rack) not in self._near:
             self._near[vm, rack] = near = self.model.new_literal()
-            for other, there in self._place[vm].items():
+            for other, there in self.place[vm].items():
                 if other != rack:
                     self.model.add_clause(~near, ~there, self.circuit(rack, other))
         return self._near[vm, rack]

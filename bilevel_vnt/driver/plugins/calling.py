@@ -9,7 +9,6 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt._runtime.user_code import blame
-from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Ints
@@ -35,7 +34,7 @@ def run_plug_in(name: str, function: Callable[[Problem], Any], problem: Problem)
             "problem.run; it placed the VMs itself"
         )
     if result is None:
-        result = Result(evaluator_for(task).with_circuits(rack_of))
+        result = Result(task.evaluator.with_circuits(rack_of))
     notes = [outcome.notes] if isinstance(outcome.notes, str) else outcome.notes or ()
     # A plan beside a proof that there is none owes itself to a reply that is not the best.
     bound = problem._leader_bound if problem._leader_bound < np.inf else -np.inf

@@ -11,8 +11,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock, OutOfTimeError
 from bilevel_vnt._runtime.files import FilePath
-from bilevel_vnt.bilevel.evaluators import evaluator_for
-from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
@@ -80,7 +79,7 @@ class Problem:
     @property
     def changed(self) -> bool:
         """Whether the user changed the model, so that `instance` does not tell the whole story."""
-        return not self._task.arrays_suffice
+        return self._task.changes is not None
 
     @property
     def options(self) -> Mapping[str, Any]:
@@ -105,7 +104,7 @@ class Problem:
     def model(self, *, movable: Iterable[str] | None = None) -> Any:
         """A fresh Pyomo model with the user's changes, in which only `movable` VMs may migrate."""
         flags = None if movable is None else self._flags(movable)
-        return self._task.source.model(flags, self._task.clock)
+        return self._task.source.model(flags)
 
     def solve_milp(self, model: Any, *, seconds: float | None = None) -> Status:
         """Solve any linear Pyomo model on the user's back end, and load the best point, if any.
@@ -137,13 +136,10 @@ class Problem:
         None if there is none, or if none was found in time.
         """
         flags, step = self._flags(picked), self._task.subtask(self._clock(seconds))
-        try:
-            reply = MilpOracle.of(step, flags).evaluate_selection(flags).reply
-        except OutOfTimeError:
-            return None
+        reply = Follower(step, on_the_model=step.options.names_a_milp).answer(flags).reply
         if reply is None:
             return None
-        return self._issue(reply.as_result(), reply.proven, reply.value, reply.compiled.leader_sign)
+        return self._issue(reply.as_result(), reply.proven, reply.value, step.evaluator.leader_sign)
 
     def run(
         self,
@@ -163,7 +159,7 @@ class Problem:
         self._leader_bound = max(self._leader_bound, result.leader_bound)
         if result.remapping is None:
             return None
-        plan, sign = finish(step, other, result), evaluator_for(step).leader_sign(result.remapping)
+        plan, sign = finish(step, other, result), step.evaluator.leader_sign
         assert plan.leader_objective is not None
         cost = sign * plan.leader_objective
         return self._issue(result, plan.reply_proven, cost, sign, plan.hotspots)

@@ -30,11 +30,9 @@ class Axes:
     @classmethod
     def of(cls, task: Task, movable: Flags | None) -> "Axes":
         with_rules = task.compiled(movable)
-        if task.arrays_suffice:
+        if task.changes is None:
             return cls(with_rules, with_rules.high_point)
-        model = assemble(
-            task.pod, Recipe(task.options.recipe.formulation), with_rules.movable, task.clock
-        )
+        model = assemble(task.pod, Recipe(task.options.recipe.formulation), with_rules.movable)
         model.remaining_it.deactivate()
         model.remaining_io.deactivate()
         if not constraint_is_intact(with_rules.model, "capacity"):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.backends.base import Solution
-from bilevel_vnt.bilevel.evaluators import evaluator_for
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
@@ -143,7 +142,7 @@ class EpsilonConstraint:
 
     def _keep(self, remapping: Remapping) -> None:
         """Give the placement its best circuits, and check it as `check` would."""
-        pod, evaluator = self.task.pod, evaluator_for(self.task)
+        pod, evaluator = self.task.pod, self.task.evaluator
         candidate = Candidate.of(pod, with_best_pairing(pod, remapping.rack_of))
         if not self.known.is_improved_by(candidate):
             return

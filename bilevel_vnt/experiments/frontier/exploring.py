@@ -1,6 +1,5 @@
 """One pod's frontier: from the whole model, and on a larger pod from growing parts of it first."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,17 +9,17 @@ from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_bound
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.checking import remapping_of
-from bilevel_vnt.data.columns import Flags, Ints
-from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.experiments.frontier.epsilon_constraint import EpsilonConstraint
 from bilevel_vnt.experiments.frontier.pod_frontier import ANY, Candidate, PodFrontier
 from bilevel_vnt.heuristics.cooling import cooler_remappings
+from bilevel_vnt.heuristics.neighbourhood import by_promise, moved_by, widened
+from bilevel_vnt.size_limits import LIMITS
 
-MAX_ROWS = 100_000  # of any model; a solver finds nothing in a larger one, and is slow to stop
-_SMALL_POD = 16  # VMs
 _FIRST_POOL = 8  # VMs beyond those that the fastest known remapping moves
 
 
@@ -29,7 +28,7 @@ def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> PodFrontier:
 
     `slowest` is the latency of the instance's bilevel plan. Being faster than it gains little.
     """
-    known = PodFrontier(model_changed=not task.arrays_suffice)
+    known = PodFrontier(model_changed=task.changes is not None)
     if bilevel is not None and bilevel.status.has_remapping:
         start = Candidate.of(task.pod, remapping_of(task.pod, bilevel))
         known.add(replace(start, variables=bilevel.variables))
@@ -45,13 +44,13 @@ def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> PodFrontier:
 
 def _explore(task: Task, known: PodFrontier, slowest: float) -> None:
     allowed = np.ones(len(task.pod.columns.vm_ids), dtype=bool)
-    if task.user_model is not None:
-        allowed = task.compiled().movable
-    whole_fits = task.source.estimated_rows(allowed) <= MAX_ROWS
+    if task.changes is not None:
+        allowed = task.changes.movable
+    whole_fits = task.estimated_rows() <= LIMITS.solvable_rows
     if not whole_fits:
         known.notes.append("The pod is too large for the whole model, which the proofs need.")
 
-    if allowed.sum() > _SMALL_POD or not whole_fits:
+    if allowed.sum() > LIMITS.tiny_vms or not whole_fits:
         early = task.clock.share(0.5 if whole_fits else 1.0)
         hints = _from_arrays(task.subtask(early.share(0.9)), known, slowest)
         pools = list(_pools(task, hints, allowed))
@@ -80,23 +79,11 @@ def _from_arrays(task: Task, known: PodFrontier, slowest: float) -> list[Remappi
 
 def _pools(task: Task, hints: list[Remapping], allowed: Flags) -> Iterator[Flags]:
     """Sets of VMs to free, each twice the one before, short of them all."""
-    order = _by_promise(task, hints)
-    order = order[allowed[order]]
-    needed = int((hints[0].picked(task.pod)).sum()) if hints else 0
-    size = needed + _FIRST_POOL
-    while size < len(order) and not task.clock.expired:
-        pool = np.isin(np.arange(len(allowed)), order[:size])
-        if task.source.estimated_rows(pool) > MAX_ROWS:
+    queue, needed = by_promise(task.pod, hints), moved_by(task.pod, hints[:1])
+    queue, size = queue[allowed[queue]], int(needed.sum()) + _FIRST_POOL
+    while size < len(queue) and not task.clock.expired:
+        pool = widened(needed, queue, size - int(needed.sum()))
+        if task.estimated_rows(pool) > LIMITS.solvable_rows:
             return
         yield pool
         size *= 2
-
-
-def _by_promise(task: Task, hints: list[Remapping]) -> Ints:
-    """The VMs that the hints move, then the small ones on overloaded and on hot racks."""
-    c, now = task.pod.columns, evaluate(task.pod, current_state(task.pod))
-    first_moved = np.full(len(c.vm_ids), math.inf)
-    for position, hint in reversed(list(enumerate(hints))):
-        first_moved[hint.rack_of != c.home] = position
-    fitting, cool = (~flags[c.home].any(axis=1) for flags in (now.overloaded, now.hot))
-    return np.lexsort((c.size, cool, fitting, first_moved))

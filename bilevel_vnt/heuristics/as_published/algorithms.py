@@ -34,7 +34,7 @@ class AlgorithmParams:
 
 
 def require_the_papers_model(task: Task, strategy: str) -> None:
-    if not task.arrays_suffice:
+    if task.changes is not None:
         raise UnsupportedError(
             f"strategy paper-{strategy} is the paper's algorithm for the paper's model, so it "
             f"cannot follow a changed one; these can: {strategy}, auto, exact, search"

@@ -1,25 +1,31 @@
 """The compiled loops behind one Python object, which holds a pod's state."""
 
+import math
 from dataclasses import astuple, dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from bilevel_vnt._runtime.clock import Clock, uncharged
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt._runtime.clock import uncharged
+from bilevel_vnt.bilevel.reply import Reply
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import NOBODY, Ints
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import best_pairing
+from bilevel_vnt.data.matching import best_pairing, pair_the_rest
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.ranking import LeaderRank
 from bilevel_vnt.heuristics.local_search import (
     evictions,
     follower_annealing,
+    formulas,
     leader_annealing,
     packing,
 )
 from bilevel_vnt.heuristics.local_search.moves import assign
 from bilevel_vnt.heuristics.local_search.params import KernelParams, LocalSearchParams
 from bilevel_vnt.heuristics.local_search.state import empty_state, state_of_nothing
+
+_REFUTED = -(2**62)  # as a remembered cost, which no reply matches
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +34,22 @@ class Snapshot:
 
     rack_of: Ints
     partner: Ints
+    value: float  # the leader's objective; infinite if it breaks a rule
     latency: float
+    cost: int  # the follower's objective, in the state's unit
     migrations: int
     hotspots: int
     selection: int  # its fingerprint
     proven: bool = False  # the reply is the follower's best, its tie included
+    reply: Reply | None = None  # as the follower or the evaluator gave it, if either has
 
     @property
     def figures(self) -> tuple[float, int, int]:
-        return self.latency, self.migrations, self.hotspots
+        return self.value, self.migrations, self.hotspots
 
     def beats(self, other: "Snapshot | None") -> bool:
-        return other is None or LeaderRank(*self.figures).beats(LeaderRank(*other.figures))
-
-    def replaces(self, other: "Snapshot | None") -> bool:
-        """Between two replies to one selection it is the follower who chooses."""
-        if other is not None and self.selection == other.selection:
-            return (self.hotspots, self.latency) < (other.hotspots, other.latency)
-        return self.beats(other)
+        rank = LeaderRank(*self.figures)
+        return self.value < math.inf and (other is None or rank.beats(LeaderRank(*other.figures)))
 
 
 @cache
@@ -62,17 +66,32 @@ def compile_kernels() -> None:
 class Annealer:
     most_counted: float = np.inf  # a larger selection gets the work of one of this size
 
-    def __init__(
-        self, rules: PlacementRules, seed: int, clock: Clock, params: LocalSearchParams
-    ) -> None:
-        self.params, pod = params, rules.narrowed_pod
-        self.pod, self.clock, self.random = pod, clock, np.random.default_rng(seed)
+    def __init__(self, task: Task, params: LocalSearchParams, *, one_level: bool = False) -> None:
+        """With `one_level` it knows only the rules on the placement, and has no tie rule."""
+        rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
+        self.rules, self.params, self.pod = rules, params, rules.narrowed_pod
+        self.clock, self.random = task.clock, np.random.default_rng(task.seed)
         self.state, self.order = empty_state(rules, params.first_kernel)
-        self.racks = len(pod.columns.rack_ids)
-        c = pod.columns
-        times = c.size / c.migration_out[c.home]
+        c = task.pod.columns
+        self.racks, times = len(c.rack_ids), c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
-        self.start = c.home[self.order], best_pairing(pod, c.home)
+        self.tie = self.state.counters["tie"] = -1 if task.pessimistic and not one_level else 1
+        self.has_formulas = not (one_level or task.rules.complete)
+        if self.has_formulas:
+            self._add_formulas(task)
+        old = self.counter("circuits") > 0  # a rule on circuits mostly asks to keep them
+        partner = pair_the_rest(c.partner, c.optical) if old else best_pairing(self.pod, c.home)
+        self.start = c.home[self.order], partner
+
+    def _add_formulas(self, task: Task) -> None:
+        from bilevel_vnt.heuristics.local_search.formula_records import with_formulas
+
+        assert task.changes is not None
+        parts = task.changes, task.other_rows
+        self.state, self._objective = with_formulas(self.state, self.order, *parts)
+        self._breach_energy = self.params.breach_energy
+        with uncharged():
+            formulas.measure(self.state)
 
     def use(self, kernel: KernelParams) -> None:
         self.state.params[0] = astuple(kernel)
@@ -82,10 +101,23 @@ class Annealer:
 
     def load(self, remapping: Remapping, *, proven: bool = False) -> Snapshot:
         assign(self.state, remapping.rack_of[self.order], remapping.partner)
-        return replace(self.snapshot(), partner=remapping.partner, proven=proven)
+        return replace(self.snapshot(), proven=proven)
 
     def remapping(self, plan: Snapshot) -> Remapping:
         return Remapping(self._in_pod_order(plan.rack_of), plan.partner)
+
+    def replaces(self, plan: Snapshot, other: Snapshot | None) -> bool:
+        """Tell whether to keep the plan. Between replies to one selection, the follower chooses."""
+        if other is None or plan.selection != other.selection:
+            return plan.beats(other)
+        ours, theirs = (
+            (each.cost, each.value == math.inf, self.tie * each.value) for each in (plan, other)
+        )
+        return ours < theirs
+
+    def rule_out(self, plan: Snapshot) -> None:
+        """Let no later step accept this plan's selection."""
+        self.state.memory[plan.selection % len(self.state.memory)] = plan.selection, _REFUTED, 0, 0
 
     def construct(self, attempts: int) -> bool:
         """Find a first plan. One attempt is made even when the time is up."""
@@ -105,7 +137,7 @@ class Annealer:
         return True
 
     def pack(self, slices: int) -> bool:
-        """The slow way to a first plan, for when `construct` has failed."""
+        """Find a first plan by swaps. It is the slow way, for when `construct` has failed."""
         with uncharged():
             packing.pack(state_of_nothing(), 0, 0)  # few pods need it, so it is compiled late
         assign(self.state, *self.start)
@@ -120,19 +152,42 @@ class Annealer:
         return False
 
     def anneal_selection(self, record: Snapshot, length: float, *, ties: bool) -> bool:
-        """One round. True if it ends on a plan that seems to beat the record, or to win a tie."""
+        """Run one round. True if it ends on a plan that seems to beat the record, or win a tie."""
         smallness = min(1.0, self.params.restart_migrations / max(1, self.counter("picked")))
         if self.random.random() < self.params.restart_share * smallness**2:
             current = self.snapshot()  # a small selection is soon stuck, and soon rebuilt
             if not self.construct(1):
                 self.go_to(current)
-        figures = record.figures if ties else (record.latency, 0, 0)
+        figures = record.figures if ties else (record.value, 0, 0)
         unit = record.latency or self.typical_time / 2
+        unit = self._weigh_the_energy(unit, record.value) if self.has_formulas else unit
         work = min(self._work(length), self.params.slice_work)
         return leader_annealing.anneal_selection(self.state, figures, unit, work, self.seed())
 
+    def _weigh_the_energy(self, unit: float, record: float) -> float:
+        """Set what the user's objective and rules add to the energy, and return the latency's unit.
+
+        The trade-off differs from round to round, as the energy only resembles the objective.
+        """
+        params, objective, counters = self.params, self._objective, self.state.counters
+        broken, growth = self.snapshot().value == math.inf, params.breach_growth
+        self._breach_energy *= growth if broken else growth**-0.5
+        self._breach_energy = min(max(self._breach_energy, params.breach_energy), 1e6)
+        if objective.typical_weight or record == math.inf:
+            unit = max(unit, self.typical_time / 2) * self.random.uniform(0.8, 1.4)
+        share, per_value = float(objective.latency_weight > 0), 0.0
+        if objective.typical_weight:
+            per_value = most = params.most_term_energy / objective.typical_weight
+            if share:
+                wanted = self.random.uniform(*params.value_energy) / objective.latency_weight / unit
+                share, per_value = min(1.0, most / wanted), min(wanted, most)
+        counters["latency_energy"], counters["value_energy"] = share, per_value
+        counters["move_energy"] = per_value * max(objective.migration_weight, 0.0)
+        counters["breach_energy"] = self._breach_energy
+        return unit
+
     def anneal_reply(self, length: float) -> Snapshot:
-        """Let the follower look for a cooler reply to the current selection."""
+        """Let the follower look for a cheaper reply to the current selection."""
         work, most = self._work(length), self.params.slice_work
         for done in range(0, work, most):
             if not self.clock.expired:
@@ -141,19 +196,20 @@ class Annealer:
 
     def settled_reply(self, length: float = 0.0) -> Snapshot:
         """Anneal the reply, then alternate matching and single moves until neither improves it."""
-        rack_of, changed = self.anneal_reply(length).rack_of, True
+        plan, changed = self.anneal_reply(length), True
         while changed:
-            partner = best_pairing(self.pod, self._in_pod_order(rack_of))
-            assign(self.state, rack_of, partner)
+            partner = best_pairing(self.pod, self._in_pod_order(plan.rack_of))
+            assign(self.state, plan.rack_of, partner)
+            if self.has_formulas and self.replaces(plan, self.snapshot()):
+                self.go_to(plan)  # the model wants other circuits than the coolest
             changed = follower_annealing.descend(self.state)
-            rack_of = self.state.vms["rack"].copy()
-        return replace(self.snapshot(), partner=partner)
+            plan = self.snapshot()
+        return plan
 
-    def reply(self, remapping: Remapping) -> Remapping:
-        """A cool reply to the same VMs."""
+    def polish(self, remapping: Remapping) -> Remapping:
+        """Return a reply to the same VMs that no single move improves."""
         self.load(remapping)
-        follower_annealing.descend(self.state)
-        return self.remapping(self.settled_reply(3))
+        return self.remapping(self.settled_reply())
 
     def _work(self, length: float) -> int:
         picked = min(self.counter("picked"), self.most_counted)
@@ -164,8 +220,12 @@ class Annealer:
         racks = self.state.racks
         times = racks["sent"] * racks["send_time"], racks["received"] * racks["receive_time"]
         counts = self.counter("picked"), self.counter("hotspots"), self.counter("fingerprint")
-        latency = float(np.maximum(*times).max())
-        return Snapshot(self.state.vms["rack"].copy(), racks["partner"].copy(), latency, *counts)
+        cost, value = counts[1], float(np.maximum(*times).max())
+        cost, value, latency = (
+            formulas.measure(self.state) if self.has_formulas else (cost, value, value)
+        )
+        partner = np.where(racks["partner"] == np.arange(self.racks), NOBODY, racks["partner"])
+        return Snapshot(self.state.vms["rack"].copy(), partner, value, latency, cost, *counts)
 
     def _in_pod_order(self, rack_of: Ints) -> Ints:
         reordered = np.empty_like(rack_of)

@@ -7,7 +7,6 @@ from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.matching import with_best_pairing
-from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, compile_kernels
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
@@ -32,14 +31,13 @@ _PARAMS = BalancerParams()
 
 
 def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remapping | None:
-    """The coolest plan found that keeps the budgets and the rules on the placement."""
+    """Return the coolest plan found that keeps the budgets and the rules on the placement."""
     with uncharged():
         task.report("loading the search; the first run compiles it")
         compile_kernels()
         anneal_balance(state_of_nothing(), (0.0, 0, 0), (0.0, 0), 1.0, 0.0, 0, 0)
     pod, clock, params = task.pod, task.clock, LocalSearchParams()
-    rules = PlacementRules.none(pod) if task.rules.contradictory else task.rules
-    annealer, best = Annealer(rules, task.seed, clock, params), None
+    annealer, best = Annealer(task, params, one_level=True), None
 
     def keep_if_best() -> None:
         nonlocal best

@@ -7,13 +7,13 @@ import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY, Ints
 from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE
+from bilevel_vnt.heuristics.local_search.formulas import latency
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.leader_annealing import is_better
 from bilevel_vnt.heuristics.local_search.moves import (
     NO_ROOM,
     fits,
     is_overloaded,
-    latency,
     lift,
     move,
     put,
@@ -66,7 +66,7 @@ def enumerate_selections(
 
 @inner
 def _candidates(s: State, after: int, left: int, need: Ints) -> tuple[int, int]:
-    """The range of VMs to pick next, so that `left` more can relieve all racks; (1, 0) if none."""
+    """Return the VMs to pick next, so that `left` more can relieve all racks; (1, 0) if none."""
     first, stop, required = after, len(s.vms) - left + 1, 0
     for r in range(len(s.racks) - 1, -1, -1):
         rack = s.racks[r]
@@ -81,7 +81,7 @@ def _candidates(s: State, after: int, left: int, need: Ints) -> tuple[int, int]:
 
 @inner
 def _evaluate_selection(s: State, pairings: Ints, record: tuple[float, int, int], end: int) -> int:
-    """Whether the follower's best reply to the lifted VMs beats the record."""
+    """Tell whether the follower's best reply to the lifted VMs beats the record."""
     counters = s.counters[0]
     cap = record[0] * (
         1 + (LATENCY_TOLERANCE if counters.picked <= record[1] else -LATENCY_TOLERANCE)
@@ -104,7 +104,7 @@ def _evaluate_selection(s: State, pairings: Ints, record: tuple[float, int, int]
 def _branch(
     s: State, pairings: Ints, hotspots: int, time: float, cap: float, end: int
 ) -> tuple[int, float]:
-    """The best reply within the latency `cap`. One that beats the given figures is saved."""
+    """Return the figures of the best reply within `cap`, and save one that beats those given."""
     counters, count = s.counters[0], s.counters[0].picked
     for slot in range(count):
         lift(s, s.picked[slot])

@@ -50,7 +50,7 @@ def relieve(s: State, unit: float, spared: int, evictions: int) -> bool:
 
 @inner
 def _choose_rule_breaker(s: State, unit: float, spared: int) -> int:
-    """A VM that adds to one of the broken rows: mostly a small one, or one that migrates anyway."""
+    """Return a VM that adds to a broken row: mostly a small one, or one that migrates anyway."""
     row = s.rows[s.rows[random_below(s.counters[0].broken)].broken]
     at, best, highest = row.first_member, NOBODY, 0.0
     while at < row.end_member:
@@ -71,7 +71,7 @@ def _choose_rule_breaker(s: State, unit: float, spared: int) -> int:
 
 @inner
 def _choose_eviction(s: State, r: int, unit: float, spared: int, thrift: float) -> int:
-    """The VM to evict: the most relief for the energy of going where the follower would put it."""
+    """Return the VM with the most relief for the energy of going where the follower puts it."""
     rack, counters = s.racks[r], s.counters[0]
     for v in range(rack.first_resident, rack.end_resident):
         vm = s.vms[v]
@@ -96,6 +96,7 @@ def _choose_eviction(s: State, r: int, unit: float, spared: int, thrift: float) 
         vm, relief = s.vms[v], relief_of(s.vms[v], rack)
         lift(s, v)
         target, price = best_rack(s, v, as_int64(NOBODY)), s.params[0].migration_energy
+        price += counters.move_energy
         if target == NOBODY:
             price += s.params[0].no_room_energy * (1.0 + np.random.random()) ** 4
         elif arrival_time(vm, s.racks[target]) >= 0:

@@ -1,33 +1,53 @@
-"""The follower's local search: fewest hot-spots for the selection, then the lowest latency."""
+"""The follower's local search: the lowest cost for the selection, and then its tie rule."""
 
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.heuristics.local_search.circuit_swaps import good_partner, pair, swap_circuit
+from bilevel_vnt.heuristics.local_search.formulas import (
+    broken_formula,
+    culprit,
+    leader_value,
+    reply_cost,
+)
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.moves import (
     NO_ROOM,
     best_rack,
-    latency,
     lift,
     price_racks,
     put,
     random_below,
     restore,
     save,
-    set_partner,
 )
-from bilevel_vnt.heuristics.local_search.state import LAST, REPLY, State
+from bilevel_vnt.heuristics.local_search.state import (
+    CIRCUIT,
+    COST,
+    FOLLOWERS_RULE,
+    LAST,
+    PLACE,
+    REPLY,
+    SLOWEST,
+    STEP,
+    State,
+)
 
 
 @kernel
 def descend(s: State) -> bool:
-    """Move picked VMs until no single move lowers the hot-spots or, at equal ones, a time."""
+    """Move picked VMs until no single move lowers the cost or, at an equal one, wins the tie."""
     count, slot, unmoved, changed = s.counters[0].picked, 0, 0, False
     while unmoved < count:
         v = s.picked[slot]
         current = s.vms[v].rack
         lift(s, v)
-        put(s, v, best_rack(s, v, current))
+        target = best_rack(s, v, current)
+        if len(s.formulas) > 0 and target != current:
+            _put_if_no_worse(s, v, target, current)
+        else:
+            put(s, v, target)
         unmoved = unmoved + 1 if s.vms[v].rack == current else 1
         changed |= s.vms[v].rack != current
         slot = (slot + 1) % count
@@ -35,68 +55,110 @@ def descend(s: State) -> bool:
 
 
 @inner
-def is_coolest_known(s: State) -> bool:
-    """Whether no reply seen for this selection had fewer hot-spots. Remembers this one."""
-    counters = s.counters[0]
+def _put_if_no_worse(s: State, v: int, target: int, current: int) -> None:
+    """Put a lifted VM on the target, unless the formulas mind what the prices do not show."""
+    put(s, v, current)
+    cost, tie = reply_cost(s), _tie(s)
+    lift(s, v)
+    put(s, v, target)
+    if _is_preferred(cost, tie, reply_cost(s), _tie(s)):
+        lift(s, v)
+        put(s, v, current)
+
+
+@inner
+def _tie(s: State) -> float:
+    """Return what the follower minimises among equally cheap replies."""
+    value = leader_value(s)
+    return value if value == np.inf else s.counters[0].tie * value
+
+
+@inner
+def _is_preferred(cost: int, tie: float, other_cost: int, other_tie: float) -> bool:
+    return cost < other_cost or (cost == other_cost and tie < other_tie)
+
+
+@inner
+def is_best_known(s: State) -> bool:
+    """Tell whether no reply seen for this selection refutes this one, and remember it.
+
+    A cheaper one does, and for a pessimist so does an equally cheap one that is slower.
+    """
+    counters, cost = s.counters[0], reply_cost(s)
     entry = s.memory[counters.fingerprint % len(s.memory)]
-    if entry[0] == counters.fingerprint and entry[1] < counters.hotspots:
+    tie = _tie(s) if counters.tie < 0 else 0.0
+    if entry.fingerprint != counters.fingerprint:
+        entry.work = 0
+    elif _is_preferred(entry.cost, entry.value + LOAD_TOLERANCE * abs(entry.value), cost, tie):
         return False
-    if entry[0] != counters.fingerprint:
-        entry[2] = 0
-    entry[0], entry[1] = counters.fingerprint, counters.hotspots
+    entry.fingerprint, entry.cost, entry.value = counters.fingerprint, cost, tie
     return True
 
 
 @kernel
 def anneal_reply(s: State, work: int, seed: int) -> None:
-    """Look for fewer hot-spots by annealing over placement and circuits together."""
+    """Look for a cheaper reply by annealing over placement and circuits together."""
     np.random.seed(seed)
     counters = s.counters[0]
     counters.fresh = 0
-    end, fewest = counters.work + work, counters.hotspots
+    end, cost, tie = counters.work + work, reply_cost(s), _tie(s)
     save(s, as_int64(REPLY))
-    while counters.work < end and fewest > 0 and counters.picked > 0:
+    while counters.work < end and _may_improve(s, cost):
         _step(s)
-        if counters.hotspots < fewest:
-            fewest = counters.hotspots
+        if _refutes(s, cost, tie):
+            cost, tie = reply_cost(s), _tie(s)
             save(s, as_int64(REPLY))
-    # The annealing may have ended on an equally cool reply that is faster.
+    # The annealing may have ended on an equally cheap reply that wins the tie.
     descend(s)
-    hotspots, time = counters.hotspots, latency(s)
+    cost, tie = reply_cost(s), _tie(s)
     save(s, as_int64(LAST))
     restore(s, as_int64(REPLY))
     descend(s)
-    if hotspots < counters.hotspots or (hotspots == counters.hotspots and time < latency(s)):
+    if _is_preferred(cost, tie, reply_cost(s), _tie(s)):
         restore(s, as_int64(LAST))
-    is_coolest_known(s)
+    is_best_known(s)
 
 
 @inner
-def find_cooler_reply(s: State) -> bool:
-    """Anneal until the first cooler reply, or else end where it began.
+def find_better_reply(s: State) -> bool:
+    """Anneal until the first reply that refutes this one, or else end where it began.
 
     It favours the `fresh` VMs. A selection that has withstood this twice is taken on trust.
     """
     counters = s.counters[0]
     entry = s.memory[counters.fingerprint % len(s.memory)]
     work = s.params[0].verification_work * len(s.racks)
-    if entry[2] >= 2 * work:
+    if entry.work >= 2 * work:
         return False
-    end, hotspots = counters.work + work, counters.hotspots
+    end, cost, tie = counters.work + work, reply_cost(s), _tie(s)
     save(s, as_int64(REPLY))
-    while counters.work < end and hotspots > 0 and counters.picked > 0:
+    while counters.work < end and _may_improve(s, cost):
         _step(s)
-        if counters.hotspots < hotspots:
+        if _refutes(s, cost, tie):
             return True
-    entry[2] += work
+    entry.work += work
     restore(s, as_int64(REPLY))
     return False
 
 
 @inner
+def _may_improve(s: State, cost: int) -> bool:
+    counters = s.counters[0]
+    return len(s.formulas) > 0 or (counters.picked > 0 and (cost > 0 or counters.tie < 0))
+
+
+@inner
+def _refutes(s: State, cost: int, tie: float) -> bool:
+    now = reply_cost(s)
+    return now < cost or (now == cost and s.counters[0].tie < 0 and _tie(s) < tie)
+
+
+@inner
 def _step(s: State) -> None:
     params = s.params[0]
-    if np.random.random() < params.vm_step_share:
+    if len(s.formulas) > 0 and np.random.random() < params.formula_step_share:
+        _step_by_formulas(s)
+    elif np.random.random() < params.vm_step_share and s.counters[0].picked > 0:
         _reassign_vms(s)
     else:
         chained = np.random.random() < params.chain_share
@@ -105,9 +167,54 @@ def _step(s: State) -> None:
 
 
 @inner
+def _step_by_formulas(s: State) -> None:
+    """Swap a circuit or change a term of the cost, mend the rules that break, and judge it."""
+    allowance = _allowance(s)
+    limit = reply_cost(s) + allowance
+    save(s, as_int64(STEP))
+    if s.counters[0].circuits > 0 and random_below(4) > 0:
+        r = random_below(len(s.racks))
+        other = good_partner(s, r, allowance)
+        pair(s, r, r if other == NOBODY else other)
+    elif s.counters[0].breach == 0:
+        _change(s, culprit(s, as_int64(COST)))
+    for _ in range(s.params[0].mending_steps):
+        rule = broken_formula(s, as_int64(FOLLOWERS_RULE))
+        if rule != NOBODY:
+            _change(s, culprit(s, rule))
+    if reply_cost(s) > limit:
+        restore(s, as_int64(STEP))
+
+
+@inner
+def _change(s: State, number: int) -> None:
+    """Try to change a source as the follower can: by a circuit, or by moving a picked VM."""
+    if number == NOBODY:
+        return
+    source, counters = s.sources[number], s.counters[0]
+    if source.kind == CIRCUIT:
+        pair(s, source.first, random_below(len(s.racks)) if source.value else source.second)
+        return
+    v, start = source.first if source.kind == PLACE else NOBODY, random_below(counters.picked)
+    for slot in range(counters.picked if v == NOBODY else 0):
+        u = s.picked[(start + slot) % counters.picked]
+        if v == NOBODY and (source.kind == SLOWEST or s.vms[u].rack == source.first):
+            v = u
+    if v == NOBODY or s.vms[v].rack == s.vms[v].home:
+        return
+    origin = s.vms[v].rack
+    lift(s, v)
+    price_racks(s, v)
+    wanted = source.kind == PLACE and not source.value
+    target = source.second if wanted else random_below(len(s.racks))
+    put(s, v, origin if s.racks[target].cost == NO_ROOM else target)
+
+
+@inner
 def _allowance(s: State) -> float:
-    """By how many hot-spots a step may be worse and still be accepted."""
-    return -s.params[0].follower_temperature * np.log(1.0 - np.random.random())
+    """Return by how much a step may raise the cost and still be accepted."""
+    temperature = s.params[0].follower_temperature * s.counters[0].grain
+    return -temperature * np.log(1.0 - np.random.random())
 
 
 @inner
@@ -119,10 +226,10 @@ def _reassign_vms(s: State) -> None:
         v = s.fresh[random_below(counters.fresh)]
     if np.random.random() < s.params[0].single_vm_share:
         u = v
-    v_was, u_was, limit = s.vms[v].rack, s.vms[u].rack, counters.hotspots + _allowance(s)
+    v_was, u_was, limit = s.vms[v].rack, s.vms[u].rack, reply_cost(s) + _allowance(s)
     lift(s, v)
     lift(s, u)
-    if _place_at_random(s, v) and (u == v or _place_at_random(s, u)) and counters.hotspots <= limit:
+    if _place_at_random(s, v) and (u == v or _place_at_random(s, u)) and reply_cost(s) <= limit:
         counters.disturbed = s.vms[v].rack if np.random.random() < 0.5 else v_was
         return
     lift(s, v)
@@ -154,51 +261,3 @@ def _place_at_random(s: State, v: int) -> bool:
         return False
     put(s, v, best)
     return True
-
-
-@inner
-def _change_with(s: State, r: int, partner: int) -> int:
-    """By how many the rack's hot ports change with this partner."""
-    rack = s.racks[r]
-    up = rack.uplink + s.flow[r, partner] - s.flow[r, rack.partner]
-    down = rack.downlink + s.flow[partner, r] - s.flow[rack.partner, r]
-    return int(up < 0) + int(down < 0) - int(rack.uplink < 0) - int(rack.downlink < 0)
-
-
-@inner
-def swap_circuit(s: State, r: int, allowance: float) -> None:
-    """Give the rack a good new partner, if that adds fewer hot-spots than `allowance`.
-
-    The two racks that are left pair up.
-    """
-    racks = len(s.racks)
-    start = random_below(racks)
-    left = s.racks[r].partner
-    best, least = NOBODY, allowance
-    for step in range(racks):
-        other = start + step - (racks if start + step >= racks else 0)
-        if other == r or other == left or not (s.racks[r].optical and s.racks[other].optical):  # noqa: SIM109
-            continue
-        change = _change_with(s, r, other)
-        if change > 0 or (change == 0 and step > s.params[0].sideways_partners):
-            continue
-        a, b = _leftovers(r, left, other, s.racks[other].partner)
-        change += _change_with(s, other, r) + _change_with(s, a, b)
-        change += _change_with(s, b, a) if a != b else 0
-        if change < least:
-            best, least = other, change
-    if best != NOBODY:
-        a, b = _leftovers(r, left, best, s.racks[best].partner)
-        set_partner(s, r, best)
-        set_partner(s, best, r)
-        set_partner(s, a, b)
-        set_partner(s, b, a)
-        s.counters[0].disturbed = a if np.random.random() < 0.5 else b
-    s.counters[0].work += 30 + 2 * racks
-
-
-@inner
-def _leftovers(r: int, left: int, other: int, other_left: int) -> tuple[int, int]:
-    if left == r:
-        return other_left, other_left
-    return left, left if other_left == other else other_left

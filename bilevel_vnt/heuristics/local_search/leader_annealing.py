@@ -7,13 +7,20 @@ from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE
 from bilevel_vnt.heuristics.local_search.evictions import pressure, relieve
 from bilevel_vnt.heuristics.local_search.follower_annealing import (
     descend,
-    find_cooler_reply,
-    is_coolest_known,
+    find_better_reply,
+    is_best_known,
 )
+from bilevel_vnt.heuristics.local_search.formulas import leader_value, reply_cost, settle
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
-from bilevel_vnt.heuristics.local_search.leader_steps import exchange, perturb, swap_circuits_near
-from bilevel_vnt.heuristics.local_search.moves import is_overloaded, latency, move, restore, save
-from bilevel_vnt.heuristics.local_search.state import BEST, CURRENT, State
+from bilevel_vnt.heuristics.local_search.leader_steps import (
+    exchange,
+    follow_formulas,
+    perturb,
+    slow_vm,
+    swap_circuits_near,
+)
+from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, restore, save
+from bilevel_vnt.heuristics.local_search.state import BEST, BREACH, CURRENT, VALUE, State
 
 
 @kernel
@@ -24,25 +31,29 @@ def anneal_selection(
     np.random.seed(seed)
     counters, found = s.counters[0], False
     end, value = counters.work + work, _energy(s, unit)
-    hotspots = counters.hotspots
+    cost = reply_cost(s)
     save(s, as_int64(CURRENT))
     while counters.work < end and len(s.vms) > 0:
         limit = value - s.params[0].leader_temperature * np.log(1.0 - np.random.random())
-        exchanging = np.random.random() < s.params[0].exchange_share
-        returned = exchange(s) if exchanging else perturb(s)
+        if len(s.formulas) > 0 and np.random.random() < s.params[0].formula_step_share:
+            returned = follow_formulas(s, unit)
+        elif np.random.random() < s.params[0].exchange_share:
+            returned = exchange(s)
+        else:
+            returned = perturb(s, slow_vm(s))
         if relieve(s, unit, returned, s.params[0].evictions_per_step) and _energy(s, unit) <= limit:
-            if np.random.random() < s.params[0].circuit_step_share:
+            if np.random.random() < s.params[0].circuit_step_share and returned != NOBODY:
                 swap_circuits_near(s, returned)
             descend(s)
             if _withstands_follower(s, unit, limit):
-                value, hotspots = _energy(s, unit), counters.hotspots
+                value, cost = _energy(s, unit), reply_cost(s)
                 save(s, as_int64(CURRENT))
                 if is_better(s, record):
-                    record, found = (latency(s), counters.picked, counters.hotspots), True
+                    record, found = (leader_value(s), counters.picked, counters.hotspots), True
                     save(s, as_int64(BEST))
                 continue
-            if _refutes_current(s, hotspots):
-                value, hotspots = _energy(s, unit), counters.hotspots
+            if _refutes_current(s, cost):
+                value, cost = _energy(s, unit), reply_cost(s)
                 save(s, as_int64(CURRENT))
                 continue
         restore(s, as_int64(CURRENT))
@@ -53,10 +64,10 @@ def anneal_selection(
 
 @inner
 def is_better(s: State, record: tuple[float, int, int]) -> bool:
-    """`LeaderRank.beats`, compiled."""
-    time, counters = latency(s), s.counters[0]
-    if time < record[0] * (1 - LATENCY_TOLERANCE) or time > record[0] * (1 + LATENCY_TOLERANCE):
-        return time < record[0]
+    """Tell whether the state beats the record, as `LeaderRank.beats` does."""
+    value, counters = leader_value(s), s.counters[0]
+    if not abs(value - record[0]) <= LATENCY_TOLERANCE * min(abs(record[0]), abs(value)):
+        return value < record[0]
     return counters.picked < record[1] or (
         counters.picked == record[1] and counters.hotspots < record[2]
     )
@@ -64,18 +75,18 @@ def is_better(s: State, record: tuple[float, int, int]) -> bool:
 
 @inner
 def _withstands_follower(s: State, unit: float, limit: float) -> bool:
-    """Whether the energy stays within the limit while the follower improves its reply."""
-    while is_coolest_known(s) and _energy(s, unit) <= limit:
+    """Tell whether the energy stays within the limit while the follower improves its reply."""
+    while is_best_known(s) and _energy(s, unit) <= limit:
         _list_fresh_vms(s)
-        if not find_cooler_reply(s):
+        if not find_better_reply(s):
             return True
         descend(s)
     return False
 
 
 @inner
-def _refutes_current(s: State, hotspots: int) -> bool:
-    """Carry this reply over to the current selection. True if it is cooler than the one known."""
+def _refutes_current(s: State, cost: int) -> bool:
+    """Carry this reply over to the current selection. True if it is cheaper than the known."""
     _list_fresh_vms(s)
     row, racks = s.checkpoints[CURRENT], len(s.racks)
     for slot in range(s.counters[0].fresh):
@@ -83,13 +94,13 @@ def _refutes_current(s: State, hotspots: int) -> bool:
     for at in range(1 + racks, 1 + racks + 2 * row[0], 2):
         if s.vms[row[at]].rack == s.vms[row[at]].home:
             move(s, row[at], row[at + 1])
-    if s.counters[0].hotspots >= hotspots or s.counters[0].broken > 0:
+    if reply_cost(s) >= cost or s.counters[0].broken > 0:
         return False
     for r in range(racks):
         if is_overloaded(s.racks[r]):
             return False
     descend(s)
-    is_coolest_known(s)
+    is_best_known(s)
     return True
 
 
@@ -114,9 +125,17 @@ def _energy(s: State, unit: float) -> float:
         s.params[0].migration_energy * counters.picked
         + s.params[0].hotspot_energy * counters.hotspots
     )
+    busy = 0.0
     for r in range(len(s.racks)):
         rack = s.racks[r]
-        energy += pressure(rack.sent * rack.send_time, unit)
-        energy += pressure(rack.received * rack.receive_time, unit)
+        busy += pressure(rack.sent * rack.send_time, unit)
+        busy += pressure(rack.received * rack.receive_time, unit)
     counters.work += len(s.racks)
-    return energy
+    if len(s.formulas) > 0:
+        settle(s)
+        gauge = s.sources[counters.latency]
+        for number in range(gauge.first_floor, gauge.end_floor - 1):  # the last one is Eq. 16
+            busy += pressure(max(s.formulas[number].excess * s.formulas[number].unit, 0.0), unit)
+        energy += counters.value_energy * s.formulas[VALUE].excess * s.formulas[VALUE].unit
+        energy += counters.breach_energy * (counters.breach + counters.refusal) / BREACH
+    return energy + counters.latency_energy * busy

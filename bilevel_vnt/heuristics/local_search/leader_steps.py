@@ -5,20 +5,76 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.heuristics.local_search.circuit_swaps import NO_HOTTER, pair, swap_circuit
+from bilevel_vnt.heuristics.local_search.cures import cure
 from bilevel_vnt.heuristics.local_search.evictions import evict, relief_of
-from bilevel_vnt.heuristics.local_search.follower_annealing import swap_circuit
-from bilevel_vnt.heuristics.local_search.jit import inner
+from bilevel_vnt.heuristics.local_search.formulas import (
+    broken_formula,
+    culprit,
+    highest_floor,
+    reply_cost,
+)
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inner
 from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, random_below
-from bilevel_vnt.heuristics.local_search.state import State
+from bilevel_vnt.heuristics.local_search.state import (
+    CIRCUIT,
+    FOLLOWERS_RULE,
+    HOT_IT,
+    LEADERS_RULE,
+    PLACE,
+    SLOWEST,
+    VALUE,
+    State,
+)
 
-_NO_HOTTER = 0.5  # as an allowance in hot-spots, which are whole
 _BROKEN_RULE = 1e3  # in hot-spots: no trade is worth that
 
 
 @inner
-def perturb(s: State) -> int:
-    """Change the selection around one VM, mostly a slow one. Returns it if it must stay put."""
-    counters, v = s.counters[0], slow_vm(s)
+def follow_formulas(s: State, unit: float) -> int:
+    """Change what is to blame for a broken rule, or else for the leader's value.
+
+    Returns a VM that must stay put, or NOBODY.
+    """
+    formula = broken_formula(s, as_int64(LEADERS_RULE))
+    formula = broken_formula(s, as_int64(FOLLOWERS_RULE)) if formula == NOBODY else formula
+    if formula == NOBODY:
+        slowest = highest_floor(s, s.sources[s.counters[0].latency])
+        formula = VALUE if random_below(2) == 0 else slowest
+    number = culprit(s, formula)
+    if number == NOBODY or s.sources[number].kind == SLOWEST:
+        return perturb(s, slow_vm(s))
+    source = s.sources[number]
+    if source.kind == PLACE:
+        return _change_place(s, source)
+    if source.kind == CIRCUIT:
+        pair(s, source.first, random_below(len(s.racks)) if source.value else source.second)
+    elif source.kind >= HOT_IT:
+        cure(s, source.first, unit)
+    else:
+        v = _random_resident(s.racks[source.first])
+        if v != NOBODY and not s.vms[v].pinned:
+            evict(s, v)
+    return as_int64(NOBODY)
+
+
+@inner
+def _change_place(s: State, place: Any) -> int:
+    """Put a VM on the rack if it is not there, and else take it off. Returns the VM."""
+    v = place.first
+    if not place.value:
+        move(s, v, place.second)
+    elif s.vms[v].rack != s.vms[v].home and np.random.random() < 0.75:
+        perturb(s, v)
+    else:
+        evict(s, v)
+    return v
+
+
+@inner
+def perturb(s: State, v: int) -> int:
+    """Change the selection around one VM, and return it: it must stay put."""
+    counters = s.counters[0]
     vm, kind, params = s.vms[v], np.random.random(), s.params[0]
     home = s.racks[vm.home]
     if kind < params.free_move_below and home.old_partner != NOBODY:
@@ -45,7 +101,7 @@ def exchange(s: State) -> int:
     r = s.vms[v].home
     home, p = s.racks[r], s.racks[r].old_partner
     if p == NOBODY:
-        return perturb(s)
+        return perturb(s, slow_vm(s))
     for slot in range(s.counters[0].picked - 1, -1, -1):
         vm = s.vms[s.picked[slot]]
         of_the_two = (vm.home == r) | (vm.home == p)
@@ -61,14 +117,14 @@ def exchange(s: State) -> int:
             break
         if relief_of(s.vms[u], home) > s.params[0].exchange_relief * np.random.random():
             _move_within_rules(s, u, p)
-    swap_circuit(s, p, _NO_HOTTER)
+    swap_circuit(s, p, NO_HOTTER)
     for _ in range(random_below(s.params[0].exchange_steps)):
         _try_trade(s, r, p)
     while np.random.random() < s.params[0].helper_share:
         _trade_nearby(s, v, p)
     for _ in range(s.params[0].pairing_steps):
         r = s.counters[0].disturbed if random_below(2) == 0 else random_below(len(s.racks))
-        swap_circuit(s, r, _NO_HOTTER)
+        swap_circuit(s, r, NO_HOTTER)
     return v
 
 
@@ -82,7 +138,7 @@ def _move_within_rules(s: State, v: int, r: int) -> None:
 
 @inner
 def _trade_nearby(s: State, v: int, p: int) -> None:
-    """A free trade elsewhere may take away what the follower would gain by a slow move."""
+    """Try free trades elsewhere. They may take away what the follower gains by a slow move."""
     vm, kind = s.vms[v], random_below(3)
     r = s.racks[p].partner if kind == 0 else random_below(len(s.racks))
     if kind == 1 and vm.end_peer > vm.first_peer:
@@ -112,34 +168,38 @@ def _try_trade(s: State, r: int, p: int) -> None:
         move(s, u, u_was)
         move(s, w, w_was)
     elif random_below(2) == 0:
-        swap_circuit(s, p, _NO_HOTTER)
+        swap_circuit(s, p, NO_HOTTER)
 
 
 @inner
 def _exchange_cost(s: State, r: int, p: int) -> float:
-    """The hot-spots, and how far the partner's ports are from cool: a count alone has no slope."""
+    """Return the cost, plus how far the partner's ports are from cool: a count has no slope."""
     counters, partner = s.counters[0], s.racks[p]
     if is_overloaded(s.racks[r]) or is_overloaded(partner):
         return np.inf
     excess = -(min(partner.uplink, 0) + min(partner.downlink, 0)) / (partner.port_limit + 1.0)
     excess += _BROKEN_RULE * counters.broken
-    return counters.hotspots + excess + s.params[0].exchange_migration_cost * counters.picked
+    return (
+        reply_cost(s) / counters.grain
+        + excess
+        + s.params[0].exchange_migration_cost * counters.picked
+    )
 
 
 @inner
 def swap_circuits_near(s: State, v: int) -> None:
-    """Circuits that are no hotter may let the follower make a faster move."""
+    """Try circuits that are no hotter around a VM. They may allow a faster move."""
     vm = s.vms[v]
-    swap_circuit(s, vm.rack, _NO_HOTTER)
+    swap_circuit(s, vm.rack, NO_HOTTER)
     for _ in range(min(s.params[0].circuit_peers, vm.end_peer - vm.first_peer)):
         peer = s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)]
-        swap_circuit(s, s.vms[peer.vm].rack, _NO_HOTTER)
-    swap_circuit(s, random_below(len(s.racks)), _NO_HOTTER)
+        swap_circuit(s, s.vms[peer.vm].rack, NO_HOTTER)
+    swap_circuit(s, random_below(len(s.racks)), NO_HOTTER)
 
 
 @inner
 def slow_vm(s: State) -> int:
-    """A picked VM, mostly a slow one; or any VM, if none is picked."""
+    """Return a picked VM, mostly a slow one; or any VM, if none is picked."""
     counters = s.counters[0]
     v, slowest = random_below(len(s.vms)), -1.0
     tries = 1 + random_below(min(counters.picked, s.params[0].slowest_of))

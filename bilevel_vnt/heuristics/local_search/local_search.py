@@ -1,22 +1,23 @@
-"""Local search on the paper's problem: the leader anneals, and the follower contests each record.
+"""Local search: the leader anneals, and the follower contests each record.
 
-If a reply is not the follower's best, its latency may be too low. So a plan that seems to be a
-record meets ever stronger followers: a short annealing, a long one, and then CP-SAT.
+If a reply is not the follower's best, its value may be too low. So a plan that seems to be a record
+meets ever stronger followers: a short annealing, a long one, and then the exact one.
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
-from bilevel_vnt._runtime.clock import uncharged
+from bilevel_vnt._runtime.clock import OutOfTimeError, uncharged
 from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
-from bilevel_vnt.bilevel.bounds import hotspot_bound, latency_bound
-from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle, SatReply
+from bilevel_vnt.bilevel.bounds import hotspot_bound, latency_bound, latency_floor
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.pair_bound import pair_bound
-from bilevel_vnt.bilevel.remapping_enumeration import MAX_RACKS_TO_ENUMERATE
+from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot, compile_kernels
 from bilevel_vnt.heuristics.local_search.exhaustive_search import ExhaustiveSearch
@@ -24,60 +25,73 @@ from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
 
 
 class LocalSearch:
-    """It can be resumed. Without `prove`, it is quicker but claims little about its reply."""
+    """It can be resumed. Without `prove`, it is quicker but claims little about its reply.
+
+    `exhaustive` also goes through all selections. That takes few racks, and the paper's problem.
+    """
 
     def __init__(
-        self, task: Task, *, prove: bool = False, params: LocalSearchParams = LocalSearchParams()
+        self,
+        task: Task,
+        *,
+        prove: bool = False,
+        exhaustive: bool = False,
+        params: LocalSearchParams = LocalSearchParams(),
     ) -> None:
         self.task, self.prove, self.params = task, prove, params
         with uncharged():
             task.report("loading the search; the first run compiles it")
             compile_kernels()
-        self.rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
-        self.annealer = Annealer(self.rules, task.seed, task.clock, params)
+        self.annealer, self.follower = Annealer(task, params), Follower(task)
         self.best: Snapshot | None = None
-        self.bound = 0.0
+        self.bound = -math.inf
         self.exhausted = False  # no plan is better, not even in the leader's ties
-        self._latencies: list[float] = []  # after each stage
-        self._hotspot_bound = 0.0  # for the selection of `best`, where that is not proven
-        self._proof_work = 0.0
-        few_racks = self.annealer.racks <= MAX_RACKS_TO_ENUMERATE
-        self._exhaustive = ExhaustiveSearch(self.annealer) if few_racks and prove else None
+        self._values: list[float] = []  # after each stage
+        self._proof_work, self._was_conclusive = 0.0, False
+        self._exhaustive = ExhaustiveSearch(self.annealer) if exhaustive else None
 
     @property
     def at_bound(self) -> bool:
-        return self.best is not None and reaches(self.bound, self.best.latency)
+        return self.best is not None and reaches(self.bound, self.best.value)
 
     def run(self, effort: int, *, use_all_time: bool = False) -> Result:
-        """`effort` is in stages. Without `use_all_time`, the clock can only cut the work short."""
+        """Search for `effort` stages. Without `use_all_time`, the clock can only cut that short."""
         task, params, annealer = self.task, self.params, self.annealer
         seconds = task.clock.remaining
         task.report(ProgressText("searching", 0.0))
         slices = params.packing_slices_with_time if use_all_time else params.packing_slices + effort
         given = self._given_start()
-        if not (given or annealer.construct(params.construction_attempts) or annealer.pack(slices)):
+        if given or annealer.construct(params.construction_attempts) or annealer.pack(slices):
+            self._first_stage(given)
+        if self.best is None and task.changes is not None:
+            self._repair()
+        if self.best is None:
             return self.result()
-        self._first_stage(given)
-        if self.best is not None and not (self.prove or use_all_time or task.arrays_suffice):
+        self._find_bound(self.best)
+        annealer.go_to(self.best)
+        self._end_stage()
+        if not (self.prove or use_all_time or task.changes is None):
             # Rules make each unit of work dearer, so the quick search bounds its growth.
             annealer.most_counted = max(self.best.migrations, annealer.racks)
 
         idle = 0
         while idle < params.patience and not (task.clock.expired or self.exhausted):
             work = self._proof_work / params.proof_work_per_stage
-            done = max(len(self._latencies), work) / effort
+            done = max(len(self._values), work) / effort
             done = 1 - task.clock.remaining / seconds if use_all_time else done
             if done >= 1:
                 break
-            assert self.best is not None
-            text = f"search: latency {self.best.latency:.6g}, at least {self.bound:.6g}"
-            task.report(ProgressText(text, done))
+            value, bound = (task.evaluator.leader_sign * x for x in (self.best.value, self.bound))
+            side = "least" if task.evaluator.leader_sign > 0 else "most"
+            task.report(
+                ProgressText(f"search: {self._aim} {value:.6g}, at {side} {bound:.6g}", done)
+            )
             improved = self.stage(polishing=done > 1 - params.polishing_share)
             idle = idle + 1 if self.at_bound and not improved else 0
         return self.result()
 
     def stage(self, *, polishing: bool = False) -> bool:
-        """One more stage, for a search that has a plan. True if the plan improved."""
+        """Run one more stage, for a search that has a plan. True if the plan improved."""
         annealer, params, before = self.annealer, self.params, self.best
         polishing |= self.at_bound
         annealer.use(params.polishing_kernel if polishing else params.kernel)
@@ -92,109 +106,173 @@ class LocalSearch:
         self._end_stage()
         return self.best is not before
 
-    def best_reply(self, remapping: Remapping) -> Remapping | None:
-        """The follower's best reply to the same VMs, if it can be proven. It may become `best`."""
+    def best_reply(self, remapping: Remapping) -> Reply | None:
+        """Return the follower's proven reply to the same VMs, or None. It may become `best`."""
         self.annealer.load(remapping)
-        reply = self._proven(self.annealer.settled_reply(), self.params.proof_work)
-        if reply.proven and reply.replaces(self.best):
-            self.best = reply
-        return self.annealer.remapping(reply) if reply.proven else None
+        plan = self._answered(self.annealer.settled_reply(), self.params.proof_work)
+        if plan is None or not plan.proven:
+            return None
+        self._keep(plan)
+        return plan.reply
+
+    def reply(self) -> Reply | None:
+        """Return the best plan, with what is known of the follower's optimum for its VMs."""
+        if (best := self.best) is None:
+            return None
+        task, remapping = self.task, self.annealer.remapping(best)
+        figures = best.latency, best.hotspots, best.migrations, best.hotspots
+        reply = best.reply or Reply(remapping, *figures)
+        if best.proven or not (task.changes is None or task.changes.keeps_the_hotspots):
+            return replace(reply, bound=reply.cost, proven=True) if best.proven else reply
+        picked = remapping.picked(task.pod)
+        bound = max(reply.bound, hotspot_bound(task.pod, picked))
+        fastest = bound >= reply.cost and task.rules.complete and not task.pessimistic
+        fastest = fastest and reaches(latency_floor(task.rules, picked), reply.value)
+        return replace(reply, bound=bound, proven=fastest)
 
     def result(self) -> Result:
-        best, pod = self.best, self.task.pod
-        if best is None:
-            return Result(notes=["Search found no placement that fits; strategy exact can decide."])
-        remapping = self.annealer.remapping(best)
-        fewest = max(self._hotspot_bound, hotspot_bound(pod, remapping.picked(pod)))
-        traces = []
-        if len(self._latencies) > 1:
+        if (reply := self.reply()) is None:
+            if self.bound == math.inf or self.task.clock.expired:
+                return Result(leader_bound=self.bound)
+            what = (
+                "placement that fits" if self.task.changes is None else "plan that keeps the rules"
+            )
+            return Result(notes=[f"Search found no {what}; strategy exact can decide."])
+        result, sign, traces = reply.as_result(self.bound), self.task.evaluator.leader_sign, []
+        if len(self._values) > 1:
             series = {
-                "best plan": self._latencies,
-                "lower bound": [self.bound] * len(self._latencies),
+                "best plan": [sign * value for value in self._values],
+                "lower bound" if sign > 0 else "upper bound": [sign * self.bound]
+                * len(self._values),
             }
-            traces.append(trace("Search", "stage", "latency", series))
-        return Result(
-            remapping,
-            leader_bound=self.bound,
-            follower_bound=best.hotspots if best.proven else fewest,
-            ties_proven=self.exhausted,
-            matched=True,
-            details={"stages": len(self._latencies), "traces": traces},
-        )
+            traces.append(trace("Search", "stage", self._aim, series))
+        result.ties_proven, result.matched = self.exhausted, self.task.changes is None
+        result.details = {"stages": len(self._values), "traces": traces}
+        return result
+
+    @property
+    def _aim(self) -> str:
+        changes = self.task.changes
+        return "latency" if changes is None or changes.minimises_latency else "leader's objective"
 
     def _given_start(self) -> Snapshot | None:
-        """The user's plan, repaired if it has to be."""
+        """Return the user's plan, repaired if it has to be."""
         if self.task.start is None:
             return None
         self.annealer.load(self.task.start)
         return self.annealer.settled_reply(3) if self.annealer.repair() else None
 
     def _first_stage(self, given: Snapshot | None) -> None:
-        annealer, params, clock = self.annealer, self.params, self.task.clock
+        """Find a first plan by a quick descent, and let the follower answer it."""
+        params, clock = self.params, self.task.clock
+        work = max(params.first_proof_work, 10 * clock.remaining if clock.limited else 0.0)
+        for _ in range(params.seeking_rounds // params.first_rounds):
+            if (plan := self._descend()) is not None:
+                self.task.report(ProgressText("search: asking the follower", 0.0))
+                self._keep(self._answered(plan, work))
+                self.prove &= self._was_conclusive  # if this reply is too hard, so are the others
+            if self.best is not None or clock.expired:
+                break
+            self.annealer.use(params.kernel)
+        self._proof_work = 0.0
+        if given is not None:
+            self._keep(self._answered(given, params.first_proof_work))
+
+    def _descend(self) -> Snapshot | None:
+        annealer, params, clock, best = self.annealer, self.params, self.task.clock, None
         records = [annealer.anneal_reply(1)]
         for _ in range(params.first_rounds):
-            if not clock.expired and annealer.anneal_selection(records[-1], 1, ties=True):
+            record = records[-1] if records[-1].value < math.inf else annealer.snapshot()
+            if not clock.expired and annealer.anneal_selection(record, 1, ties=True):
                 found = annealer.anneal_reply(0.5)
                 records = [record for record in records if record.selection != found.selection]
                 if not records or found.beats(records[-1]):
                     records.append(found)
         for record in records[::-1][: params.confirmations]:
-            if self.best is None or (record.beats(self.best) and not clock.expired):
+            if best is None or (record.beats(best) and not clock.expired):
                 annealer.go_to(record)
                 found = annealer.settled_reply(3)
-                self.best = found if found.replaces(self.best) else self.best
-        assert self.best is not None
+                best = found if annealer.replaces(found, best) else best
+        return best
+
+    def _repair(self) -> None:
+        """Let a MILP propose selections, for rules that annealing cannot see or cannot meet."""
+        with uncharged():
+            from bilevel_vnt.heuristics.repair import allowed_selections
+
+        annealer, task = self.annealer, self.task
+        picked = annealer.remapping(annealer.snapshot()).picked(task.pod)
+        with suppress(OutOfTimeError):
+            for repair in allowed_selections(task, picked, self.params.most_repairs):
+                self.bound = math.inf if repair.infeasible else self.bound
+                if repair.remapping is not None:
+                    plan = annealer.load(repair.remapping)
+                    self._keep(self._answered(plan, self.params.first_proof_work))
+                if self.best is not None:
+                    return
+
+    def _find_bound(self, plan: Snapshot) -> None:
+        task, rules = self.task, self.annealer.rules
+        self.bound = latency_bound(rules, plan.latency)
         if self.prove:
-            self.task.report(ProgressText("search: proving the follower's reply", 0.0))
-            work = math.inf if clock.limited else params.first_proof_work
-            self.best, self._proof_work = self._proven(self.best, work), 0.0
-            self.prove = self.best.proven  # if this reply is too hard, the others will be too
-        if given is not None:
-            given = self._proven(given, params.first_proof_work) if self.prove else given
-            if given.proven == self.prove and given.replaces(self.best):
-                self.best, self._hotspot_bound = given, 0.0
-        self.bound = latency_bound(self.rules, self.best.latency)
-        if self.prove:
-            budget = Budget(clock.share(0.2), params.bound_work)
-            self.bound = pair_bound(self.rules, self.bound, self.best.latency, budget)
-        annealer.go_to(self.best)
-        self._end_stage()
+            budget = Budget(task.clock.share(0.2), self.params.bound_work)
+            self.bound = pair_bound(rules, self.bound, plan.latency, budget)
+        if task.changes is not None and not task.rules.complete:
+            from bilevel_vnt.bilevel.leader_bound import leader_bound
+
+            clock = task.clock.share(0.2)
+            self.bound = leader_bound(task.changes, rules, self.bound, task.exact_backend, clock)
 
     def _contest(self, best: Snapshot, *, ties: bool) -> None:
         """Keep the current plan if it still beats the best one after the follower's attempts."""
 
         def is_record(plan: Snapshot) -> bool:
-            return plan.beats(best) if ties else plan.latency < just_below(best.latency)
+            return plan.beats(best) if ties else plan.value < just_below(best.value)
 
         found = self.annealer.anneal_reply(self.params.long_round / 2)
         if is_record(found) or found.selection == best.selection:
             found = self.annealer.settled_reply(self.params.long_round)
-            if self.prove and is_record(found):
-                found = self._proven(found, self.params.proof_work, tied_with(best.latency))
-            # A reply that the clock cut short may be fast only because it is poor.
-            trusted = found.proven if self.prove else not self.task.clock.expired
-            if trusted and found.replaces(best):
-                self.best, self._hotspot_bound = found, 0.0
+            if is_record(found) or not self.prove:
+                answered = self._answered(found, self.params.proof_work, tied_with(best.value))
+                # A reply that the clock cut short may be fast only because it is poor.
+                if answered and (answered.proven if self.prove else not self.task.clock.expired):
+                    self._keep(answered)
 
-    def _proven(self, plan: Snapshot, work: float, cutoff: float = math.inf) -> Snapshot:
-        """The best reply that CP-SAT finds. Annealing goes on from it, and so learns from it."""
-        annealer, budget = self.annealer, Budget(self.task.clock, work)
-        start = annealer.remapping(plan)
-        oracle = SatOracle.of(self.rules, start, budget)
-        reply = oracle.coolest(start)
-        if reply.hotspots < plan.hotspots:  # single moves make it faster, which spares solves
-            annealer.load(reply.remapping)
-            settled = annealer.remapping(annealer.settled_reply())
-            reply = SatReply.of(self.task.pod, settled, reply.hotspot_bound)
-        if reply.coolest:
-            reply = oracle.fastest(reply, cutoff)
-        self._proof_work += budget.spent
-        if plan is self.best:
-            self._hotspot_bound = reply.hotspot_bound
-        return annealer.load(reply.remapping, proven=reply.tie_proven)
+    def _keep(self, plan: Snapshot | None) -> None:
+        """Make it the best plan if it is better. A proven reply comes first."""
+        best = self.best
+        if plan is not None and best is not None and plan.proven != best.proven:
+            self.best = plan if plan.proven else best
+        elif plan is not None and self.annealer.replaces(plan, best):
+            self.best = plan
+
+    def _answered(self, plan: Snapshot, work: float, cutoff: float = math.inf) -> Snapshot | None:
+        """Return the plan as the model sees it, under `prove` with the follower's own reply.
+
+        None if it has no reply. Annealing goes on from that reply, and so learns from it.
+        """
+        task, annealer, start = self.task, self.annealer, self.annealer.remapping(plan)
+        if not (self.prove or annealer.has_formulas):
+            return plan
+        reply = shown = None if self.prove else task.evaluator.reply(start)
+        if reply is None:
+            picked, budget = start.picked(task.pod), Budget(task.clock, work)
+            answer = self.follower.answer(
+                picked, start=start, cutoff=cutoff, budget=budget, polish=annealer.polish
+            )
+            reply, shown = answer.reply, answer.reply or answer.favourite
+            self._proof_work += budget.spent
+            self._was_conclusive = answer.conclusive or (reply is not None and reply.proven)
+        estimate = annealer.load(start if shown is None else shown.remapping)
+        as_foreseen = reply is not None and reaches(plan.value, reply.value)
+        if not as_foreseen and (annealer.has_formulas or task.pessimistic):
+            annealer.rule_out(plan)
+        if reply is None:
+            return None
+        return replace(estimate, value=reply.value, proven=reply.proven, reply=reply)
 
     def _end_stage(self) -> None:
-        """On a few racks, exhaustive search gets a turn. It mostly settles the leader's ties."""
+        """Give exhaustive search its turn, if any, and record the stage."""
         if self._exhaustive is not None:
             current, params = self.annealer.snapshot(), self.params
             work = params.exhaustive_work_at_bound if self.at_bound else params.exhaustive_work
@@ -202,5 +280,5 @@ class LocalSearch:
             self.best = self._exhaustive.best or self.best
             self.annealer.go_to(current)
         assert self.best is not None
-        self.bound = self.best.latency if self.exhausted else self.bound
-        self._latencies.append(self.best.latency)
+        self.bound = self.best.value if self.exhausted else self.bound
+        self._values.append(self.best.value)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY, Ints
+from bilevel_vnt.heuristics.local_search.formulas import touch
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.rule_rows import account_rules, count_objections
 from bilevel_vnt.heuristics.local_search.state import State
@@ -37,6 +38,8 @@ def _recount(rack: Any, counters: Any) -> None:
     hot = int(it) + int(rack.uplink < 0) + int(rack.downlink < 0)
     counters.hotspots += hot - rack.hot
     rack.hot = hot
+    rack.price = rack.it_price * it + rack.uplink_price * (rack.uplink < 0)
+    rack.price += rack.downlink_price * (rack.downlink < 0)
 
 
 @inner
@@ -67,6 +70,8 @@ def _account(s: State, v: int, r: int, sign: int) -> None:
     _recount(rack, counters)
     if vm.end_term > vm.first_term:
         account_rules(s, vm, r, sign)
+    if vm.watched:
+        touch(s, as_int64(s.sources_of[vm.watched, r]), 1.0 * (sign > 0))
     counters.work += 8 + 2 * (vm.end_peer - vm.first_peer)
 
 
@@ -122,7 +127,7 @@ def set_partner(s: State, r: int, partner: int) -> None:
 
 @inner
 def price_racks(s: State, v: int) -> None:
-    """Set each rack's `cost`: the hot-spots that the lifted VM would add there, or NO_ROOM."""
+    """Set each rack's `cost`: the price of the hot-spots that the lifted VM adds, or NO_ROOM."""
     vm, racks = s.vms[v], s.racks
     sent = received = 0
     for link in range(vm.first_peer, vm.end_peer):
@@ -138,8 +143,8 @@ def price_racks(s: State, v: int) -> None:
         p = s.vms[s.peers[link].vm].rack
         if p != NOBODY and racks[p].warmed == 0:
             rack = racks[p]
-            rack.warmed = int(0 <= rack.downlink < rack.to_peers)
-            rack.warmed += int(0 <= rack.uplink < rack.from_peers)
+            rack.warmed = rack.downlink_price * (0 <= rack.downlink < rack.to_peers)
+            rack.warmed += rack.uplink_price * (0 <= rack.uplink < rack.from_peers)
             warmed += rack.warmed
     for r in range(len(racks)):
         rack = racks[r]
@@ -147,9 +152,14 @@ def price_racks(s: State, v: int) -> None:
         it = (rack.cpu - vm.cpu < rack.cool_cpu) | (rack.memory - vm.memory < rack.cool_memory)
         up = rack.uplink < sent - rack.to_peers - paired * other.to_peers
         down = rack.downlink < received - rack.from_peers - paired * other.from_peers
-        added = int(it) + int(up) + int(down) - rack.hot
+        added = (
+            rack.it_price * it + rack.uplink_price * up + rack.downlink_price * down - rack.price
+        )
         added += warmed - rack.warmed - paired * other.warmed
         rack.cost = added if fits(vm, rack) & (r != vm.home) else NO_ROOM
+    for r in range(len(racks) if vm.watched else 0):
+        if s.sources_of[vm.watched, r] != NOBODY and racks[r].cost != NO_ROOM:
+            racks[r].cost += s.sources[s.sources_of[vm.watched, r]].price
     if vm.end_term > vm.first_term:
         count_objections(s, vm)
         for r in range(len(racks)):
@@ -164,31 +174,22 @@ def price_racks(s: State, v: int) -> None:
 
 @inner
 def arrival_time(vm: Any, rack: Any) -> float:
-    """How long the rack would receive with this lifted VM; below zero if the move is free."""
+    """Return how long the rack would receive with this lifted VM; below 0 for a free move."""
     return -1.0 if rack.old_partner == vm.home else (rack.received + vm.size) * rack.receive_time
 
 
 @inner
 def best_rack(s: State, v: int, current: int) -> int:
-    """The follower's choice for a lifted VM: fewest hot-spots, then least time, then `current`."""
+    """Return the follower's choice for a lifted VM: by price, by its tie rule, and `current`."""
     price_racks(s, v)
-    vm, best, cost, time = s.vms[v], current, NO_ROOM, -np.inf
+    vm, tie, best, cost, time = s.vms[v], s.counters[0].tie, current, NO_ROOM, -np.inf
     if current != NOBODY:
-        cost, time = s.racks[current].cost, arrival_time(vm, s.racks[current])
+        cost, time = s.racks[current].cost, tie * arrival_time(vm, s.racks[current])
     for r in range(len(s.racks)):
         rack = s.racks[r]
-        if rack.cost < cost or (rack.cost == cost and arrival_time(vm, rack) < time):
-            best, cost, time = r, rack.cost, arrival_time(vm, rack)
+        if rack.cost < cost or (rack.cost == cost and tie * arrival_time(vm, rack) < time):
+            best, cost, time = r, rack.cost, tie * arrival_time(vm, rack)
     return best
-
-
-@inner
-def latency(s: State) -> float:
-    slowest = 0.0
-    for r in range(len(s.racks)):
-        rack = s.racks[r]
-        slowest = max(slowest, rack.sent * rack.send_time, rack.received * rack.receive_time)
-    return slowest
 
 
 @inner

@@ -40,11 +40,11 @@ class KernelParams:
     flat_eviction_effort: float = 0.3
     """The effort of evicting a VM, in the steps that disregard its size."""
     shortlist_noise: float = 0.25
-    """Scores are multiplied by a draw from this to this plus 1: when listing those VMs,"""
+    """The smallest random factor on a score when listing those VMs. The largest is 1 more."""
     eviction_noise: float = 0.5
-    """when choosing among them,"""
+    """The smallest random factor on an eviction candidate's score."""
     overload_noise: float = 0.2
-    """and when choosing the rack to overload, for a VM that fits nowhere."""
+    """The smallest random factor in choosing the rack to overload, for a VM that fits nowhere."""
     objection_weight: float = 8.0
     """In that choice, a broken rule counts as much as this many resources without any room."""
     no_room_energy: float = 1e3
@@ -73,6 +73,11 @@ class KernelParams:
     """For those trades, in hot-spots."""
     pairing_steps: int = 12
     """The circuit swaps that follow the trades."""
+
+    formula_step_share: float = 0.3
+    """The share of either level's steps that change a term of the user's rules or objectives."""
+    mending_steps: int = 2
+    """The changes by which such a step of the follower's may mend the rules that it broke."""
 
     verification_work: int = 3_000
     """For each rack: how long the follower anneals before the leader may accept a step."""
@@ -153,6 +158,19 @@ class LocalSearchParams:
     return_to_best_share: float = 0.2
     """The share of rounds that start from the best plan."""
 
+    value_energy: tuple[float, float] = (2.0, 8.0)
+    """The range from which a round draws the energy of a value as large as the latency's part."""
+    most_term_energy: float = 0.3
+    """The most energy of a typical term of the leader's objective, other than the latency."""
+    breach_energy: float = 0.3
+    """The first energy of a broken rule. It rises while rounds end on one, and else falls."""
+    breach_growth: float = 1.3
+    """The factor by which it does so."""
+    seeking_rounds: int = 60
+    """The rounds that may look for a first plan that keeps the rules, unless there is time."""
+    most_repairs: int = 40
+    """The selections that a MILP may propose when those rounds have found none."""
+
     construction_attempts: int = 10
     """At a first plan by evictions."""
     construction_evictions: int = 200
@@ -175,12 +193,6 @@ class LocalSearchParams:
     """After each stage, on a pod of up to 10 racks."""
     exhaustive_work_at_bound: int = 40_000_000
     """The same, once only the leader's ties are open."""
-    enumeration_work: float = 1e7
-    """In cells of arrays, for the enumeration that such a pod gets before any search."""
-    tiny_vms: int = 16
-    tiny_enumeration_work: float = 3e8
-    """The same, where the pod has up to `tiny_vms` VMs."""
-
     effort_for_exact: int = 6
     """The stages that give `exact` its first plan."""
     stages_per_cut: int = 3

@@ -3,15 +3,16 @@
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY
-from bilevel_vnt.heuristics.local_search.evictions import evict, pressure, relieve
-from bilevel_vnt.heuristics.local_search.follower_annealing import swap_circuit
+from bilevel_vnt.heuristics.local_search.circuit_swaps import NO_HOTTER, swap_circuit
+from bilevel_vnt.heuristics.local_search.cures import cure
+from bilevel_vnt.heuristics.local_search.evictions import pressure, relieve
+from bilevel_vnt.heuristics.local_search.formulas import latency
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.leader_annealing import is_better
 from bilevel_vnt.heuristics.local_search.leader_steps import slow_vm
-from bilevel_vnt.heuristics.local_search.moves import latency, move, random_below, restore, save
+from bilevel_vnt.heuristics.local_search.moves import move, random_below, restore, save
 from bilevel_vnt.heuristics.local_search.state import BEST, CURRENT, State
 
-_NO_HOTTER = 0.5  # as an allowance in hot-spots, which are whole
 _OVER_BUDGET = 1e3  # in hot-spots
 
 
@@ -25,7 +26,7 @@ def anneal_balance(
     work: int,
     seed: int,
 ) -> bool:
-    """If a plan within the budgets beats the record, end on the best of them and say so."""
+    """Anneal. If a plan within the budgets beats the record, end on the best and return True."""
     np.random.seed(seed)
     counters, found = s.counters[0], False
     end, value = counters.work + work, _energy(s, budgets, unit)
@@ -56,15 +57,15 @@ def anneal_balance(
 
 @inner
 def _step(s: State, unit: float) -> int:
-    """Returns a VM that must stay where the step has put it, if any."""
+    """Make one random change, and return a VM that must stay where it was put, if any."""
     kind, r = random_below(6), random_below(len(s.racks))
     for _ in range(len(s.racks)):
         if s.racks[r].hot == 0:
             r = random_below(len(s.racks))
     if kind == 0:
-        swap_circuit(s, r, _NO_HOTTER)
+        swap_circuit(s, r, NO_HOTTER)
     if kind <= 2:
-        _cure(s, r, unit)
+        cure(s, r, unit)
         return as_int64(NOBODY)
     v = slow_vm(s)
     vm, left = s.vms[v], s.vms[v].rack
@@ -76,54 +77,10 @@ def _step(s: State, unit: float) -> int:
     hot = s.racks[other].hot
     move(s, v, other)
     if s.racks[other].hot > hot and random_below(4) > 0:
-        _cure(s, other, unit)
+        cure(s, other, unit)
     if kind == 5:
-        _cure(s, left, unit)
+        cure(s, left, unit)
     return v
-
-
-@inner
-def _cure(s: State, r: int, unit: float) -> None:
-    """Evict until the rack has a hot-spot fewer. A rack that heats up passes something on."""
-    rack, hot, params = s.racks[r], s.racks[r].hot, s.params[0]
-    for _ in range(1 + random_below(params.evictions_per_cure)):
-        v = _best_to_leave(s, r, unit) if rack.hot >= hot > 0 else NOBODY
-        if v == NOBODY:
-            return
-        before = s.counters[0].hotspots
-        evict(s, v)
-        if s.counters[0].hotspots > before:
-            swap_circuit(s, s.vms[v].rack, _NO_HOTTER)
-        if s.counters[0].hotspots > before:
-            u = _best_to_leave(s, s.vms[v].rack, unit)
-            if u != NOBODY and u != v:
-                evict(s, u)
-
-
-@inner
-def _best_to_leave(s: State, r: int, unit: float) -> int:
-    """The VM on the rack that covers most of its excess for its size, with some noise."""
-    rack, counters = s.racks[r], s.counters[0]
-    residents, thrift = rack.end_resident - rack.first_resident, np.random.random()
-    best, highest = NOBODY, 0.0
-    for at in range(residents + counters.picked):
-        v = rack.first_resident + at if at < residents else s.picked[at - residents]
-        vm = s.vms[v]
-        if vm.rack == r and not vm.pinned:
-            relief = _covered(vm.cpu, rack.cool_cpu - rack.cpu)
-            relief += _covered(vm.memory, rack.cool_memory - rack.memory)
-            relief += _covered(vm.io_out, -rack.uplink) + _covered(vm.io_in, -rack.downlink)
-            effort = s.params[0].flat_eviction_effort + thrift * vm.size * rack.send_time / unit
-            score = relief / effort * (s.params[0].shortlist_noise + np.random.random())
-            if score > highest:
-                best, highest = v, score
-    counters.work += 4 * residents + counters.picked
-    return best
-
-
-@inner
-def _covered(amount: int, excess: int) -> float:
-    return min(1.0, amount / excess) if excess > 0 else 0.0
 
 
 @inner

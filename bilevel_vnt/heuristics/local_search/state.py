@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, RESOURCES, Floats, Ints, sum_by
-from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.columns import NOBODY, RESOURCES, Columns, Floats, Ints, sum_by
 from bilevel_vnt.data.placement_rules import ANY_RACK, PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.heuristics.local_search.jit import SOURCE_DIGEST
@@ -19,7 +18,13 @@ from bilevel_vnt.heuristics.local_search.params import KernelParams
 _TOTAL_UNITS = 2.0**58
 _REMEMBERED = 2**16
 # Each nested step that may be undone has a checkpoint of its own.
-CURRENT, BEST, REPLY, LAST = range(4)
+CURRENT, BEST, REPLY, STEP, LAST = range(5)
+# What a source of the formulas stands for. The racks' figures come first.
+CPU, MEMORY, IO_OUT, IO_IN, HOT_IT, HOT_UP, HOT_DOWN, SLOWEST, CIRCUIT, PLACE, GAUGE = range(11)
+# What a formula is for, unless it is the floor of a gauge.
+FOLLOWERS_RULE, LEADERS_RULE, OBJECTIVE = -1, -2, -3
+COST, VALUE = 0, 1  # the formulas of the follower's and the leader's objective
+BREACH = 1024  # what a broken rule counts for, and each typical term by which it is broken
 
 
 def _record(whole: str, real: str = "") -> np.dtype:
@@ -32,6 +37,8 @@ RACK = _record(
     "cool_cpu cool_memory "  # with less room than this, the rack is hot
     "uplink downlink "  # room below the threshold: negative when hot
     "port_limit hot optical partner old_partner sent received "
+    "it_price uplink_price downlink_price price "  # what the hot-spots cost the follower, and now
+    "seen_partner "  # the one that the formulas know of
     "to_peers from_peers warmed objections cost "  # scratch space of `price_racks`
     "first_resident end_resident",
     "send_time receive_time",  # for each unit of data
@@ -39,7 +46,8 @@ RACK = _record(
 VM = _record(
     "cpu memory io_out io_in size home rack first_peer end_peer "
     "slot "  # its position in `picked`
-    "fingerprint goal pinned first_term first_rack_term end_term",
+    "fingerprint goal pinned first_term first_rack_term end_term "
+    "watched",  # its row in `sources_of`, or 0 if no formula names it
     "score time",
 )
 PEER = _record("vm sent received")
@@ -48,7 +56,25 @@ ROW = _record(
     "slack first_member end_member "
     "broken slot"  # the first rows' `broken` list the broken ones; `slot` is the place in that list
 )
-COUNTERS = _record(f"hotspots broken picked fingerprint work disturbed fresh build_{SOURCE_DIGEST}")
+SOURCE = _record(
+    "kind first second first_use end_use queued next_queued "
+    "price "  # of a place: what it costs the follower
+    "first_floor end_floor whole binary raised",  # of a gauge; so many floors are above its base
+    "value wanted "
+    "base scale least",  # a gauge is base + scale × its highest floor; a load has a scale too
+)
+FORMULA = _record("excess role first_term end_term", "unit")  # `role`: a gauge, or one of the above
+FORMULA_TERM = _record("formula source", "weight")
+MEMORY_ENTRY = _record("fingerprint cost work", "value")
+COUNTERS = _record(
+    f"hotspots broken picked fingerprint work disturbed fresh build_{SOURCE_DIGEST} "
+    "tie "  # 1 if the follower breaks ties for the leader, and −1 if against it
+    "grain "  # the follower's cost of a typical hot-spot
+    "breach refusal "  # how far the formulas of the follower's and the leader's rules are broken
+    "queue meters rules circuits latency",  # the first queued source; three counts; a source
+    "latency_weight value_constant "  # in the leader's objective
+    "latency_energy value_energy move_energy breach_energy",  # see Annealer._weigh_the_energy
+)
 PARAMS = np.dtype([(field.name, field.type) for field in fields(KernelParams)], align=True)
 
 
@@ -63,32 +89,35 @@ class State(NamedTuple):
     picked: Ints  # the VMs that migrate; the counters have their number
     fresh: Ints  # those of them that the last step of the leader picked; likewise
     checkpoints: Ints  # a row each: the count, the partners, then pairs of VM and rack
-    memory: (
-        Ints  # by a selection's fingerprint: that, its fewest hot-spots, and the work spent on it
-    )
+    memory: Any  # by a selection's fingerprint: its best reply, and the work spent on it
+    sources: Any  # what the formulas are made of; see formulas.py
+    formulas: Any  # none, if the rules on the placement are the whole change
+    formula_terms: Any  # by source, and then once more by formula
+    sources_of: Any  # a row for each rack's circuits, and then one for each watched VM's places
     counters: Any  # a single record
     params: Any  # a single record with the fields of KernelParams
 
 
 def empty_state(rules: PlacementRules, params: KernelParams) -> tuple[State, Ints]:
-    """The state with no VM on a rack yet, and each of its VMs' position in the pod."""
+    """Return the state with no VM on a rack yet, and each of its VMs' position in the pod."""
     pod = rules.narrowed_pod
     c, count = pod.columns, len(pod.columns.vm_ids)
     order = np.argsort(c.home, kind="stable")
     racks, vms = np.zeros(len(c.rack_ids), RACK), np.zeros(count, VM)
-    test = HotspotTest(pod)
-    units = [_unit(c.cpu), _unit(c.memory), _unit(c.bandwidth), _unit(c.bandwidth)]
+    units, hot_above = load_units(c), rules.hot_above
     for k, resource in enumerate(RESOURCES):
         racks[resource] = _limit(tolerated(c.capacity[:, k]), units[k])
         vms[resource] = _amount(c.demand[order, k], units[k])
     for k, resource in enumerate(RESOURCES[:2]):
-        racks[f"cool_{resource}"] = racks[resource] - _limit(test.it_limit[:, k], units[k])
-    racks["uplink"] = racks["downlink"] = racks["port_limit"] = _limit(test.port_limit, units[2])
+        racks[f"cool_{resource}"] = racks[resource] - _limit(hot_above[:, k], units[k])
+    racks["uplink"], racks["downlink"] = _limit(hot_above[:, 2:].T, units[2])
+    racks["port_limit"] = racks["uplink"]
+    racks["it_price"] = racks["uplink_price"] = racks["downlink_price"] = 1
     racks["partner"], racks["old_partner"] = np.arange(len(racks)), c.partner
     racks["optical"] = c.optical
     racks["send_time"] = _unit(c.size) / c.migration_out
     racks["receive_time"] = _unit(c.size) / c.migration_in
-    racks["first_resident"], racks["end_resident"] = _spans(c.home, len(racks))
+    racks["first_resident"], racks["end_resident"] = spans(c.home, len(racks))
 
     vms["size"], vms["home"], vms["rack"] = (
         _amount(c.size[order], _unit(c.size)),
@@ -104,10 +133,10 @@ def empty_state(rules: PlacementRules, params: KernelParams) -> tuple[State, Int
     peers["vm"] = np.append(target, source)[by_owner]
     peers["sent"] = np.append(bandwidth, 0 * bandwidth)[by_owner]
     peers["received"] = np.append(0 * bandwidth, bandwidth)[by_owner]
-    vms["first_peer"], vms["end_peer"] = _spans(owner, count)
+    vms["first_peer"], vms["end_peer"] = spans(owner, count)
     vms["pinned"] = rules.pinned[order] & (len(racks) > 1)
     rows, terms, members = _rule_records(rules, rank)
-    vms["first_term"], vms["end_term"] = _spans(terms["vm"], count)
+    vms["first_term"], vms["end_term"] = spans(terms["vm"], count)
     vms["first_rack_term"] = vms["first_term"] + np.bincount(
         terms["vm"][terms["rack"] == ANY_RACK], minlength=count
     )
@@ -120,7 +149,7 @@ def _rule_records(rules: PlacementRules, rank: Ints) -> tuple[Any, Any, Any]:
     scale = 2.0 ** np.floor(np.log2(_TOTAL_UNITS / np.maximum(total, 1e-200)))
     rows, terms = np.zeros(len(scale), ROW), np.zeros(len(given.row), TERM)
     rows["slack"] = np.clip(given.limit, 0, total) * scale
-    rows["first_member"], rows["end_member"] = _spans(given.row, len(rows))
+    rows["first_member"], rows["end_member"] = spans(given.row, len(rows))
     terms["row"], terms["vm"], terms["rack"] = given.row, rank[given.vm], given.rack
     terms["weight"] = np.round(given.weight * scale[given.row])
     pair, anywhere = given.pairs()[2], given.rack == ANY_RACK
@@ -142,6 +171,8 @@ def state_of_nothing() -> State:
 def _state(
     racks: Any, vms: Any, peers: Any, rules: tuple[Any, Any, Any], params: KernelParams
 ) -> State:
+    counters = np.zeros(1, COUNTERS)
+    counters["tie"] = counters["grain"] = counters["latency_energy"] = 1
     return State(
         racks,
         vms,
@@ -151,10 +182,19 @@ def _state(
         picked=np.zeros(len(vms), np.int64),
         fresh=np.zeros(len(vms), np.int64),
         checkpoints=np.zeros((LAST + 1, 1 + len(racks) + 2 * len(vms)), np.int64),
-        memory=np.zeros((_REMEMBERED, 3), np.int64),
-        counters=np.zeros(1, COUNTERS),
+        memory=np.zeros(_REMEMBERED, MEMORY_ENTRY),
+        sources=np.zeros(0, SOURCE),
+        formulas=np.zeros(0, FORMULA),
+        formula_terms=np.zeros(0, FORMULA_TERM),
+        sources_of=np.zeros((0, 0), np.int32),
+        counters=counters,
         params=np.array([astuple(params)], PARAMS),
     )
+
+
+def load_units(c: Columns) -> list[float]:
+    """Return, for each of RESOURCES, the amount that the state counts as 1."""
+    return [_unit(c.cpu), _unit(c.memory), _unit(c.bandwidth), _unit(c.bandwidth)]
 
 
 def _unit(amounts: Floats) -> float:
@@ -166,10 +206,10 @@ def _amount(values: Floats, unit: float) -> Ints:
 
 
 def _limit(values: Floats, unit: float) -> Ints:
-    """A limit far above the total of all loads is never reached, and would overflow."""
+    """Return limits in whole units. One far above all loads is cut down, as it would overflow."""
     return (np.minimum(values, 2 * _TOTAL_UNITS * unit) / unit).astype(np.int64)
 
 
-def _spans(groups: Ints, count: int) -> tuple[Ints, Ints]:
+def spans(groups: Ints, count: int) -> tuple[Ints, Ints]:
     sizes = np.bincount(groups, minlength=count)
     return np.cumsum(sizes) - sizes, np.cumsum(sizes)

@@ -19,7 +19,8 @@ from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingPar
 from bilevel_vnt.heuristics.rounding.relaxation import relax
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.heuristics.rounding.sampler import PlacementSampler
-from bilevel_vnt.matrix.row_groups import BRANCHING_ROWS, without_costly_routing
+from bilevel_vnt.matrix.row_groups import without_costly_routing
+from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(eq=False)
@@ -72,7 +73,7 @@ class RandomizedRounding:
         options: RoundingOptions,
         params: RoundingParams = RoundingParams(),
     ) -> None:
-        self.params, self.by_arrays = params, task.arrays_suffice
+        self.params, self.by_arrays = params, task.changes is None
         self.task, self.problem, self.options = task, problem, options
         self.found = RoundingResult()
         self._best: tuple[Remapping, Floats] | None = None  # with its scores
@@ -86,8 +87,8 @@ class RandomizedRounding:
     def descent(self) -> Descent:
         return Descent(self.task.pod, self.evaluator)
 
-    def run(self, start: Remapping | None = None, rival: Remapping | None = None) -> RoundingResult:
-        """`start` competes with the draws. So does `rival`, mended if it breaks a row."""
+    def run(self, start: Remapping | None = None) -> RoundingResult:
+        """Solve the LP, draw, and descend from the best draws. `start` competes with them."""
         task, found = self.task, self.found
         lp = relax(self.problem, task.backend, task.clock.share(self.params.lp_share))
         found.bound = found.lp_bound = lp.bound
@@ -97,8 +98,6 @@ class RandomizedRounding:
         self._draw(self._staying() if lp.values is None else lp.values)
         if start is not None:
             self._consider(start)
-        if rival is not None:
-            self._consider(self.descent.run(rival, task.clock))
         self._descend()
         if self._best is None and not task.clock.expired:
             self._ask_solver()
@@ -156,7 +155,7 @@ class RandomizedRounding:
         problem, task, found = self.problem, self.task, self.found
         found.used_milp = True
         lean = without_costly_routing(problem.compiled, problem.milp)
-        worth_routing = lean is not problem.milp and len(lean.row_lower) <= BRANCHING_ROWS
+        worth_routing = lean is not problem.milp and len(lean.row_lower) <= LIMITS.branching_rows
         for milp in [lean, problem.milp] if worth_routing else [lean]:
             solved = task.backend.solve(milp, task.clock, nodes=self.params.nodes)
             found.bound = max(found.bound, solved.bound)

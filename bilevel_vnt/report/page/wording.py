@@ -61,6 +61,8 @@ def tiles(pods: list[PodReview]) -> list[Tile]:
     doubt = (
         "" if all(pod.reply_proven or _is_rebalanced(pod) for pod in pods) else "; reply not proven"
     )
+    if not doubt and any(pod.tie_settled is False and not _is_rebalanced(pod) for pod in pods):
+        doubt = "; the follower's tie is not settled"
     return [
         Tile(
             "Latency", figure(slowest.latency), _what_sets_it(slowest, moves, len(pods) > 1) + doubt

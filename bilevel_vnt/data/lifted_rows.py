@@ -1,0 +1,50 @@
+"""The built-in rows that a modeller has removed or rewritten, and the pod without them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.hotspots import HotspotTest
+from bilevel_vnt.data.instance import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class LiftedRows:
+    """A rewritten row counts as lifted here, and its new form as one of the user's rules."""
+
+    capacity: Flags  # racks × RESOURCES: Eq. 7
+    threshold: Flags  # racks × RESOURCES: Eq. 15, then Eqs. 13 and 14
+    time: Flags  # racks × (out, in): Eq. 16
+
+    @classmethod
+    def none(cls, pod: Instance) -> "LiftedRows":
+        racks = len(pod.columns.rack_ids)
+        return cls(*(np.zeros((racks, width), dtype=bool) for width in (4, 4, 2)))
+
+    @property
+    def changes_figures(self) -> bool:
+        """Whether the model's hot-spots or latency may differ from their definitions."""
+        return bool(self.threshold.any() or self.time.any())
+
+    def relax(self, pod: Instance) -> Instance:
+        """Return the pod with room for all VMs, and with instant moves, where a row is lifted.
+
+        Its thresholds mean nothing: take those from `hot_above`.
+        """
+        c = pod.columns
+        if not (self.capacity.any() or self.time.any()):
+            return pod
+        columns = replace(
+            c,
+            capacity=np.where(self.capacity, 2 * c.demand.sum(axis=0), c.capacity),
+            migration_out=np.where(self.time[:, 0], np.inf, c.migration_out),
+            migration_in=np.where(self.time[:, 1], np.inf, c.migration_in),
+        )
+        return replace(pod, columns=columns)
+
+    def hot_above(self, pod: Instance) -> Floats:
+        """Return racks × RESOURCES: the most that is not hot. For I/O, the electrical part."""
+        test = HotspotTest(pod)
+        limits = np.column_stack([test.it_limit, test.port_limit, test.port_limit])
+        return np.where(self.threshold, np.inf, limits)

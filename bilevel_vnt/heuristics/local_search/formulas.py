@@ -1,0 +1,210 @@
+"""Any linear change inside the compiled loops: the objectives, and the rules beyond the placement.
+
+A *formula* is a sum over *sources*: places, circuits, loads, hot-spots, the latency, and the added
+variables that are gauges. Moves only queue the sources that they touch, and `settle` brings the
+formulas up to date. It is all in whole numbers, so that undoing a move restores them exactly.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.state import (
+    BREACH,
+    COST,
+    CPU,
+    FOLLOWERS_RULE,
+    GAUGE,
+    HOT_IT,
+    HOT_UP,
+    IO_OUT,
+    LEADERS_RULE,
+    MEMORY,
+    SLOWEST,
+    VALUE,
+    State,
+)
+
+_BROKEN_RULE = 16  # times the grain, for each unit of breach: no saving is worth that
+_MOST_TERMS_BROKEN = 1e6
+_LONGEST_CHAIN = 4  # of gauges
+
+
+@inner
+def latency(s: State) -> float:
+    """Return Eq. 16, without the floors that the user has added."""
+    slowest = 0.0
+    for r in range(len(s.racks)):
+        rack = s.racks[r]
+        slowest = max(slowest, rack.sent * rack.send_time, rack.received * rack.receive_time)
+    return slowest
+
+
+@inner
+def reply_cost(s: State) -> int:
+    """Return the follower's objective in `grain`s, with a penalty for its broken rules."""
+    counters = s.counters[0]
+    if len(s.formulas) == 0:
+        return counters.hotspots
+    settle(s)
+    cost = int(np.rint(s.formulas[COST].excess * s.formulas[COST].unit))
+    return cost + _BROKEN_RULE * counters.grain * counters.breach
+
+
+@inner
+def leader_value(s: State) -> float:
+    """Return the leader's objective, or infinity if a rule of either level is broken."""
+    if len(s.formulas) == 0:
+        return latency(s)
+    settle(s)
+    counters = s.counters[0]
+    if counters.breach + counters.refusal > 0:
+        return np.inf
+    rest = s.formulas[VALUE].excess * s.formulas[VALUE].unit + counters.value_constant
+    return counters.latency_weight * s.sources[counters.latency].value + rest
+
+
+@kernel
+def measure(s: State) -> tuple[int, float, float]:
+    """Return the follower's cost, the leader's value, and the latency with the user's floors."""
+    return reply_cost(s), leader_value(s), s.sources[s.counters[0].latency].value
+
+
+@inner
+def touch(s: State, number: int, value: float) -> None:
+    """Queue a source, which is to have this value. A gauge works out its own."""
+    if number != NOBODY:
+        source, counters = s.sources[number], s.counters[0]
+        source.wanted = value
+        if not source.queued:
+            source.queued, source.next_queued, counters.queue = 1, counters.queue, number
+
+
+@inner
+def settle(s: State) -> None:
+    counters = s.counters[0]
+    for number in range(counters.meters):
+        value = _reading(s, s.sources[number])
+        if value != s.sources[number].value:
+            touch(s, number, value)
+    for r in range(counters.circuits):
+        rack = s.racks[r]
+        if rack.partner != rack.seen_partner:
+            touch(s, as_int64(s.sources_of[r, rack.seen_partner]), 0.0)
+            touch(s, as_int64(s.sources_of[r, rack.partner]), 1.0)
+            rack.seen_partner = rack.partner
+    counters.work += (counters.meters + counters.circuits) // 2
+    while counters.queue != NOBODY:
+        source = s.sources[counters.queue]
+        source.queued, counters.queue = 0, source.next_queued
+        value = _gauge_value(s, source) if source.kind == GAUGE else source.wanted
+        if value != source.value:
+            for at in range(source.first_use, source.end_use):
+                term = s.formula_terms[at]
+                change = int(term.weight * value) - int(term.weight * source.value)
+                _shift(s, s.formulas[term.formula], change)
+            source.value = value
+            counters.work += 2 + 2 * (source.end_use - source.first_use)
+
+
+@inner
+def _reading(s: State, meter: Any) -> float:
+    rack = s.racks[meter.first]
+    if meter.kind == SLOWEST:
+        s.counters[0].work += len(s.racks) // 2
+        return latency(s)
+    if meter.kind == HOT_IT:
+        return 1.0 * ((rack.cpu < rack.cool_cpu) | (rack.memory < rack.cool_memory))
+    if meter.kind > HOT_IT:
+        return 1.0 * ((rack.uplink if meter.kind == HOT_UP else rack.downlink) < 0)
+    if meter.kind <= MEMORY:
+        room = rack.cpu if meter.kind == CPU else rack.memory
+    else:
+        room = rack.io_out if meter.kind == IO_OUT else rack.io_in
+    return meter.scale * (meter.second - room)
+
+
+@inner
+def _shift(s: State, formula: Any, change: int) -> None:
+    before = formula.excess
+    formula.excess += change
+    if formula.role >= 0:
+        gauge = s.sources[formula.role]
+        crossed = int(formula.excess > 0) - int(before > 0)
+        gauge.raised += crossed
+        if crossed != 0 or not gauge.binary:
+            touch(s, formula.role, 0.0)
+    elif formula.role == FOLLOWERS_RULE:
+        s.counters[0].breach += _breach(formula, formula.excess) - _breach(formula, before)
+    elif formula.role == LEADERS_RULE:
+        s.counters[0].refusal += _breach(formula, formula.excess) - _breach(formula, before)
+
+
+@inner
+def _breach(rule: Any, excess: int) -> int:
+    return int(BREACH * (1.0 + min(excess * rule.unit, _MOST_TERMS_BROKEN))) if excess > 0 else 0
+
+
+@inner
+def _gauge_value(s: State, gauge: Any) -> float:
+    if gauge.binary:
+        return gauge.base + gauge.scale * (gauge.raised > 0)
+    highest = gauge.least
+    for number in range(gauge.first_floor, gauge.end_floor):
+        highest = max(highest, s.formulas[number].excess * s.formulas[number].unit)
+    s.counters[0].work += (gauge.end_floor - gauge.first_floor) // 2
+    return gauge.base + gauge.scale * (np.ceil(highest) if gauge.whole else highest)
+
+
+@inner
+def broken_formula(s: State, role: int) -> int:
+    """Return one of a level's broken rules at random, or NOBODY."""
+    settle(s)
+    counters = s.counters[0]
+    if (counters.breach if role == FOLLOWERS_RULE else counters.refusal) == 0:
+        return NOBODY
+    start = int(np.random.random() * counters.rules)
+    for step in range(counters.rules):
+        number = 1 + VALUE + (start + step) % counters.rules
+        rule = s.formulas[number]
+        if rule.excess > 0 and rule.role == role:
+            counters.work += step // 2
+            return number
+    return NOBODY
+
+
+@inner
+def culprit(s: State, number: int) -> int:
+    """Return a source, at random, whose change would lower a formula; or NOBODY.
+
+    A gauge passes the blame on to its highest floor.
+    """
+    for _ in range(_LONGEST_CHAIN):
+        formula, chosen, total = s.formulas[number], NOBODY, 0.0
+        for at in range(formula.first_term, formula.end_term):
+            term = s.formula_terms[at]
+            source = s.sources[term.source]
+            level = source.value - source.base if source.kind == GAUGE else source.value
+            gain = term.weight * level
+            gain -= term.weight if term.weight < 0 and SLOWEST < source.kind < GAUGE else 0.0
+            if gain > 0:
+                total += gain
+                chosen = term.source if np.random.random() * total < gain else chosen
+        s.counters[0].work += formula.end_term - formula.first_term
+        if chosen == NOBODY or s.sources[chosen].kind != GAUGE:
+            return chosen
+        number = highest_floor(s, s.sources[chosen])
+    return NOBODY
+
+
+@inner
+def highest_floor(s: State, gauge: Any) -> int:
+    best, highest = gauge.first_floor, -np.inf
+    for number in range(gauge.first_floor, gauge.end_floor):
+        level = s.formulas[number].excess * s.formulas[number].unit
+        if level > highest:
+            best, highest = number, level
+    s.counters[0].work += (gauge.end_floor - gauge.first_floor) // 2
+    return best

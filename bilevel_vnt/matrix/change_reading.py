@@ -1,0 +1,262 @@
+"""Reading what a modeller has changed, be it on an object, by a function or by a file.
+
+No built-in row is built for it, so it costs about as much as the changes themselves.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt._runtime.quiet import quiet
+from bilevel_vnt.data.columns import RESOURCES, Flags, Ints
+from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
+from bilevel_vnt.errors import ModelError
+from bilevel_vnt.matrix.changes import Bound, Changes, Kind
+from bilevel_vnt.matrix.compiled_model import NO_COLUMN
+from bilevel_vnt.matrix.compiling import variables_of
+from bilevel_vnt.matrix.conditioning import Owners, conditioned, unresolvable_objective
+from bilevel_vnt.matrix.follower_offset import split_objective
+from bilevel_vnt.matrix.linear_rows import ColumnIndex, read_objective, read_rows
+from bilevel_vnt.matrix.milp import Linear, Milp, Row, row_numbers
+from bilevel_vnt.matrix.units import time_unit
+from bilevel_vnt.matrix.variable_bounds import bounds_of, whole_fixed_values
+from bilevel_vnt.model.changes import built_in_components, lifted_rows, reconcile, users_rows
+from bilevel_vnt.model.deferred import as_it_stands
+from bilevel_vnt.model.folded_variables import existing_entries
+
+_DECISIONS = ("stays", "place", "circuit", "hot")
+_ROUTING_VARIABLES = ("far", "crossing", "routed", "optical", "switched")
+
+
+class _RoutingInUseError(Exception):
+    """A change reaches into the variables that tell which links are electrical."""
+
+
+@quiet()
+@as_it_stands()
+def read_changes(model: pyo.ConcreteModel) -> Changes:
+    """Return all that differs from the built-in model."""
+    reconcile(model)
+    try:
+        return _read(model, with_routing=False)
+    except _RoutingInUseError:
+        return _read(model, with_routing=True)
+
+
+def _read(model: pyo.ConcreteModel, *, with_routing: bool) -> Changes:
+    """`with_routing` reads the rows and variables of Eqs. 10–14 as if the user had added them."""
+    lifted, routing_altered = lifted_rows(model)
+    if with_routing:
+        lifted.threshold[:, 2:] = True
+    elif routing_altered:
+        raise _RoutingInUseError
+    leader_rows, follower_rows = users_rows(model, lifted, with_routing=with_routing)
+    constraints, columns = leader_rows + follower_rows, _Columns(model, with_routing)
+    added = [columns.variables[column] for column in columns.added]
+
+    with whole_fixed_values([*added, *columns.narrowed]):
+        leader, leader_sign = read_objective(model, "model", columns)
+        follower, follower_sign = read_objective(model.follower, "model.follower", columns)
+        origin, rows = read_rows(constraints, columns, Clock())
+        lower, upper, integer, units = columns.ranges()
+        milp = Milp(*rows, lower, upper, integer, units, 0 * units)
+        bounds = [*columns.bounds_as_rows(), *columns.held_vms()]
+    kind, first, second = np.array(columns.meanings, dtype=np.int64).T
+    leader, follower = (_widened(objective, milp.width) for objective in (leader, follower))
+    follower_columns = np.arange(milp.width) >= len(model.vms)
+    follower_columns[columns.added[: columns.added_by_leader]] = False
+
+    constraints = [constraints[number] for number in origin.tolist()]
+    of_follower = origin >= len(leader_rows)
+    # Eq. 16 is not among the rows. In its place, the last one shows how far the latency may go.
+    ceiling = Row([columns.latency], 1.0, lower=_longest_time(model))
+    owners = Owners(
+        np.append(of_follower, True),
+        follower_columns,
+        np.arange(len(origin) + 1) < len(origin),
+        kind == Kind.ADDED,
+    )
+    milp, uneven = conditioned(
+        milp.with_rows([ceiling]),
+        owners,
+        [leader, follower],
+        constraints,
+        columns,
+        kind == Kind.LOAD,
+    )
+    milp = milp.only_rows(owners.user_rows).with_rows([row for _, row in bounds])
+    constraints += [bound for bound, _ in bounds]
+    of_follower = np.append(of_follower, follower_columns[[row.columns[0] for _, row in bounds]])
+    milp, sides = _as_upper_limits(milp)
+
+    own, offset = _split(follower, follower_columns, kind, first, second, model)
+    return Changes(
+        pod=model.instance,
+        milp=milp,
+        kind=kind,
+        first=first,
+        second=second,
+        variables=columns.variables,
+        constraints=[constraints[row] for row in sides.tolist()],
+        follower_columns=follower_columns,
+        follower_rows=of_follower[sides],
+        leader_objective=leader,
+        follower_objective=own,
+        follower_offset=offset,
+        leader_sign=leader_sign,
+        follower_sign=follower_sign,
+        lifted=lifted,
+        movable=model._as_built.data.is_movable,
+        unresolvable=uneven + unresolvable_objective(own, milp.integer),
+    )
+
+
+class _Columns(ColumnIndex):
+    """The columns of Changes. `place` and `circuit` get theirs as they are mentioned."""
+
+    def __init__(self, model: pyo.ConcreteModel, with_routing: bool) -> None:
+        super().__init__([])
+        f, built = model.follower, model._as_built.components
+        self._model, self._built, self._pod = model, built, model.instance.columns
+        self.meanings: list[tuple[int, int, int]] = []  # each column's Kind and indices
+        self._by_meaning: dict[tuple[int, int, int], int] = {}
+
+        stays = existing_entries(model.stays)
+        for vm, home in enumerate(self._pod.home.tolist()):
+            self._column((Kind.PLACE, vm, home), stays.get(self._pod.vm_ids[vm]))
+        for kind, family, names in (
+            (Kind.HOT, f.hot, HOTSPOT_KINDS),
+            (Kind.LOAD, f.load, RESOURCES),
+        ):
+            for r, rack in enumerate(self._pod.rack_ids):
+                for k, name in enumerate(names):
+                    self._column((kind, r, k), family[rack, name])
+        self.latency = self._column((Kind.LATENCY, 0, 0), f.latency)
+
+        routing = [built[name] for name in _ROUTING_VARIABLES if name in built]
+        self._routing = {id(variable) for variable in routing}
+        if not with_routing and any(map(_is_narrowed, _entries(routing))):
+            raise _RoutingInUseError
+        ours = built_in_components(model) - (self._routing if with_routing else set())
+        of_leader = variables_of(model, ours)
+        added = (of_leader | variables_of(f, ours)).values()
+        self.added = [self._column((Kind.ADDED, n, 0), v) for n, v in enumerate(added)]
+        self.added_by_leader = len(of_leader)
+
+        decisions = _entries([built[name] for name in _DECISIONS if name in built])
+        self.narrowed = [*{id(v): v for v in decisions if _is_narrowed(v)}.values(), f.latency]
+        self.symbols = {id(variable) for variable in self.narrowed}
+        for variable in self.narrowed:
+            if id(variable) not in self:
+                self.add(variable, variable)
+
+    def add(self, variable: Any, owner: Any) -> int:
+        family, c = variable.parent_component(), self._pod
+        if id(family) in self._routing:
+            raise _RoutingInUseError
+        if family is self._built["place"]:
+            vm, rack = variable.index()
+            return self._column((Kind.PLACE, c.vm_index[vm], c.rack_index[rack]), variable)
+        if family is self._built.get("paired") or family is self._built.get("circuit"):
+            rack, other = sorted(c.rack_index[rack] for rack in variable.index())
+            return self._column((Kind.CIRCUIT, rack, other), variable)
+        return super().add(variable, owner)
+
+    def _column(self, meaning: tuple[int, int, int], variable: Any) -> int:
+        if meaning not in self._by_meaning:
+            self._by_meaning[meaning] = len(self.variables)
+            self.variables.append(variable)
+            self.meanings.append(meaning)
+        if variable is not None:
+            self[id(variable)] = self._by_meaning[meaning]
+        return self._by_meaning[meaning]
+
+    def ranges(self) -> tuple[Any, ...]:
+        """Return each column's bounds, whether it is an integer, and its unit."""
+        kind, _, resource = np.array(self.meanings).T
+        lower, upper, units = np.zeros(len(kind)), np.ones(len(kind)), np.ones(len(kind))
+        loads, demand, integer = kind == Kind.LOAD, self._pod.demand, kind != Kind.LOAD
+        typical = [np.median(own[own > 0]) if own.any() else 1.0 for own in demand.T]
+        upper[loads] = demand.sum(axis=0)[resource[loads]]
+        units[loads] = np.exp2(np.round(np.log2(typical)))[resource[loads]]
+        added = [self.variables[column] for column in self.added]
+        lower[self.added], upper[self.added], integer[self.added] = bounds_of(added)
+        whole = bool(bounds_of([self.variables[self.latency]])[2][0])
+        upper[self.latency], integer[self.latency] = np.inf, whole
+        units[self.latency] = 1.0 if whole else time_unit(self._model.instance)
+        return lower, upper, integer, units
+
+    def bounds_as_rows(self) -> Iterator[tuple[Bound, Row]]:
+        """Yield the bounds that the user has set on built-in variables."""
+        for variable, low, high, whole in zip(
+            self.narrowed, *bounds_of(self.narrowed), strict=True
+        ):
+            column = self[id(variable)]
+            most = np.inf if column == self.latency else 1.0
+            if most == 1 and not (whole and low >= 0 and high <= 1):
+                raise ModelError(f"{variable.name} must stay a binary variable")
+            if low > 0 or high < most:
+                sides = low if low > 0 else -np.inf, high if high < most else np.inf
+                bound = Bound(f"the bounds of {variable.name}", variable)
+                yield bound, Row([column], 1.0, sides[0], np.inf)
+                yield bound, Row([column], 1.0, -np.inf, sides[1])
+
+    def held_vms(self) -> Iterator[tuple[Bound, Row]]:
+        for vm in np.flatnonzero(~self._model._as_built.data.is_movable).tolist():
+            yield Bound(f"settled[{self._pod.vm_ids[vm]}]"), Row([vm], 1.0, lower=1.0)
+
+
+def _entries(variables: list[pyo.Var]) -> Iterator[Any]:
+    for variable in variables:
+        yield from existing_entries(variable).values()
+
+
+def _is_narrowed(binary: Any) -> bool:
+    return binary.fixed or binary.domain is not pyo.Binary or binary.bounds != (0, 1)
+
+
+def _longest_time(model: pyo.ConcreteModel) -> float:
+    c = model.instance.columns
+    return float(c.size.sum() / min(c.migration_out.min(), c.migration_in.min()))
+
+
+def _widened(objective: Linear, width: int) -> Linear:
+    weights = np.pad(objective.weights, (0, width - len(objective.weights)))
+    return Linear(weights + 0.0, objective.constant)
+
+
+def _as_upper_limits(milp: Milp) -> tuple[Milp, Ints]:
+    """Return a row A · x ≤ limit for each finite side, and the row that each one comes from.
+
+    Where a limit is 0, the tolerance is relative to the smallest term.
+    """
+    origin, side = np.nonzero(np.isfinite(np.column_stack([milp.row_upper, milp.row_lower])))
+    milp, sign = milp.only_rows(origin), 1.0 - 2.0 * side
+    matrix, smallest = milp.matrix, np.full(len(origin), np.inf)
+    row = row_numbers(matrix)
+    np.minimum.at(smallest, row, np.abs(matrix.data) * milp.magnitude[matrix.indices])
+    parts = matrix.data * sign[row], matrix.indices, matrix.indptr
+    return replace(
+        milp,
+        matrix=sparse.csr_array(parts, shape=matrix.shape),
+        row_lower=np.full(len(origin), -np.inf),
+        row_upper=np.where(side == 0, milp.row_upper, -milp.row_lower),
+        row_size=np.where(milp.row_size > 0, milp.row_size, np.nan_to_num(smallest, posinf=0.0)),
+    ), origin
+
+
+def _split(
+    objective: Linear, follower_columns: Flags, kind: Ints, vm: Ints, rack: Ints, model: Any
+) -> tuple[Linear, Linear]:
+    """Return what the follower can change of its objective, and the offset."""
+    c, columns = model.instance.columns, np.flatnonzero(kind == Kind.PLACE)
+    vms = np.unique(vm[columns[objective.weights[columns] != 0]])
+    columns = columns[np.isin(vm[columns], vms)]
+    place = np.full((len(vms), len(c.rack_ids)), NO_COLUMN)
+    place[np.searchsorted(vms, vm[columns]), rack[columns]] = columns
+    return split_objective(objective, follower_columns, vms, place, c.home[vms])

@@ -1,0 +1,49 @@
+"""Every size at which the way of solving changes. The architecture page shows this table.
+
+*Rows* are those of the Pyomo model, as `estimated_rows` counts them before it is built.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class SizeLimits:
+    pod_racks: int = 2_048
+    """A pod with more racks is refused, since planning keeps tables of racks × racks."""
+    enumerated_racks: int = 10
+    """Up to so many racks, every pairing is tried: by enumeration, and beside the search."""
+    tiny_vms: int = 16
+    """Up to so many VMs, enumeration gets more work, and the cuts start without the search."""
+    exact_first: int = 12_000
+    """Up to this VMs × racks², `auto` runs `exact` before `search`."""
+    proven_racks: int = 64
+    """Up to so many racks, `auto` proves every pod's reply."""
+    proven_racks_in_all: int = 512
+    """Up to this racks × pods, it proves the replies of larger pods too."""
+    enumerated_vms: int = 200
+    """`enumerate` refuses a pod in which more VMs are free to stay or go, before building it."""
+    enumerated_choices: int = 262_144
+    """It also refuses more choices of the leader's, which would take hours."""
+    cheap_rows: int = 3_000
+    """A model of up to so many rows is built at once, and solved in passing."""
+    branching_rows: int = 8_000
+    """A MILP of up to so many rows is the last resort of a heuristic."""
+    quick_rows: int = 30_000
+    """A model of up to so many rows is solved whole by `rebalance`, diagnosis and PCCG."""
+    solvable_rows: int = 100_000
+    """No larger model is given to the frontier, nor to the follower without a time limit."""
+    restricted_rows: int = 300_000
+    """Repair and diagnosis build no larger model."""
+    buildable_rows: int = 4_000_000
+    """A family of more rows or entries is refused. It would take about 6 GB."""
+    pao_entries: int = 3_000_000
+    """PCCG refuses more matrix entries, as it makes a Pyomo object of each, zero or not."""
+    pao_conditions: int = 100_000
+    """FA and REG refuse more complementarity conditions, which take tens of kilobytes each."""
+    packed_places: int = 20_000
+    """Up to this VMs × racks, diagnosis gives the packing of an unchanged pod to a solver."""
+    expanded_terms: int = 2_000_000
+    """Up to so many terms, rules are written out in full for the search and for enumeration."""
+
+
+LIMITS = SizeLimits()
