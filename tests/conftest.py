@@ -12,6 +12,7 @@ from bilevel_vnt.cli import streams
 from bilevel_vnt.cli.app import main
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.size_limits import LIMITS
+from bilevel_vnt.strategies import routing
 from tests.support import ROOT
 
 _A_DAY = 86_400.0
@@ -50,6 +51,12 @@ def as_large_pod(monkeypatch):
     """Every pod goes the way of a large one: deferred rows, no enumeration, search and CP-SAT."""
     for limit in ("cheap_rows", "enumerated_racks", "tiny_vms", "exact_first"):
         monkeypatch.setattr(LIMITS, limit, 0)
+
+
+@pytest.fixture
+def without_enumeration(monkeypatch):
+    """A small pod is not enumerated in NumPy first, so that a test meets the search itself."""
+    monkeypatch.setattr(routing, "_enumerate", lambda _: None)
 
 
 @pytest.fixture

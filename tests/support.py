@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
@@ -66,6 +67,11 @@ def tiny_pod(vms, racks=3, **more):
         rack_defaults=rack | {"migration_in": 10, "migration_out": 10},
         **more,
     )
+
+
+def loose_budget(model):
+    """A change that every plan keeps."""
+    model.budget = pyo.Constraint(expr=model.follower.hotspots <= 3 * len(model.racks))
 
 
 def one_must_go():

@@ -29,7 +29,7 @@ def leader_bound(
     used = leader.weights != 0
     ends = leader.weights[used] * [milp.lower[used], milp.upper[used]]
     bound = float(ends.min(axis=0).sum()) + leader.constant
-    if len(milp.row_upper) > LIMITS.cheap_rows:
+    if len(milp.row_upper) > LIMITS.quick_rows and math.isfinite(bound):
         milp = milp.only_rows(np.zeros(0, np.int64))
     if changes.minimises_latency and changes.latency not in milp.matrix.indices:
         return bound

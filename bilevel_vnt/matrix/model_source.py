@@ -14,9 +14,9 @@ from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.compiling import compile_model, variables_of
 from bilevel_vnt.matrix.restricted_model import with_changes
-from bilevel_vnt.model.build import assemble
+from bilevel_vnt.model.build import apply_changes, assemble
 from bilevel_vnt.model.changes import lift
-from bilevel_vnt.model.logic import has_logic, load_truth_values, make_linear
+from bilevel_vnt.model.logic import has_logic, load_truth_values
 from bilevel_vnt.model.plan_values import load_remapping
 from bilevel_vnt.model.recipe import Recipe
 
@@ -52,8 +52,7 @@ class ModelSource:
         if self._user_model is None:
             return assemble(self.pod, self.recipe, movable)
         model = self._user_model.clone()
-        self.recipe.apply(model)
-        make_linear(model)
+        apply_changes(model, self.recipe)
         for vm in () if movable is None else np.flatnonzero(~movable):
             model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
         return model

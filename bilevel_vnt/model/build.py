@@ -91,10 +91,15 @@ def assemble(
         with ignoring_ctrl_c():
             built.build_all(Clock())
     if recipe.changes:
-        with accepting_constant_rules(model):
-            recipe.apply(model)
-        make_linear(model)
+        apply_changes(model, recipe)
     return model
+
+
+def apply_changes(model: pyo.ConcreteModel, recipe: Recipe) -> None:
+    """Run the user's functions and files on the model, and turn its logic into rows."""
+    with accepting_constant_rules(model):
+        recipe.apply(model)
+    make_linear(model)
 
 
 def _empty_model(data: PodData) -> pyo.ConcreteModel:

@@ -142,15 +142,8 @@ def _is_unattached(value: Any, model: Any) -> bool:
 
 
 def _explain(error: BaseException, model: Any) -> str | None:
-    """Pyomo's complaint about an index or an empty rule, with the id and the pod at fault."""
+    """Return Pyomo's complaint about an index, with the id and the pod at fault."""
     pod = model.instance.columns.rack_pods[0]
-    if found := re.search(r"(?:trivial Boolean \(|Found bool_? ')(True|False)", str(error)):
-        holds = found[1] == "True"
-        advice = "Skip where it always holds" if holds else "Infeasible where it cannot hold"
-        return (
-            f"in pod {pod!r} a rule has no variable, and is plain {holds}; "
-            f"return pyo.Constraint.{advice}"
-        )
     if not isinstance(error, KeyError) or not error.args:
         return None
     text, known = str(error.args[0]), [*model.vms, *model.racks]

@@ -3,11 +3,10 @@
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.backends.cp_sat.boolean_model import Budget
-from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
-from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle
+from bilevel_vnt.bilevel.follower.interface import Follower
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import rack_loads
-from bilevel_vnt.data.placement_rules import PlacementRules
 
 
 def selection(pod):
@@ -25,12 +24,7 @@ def true_figures(instance):
     """Its true latency, and its migrations."""
     latencies, migrations = [], 0
     for pod in instance.pods.values():
-        follower, budget = (
-            FollowerSatModel(PlacementRules.none(pod), selection(pod)),
-            Budget(Clock()),
-        )
-        start = follower.remapping(follower.model.minimise({}, budget))
-        reply = SatOracle(follower, budget).best_reply(start)
-        latencies.append(reply.latency)
-        migrations += follower.picked.sum()
+        reply = Follower(Task(pod, SolveOptions(), Clock())).answer(selection(pod)).reply
+        latencies.append(reply.value)
+        migrations += reply.migrations
     return max(latencies), migrations

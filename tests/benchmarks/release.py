@@ -8,14 +8,16 @@ from tempfile import TemporaryDirectory
 
 from tests.support import ROOT
 
-COMMIT = "4f58171"
+COMMIT = "332b03b"
 
 
 @contextmanager
 def release():
     """Yields a function that runs Python with the release's package, and returns its output."""
     with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", COMMIT, "bilevel_vnt"], cwd=ROOT)
+        archive = subprocess.check_output(
+            ["git", "archive", COMMIT, "bilevel_vnt", "models"], cwd=ROOT
+        )
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
         def python(*words):

@@ -5,6 +5,7 @@ import math
 import pytest
 
 from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.batch_judge import BatchJudge
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.remapping_enumeration import RemappingEnumeration
 from bilevel_vnt.bilevel.task import Task
@@ -15,6 +16,11 @@ from tests.brute_force import bilevel_optimum, random_document
 from tests.support import case, figures, slow_among
 
 
+def enumerated(pod, work, ties="optimistic"):
+    task = Task(pod, SolveOptions(ties=ties), Clock())
+    return RemappingEnumeration(task, BatchJudge(pod), work).run()
+
+
 @pytest.mark.parametrize("seed", slow_among(range(300, 340), range(320, 340)))
 def test_the_optimum_is_that_of_the_brute_force(seed):
     document = random_document(seed)
@@ -22,13 +28,15 @@ def test_the_optimum_is_that_of_the_brute_force(seed):
     for ties in ("pessimistic", "optimistic"):
         best = bilevel_optimum(document, ties)
         true = best and pytest.approx(best.figures)
-        result = RemappingEnumeration(pod, Clock(), math.inf, pessimistic=ties[0] == "p").run()
+        result = enumerated(pod, math.inf, ties)
         assert figures(describe(pod, result.remapping, "")) == true
         assert result.infeasible == (best is None)
     if best is not None:
-        result = LocalSearch(Task(pod, SolveOptions(), Clock()), prove=True).run(effort=1)
+        result = LocalSearch(Task(pod, SolveOptions(), Clock()), prove=True, exhaustive=True).run(
+            effort=1
+        )
         assert result.ties_proven and figures(describe(pod, result.remapping, "")) == true
 
 
 def test_it_gives_up_when_the_work_runs_out():
-    assert RemappingEnumeration(case("dense-02"), Clock(), 1e4, pessimistic=False).run() is None
+    assert enumerated(case("dense-02"), 1e4) is None

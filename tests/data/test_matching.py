@@ -3,10 +3,9 @@
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt.heuristics.local_search import solve as search
 from tests.brute_force import bilevel_optimum, random_document
 from tests.brute_force_checks import instance_of, state_of
-from tests.support import assert_proven, slow_among
+from tests.support import assert_proven, loose_budget, slow_among
 
 
 def partly_optical(seed):
@@ -18,7 +17,7 @@ def partly_optical(seed):
 
 
 @pytest.mark.parametrize("seed", slow_among(range(24), range(8, 24)))
-def test_strategies_agree_with_the_brute_force(seed, monkeypatch):
+def test_strategies_agree_with_the_brute_force(seed, request):
     data = partly_optical(seed)
     pod, best = instance_of(data), bilevel_optimum(data)
     answer = best and pytest.approx(best.figures)
@@ -27,11 +26,11 @@ def test_strategies_agree_with_the_brute_force(seed, monkeypatch):
     assert_proven(
         bv.solve(pod, "exact", options={"search": False}, formulation=formulation), answer
     )
-    monkeypatch.setattr(search, "enumerate_small_pod", lambda _: None)
+    request.getfixturevalue("without_enumeration")
     if best:
         assert_proven(bv.solve(pod, "search"), answer)
         assert bv.check_reply(pod, plan).true_latency == pytest.approx(best.latency)
-        assert state_of(data, bv.solve(pod, "approx", customize=lambda _: None))
+        assert state_of(data, bv.solve(pod, "approx", customize=loose_budget))
 
 
 def two_hot_ports(**rack):

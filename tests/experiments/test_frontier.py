@@ -13,8 +13,19 @@ from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.experiments.frontier import combining
 from bilevel_vnt.experiments.frontier import exploring as pod
 from bilevel_vnt.heuristics.cooling import cooler_remappings
+from bilevel_vnt.size_limits import LIMITS
 from tests import brute_force
-from tests.support import EXPECTED, FEASIBLE, ROOT, SHOP, case, case_path, document, slow_among
+from tests.support import (
+    EXPECTED,
+    FEASIBLE,
+    ROOT,
+    SHOP,
+    case,
+    case_path,
+    document,
+    loose_budget,
+    slow_among,
+)
 
 
 @pytest.fixture
@@ -238,12 +249,12 @@ def test_what_a_stopped_run_claims_is_true(solves):
 
 def test_nothing_found_is_unknown():
     with stopping_on(lambda: True):
-        frontier = bv.frontier(bv.load(SHOP), customize=lambda model: None)
+        frontier = bv.frontier(bv.load(SHOP), customize=loose_budget)
     assert (frontier.status, frontier.complete, frontier.points) == ("unknown", False, [])
 
 
 def test_without_the_whole_model_nothing_is_claimed(monkeypatch):
-    monkeypatch.setattr(pod, "MAX_ROWS", 0)
+    monkeypatch.setattr(LIMITS, "solvable_rows", 0)
     frontier = bv.frontier(bv.load(SHOP), time_limit=1e6)
     assert frontier.points and not frontier.complete
     assert "too large" in frontier.notes[0]
@@ -251,7 +262,7 @@ def test_without_the_whole_model_nothing_is_claimed(monkeypatch):
 
 
 def test_growing_pools_end_at_the_same_frontier(monkeypatch):
-    monkeypatch.setattr(pod, "_SMALL_POD", 0)
+    monkeypatch.setattr(LIMITS, "tiny_vms", 0)
     monkeypatch.setattr(pod, "_FIRST_POOL", 1)
     frontier = bv.frontier(case("conflict-02"), time_limit=1e6)
     assert frontier.complete and pairs(frontier) == published("conflict-02")

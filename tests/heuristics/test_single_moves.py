@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
-from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.heuristics.local_search.annealer import Annealer
 from bilevel_vnt.heuristics.local_search.moves import assign
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
@@ -18,7 +19,7 @@ from tests.brute_force import random_document
 def test_random_moves_keep_the_true_figures(seed):
     pod = from_document(random_document(seed, racks=4 + seed % 3, vms=10))
     rng, moves = np.random.default_rng(seed), MoveEvaluator(pod, current_state(pod))
-    compiled = Annealer(PlacementRules.none(pod), seed, Clock(), LocalSearchParams())
+    compiled = Annealer(Task(pod, SolveOptions(seed=seed), Clock()), LocalSearchParams())
     for _ in range(40):
         vm, rack = rng.integers(len(pod.vms)), rng.integers(len(pod.racks))
         foreseen = moves.electrical_after(vm)[:, :, rack]

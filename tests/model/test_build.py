@@ -77,5 +77,6 @@ def test_a_model_covers_one_pod():
 
 
 def test_a_model_too_large_to_build_is_refused():
+    model = bv.build_model(case("fat-tree-32-full"), formulation="paper")
     with pytest.raises(bv.UnsupportedError, match="compact formulation"):
-        bv.build_model(case("fat-tree-32-full"), formulation="paper")
+        model.pprint()

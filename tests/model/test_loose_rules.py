@@ -36,13 +36,12 @@ def test_a_numpy_truth_value_counts_as_pythons(strategy):
     assert bv.solve(one_must_go(), strategy, customize=customize).latency == 1
 
 
-@pytest.mark.parametrize(
-    ("truth", "hint"),
-    [(True, "Skip"), (False, "Infeasible"), (np.True_, "Skip"), (np.False_, "Infeasible")],
-)
-def test_the_hint_for_a_constant_rule_keeps_its_meaning(truth, hint):
+@pytest.mark.parametrize("truth", [True, False, np.True_, np.False_])
+def test_a_constant_rule_keeps_its_meaning(truth):
     def customize(model):
         model.rule = pyo.Constraint(rule=lambda _: truth)
 
-    with pytest.raises(bv.ModelError, match=f"Constraint.{hint}"):
-        bv.build_model(one_must_go(), customize=customize)
+    for problem in (one_must_go(), bv.build_model(one_must_go())):
+        assert bv.solve(problem, customize=customize).status == (
+            "optimal" if truth else "infeasible"
+        )

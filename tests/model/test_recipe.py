@@ -95,12 +95,11 @@ def test_too_few_movable_vms_are_named_as_a_cause(movable, named):
     assert any(f"`movable`: {named}" in cause for cause in pod.diagnosis.causes)
 
 
-def test_a_sum_over_no_vm_names_its_pod():
+def test_a_sum_over_no_vm_is_zero():
     def budget(model):
         model.budget = pyo.Constraint(expr=sum(model.stays[vm] for vm in ()) <= 1)
 
-    with pytest.raises(bv.ModelError, match="in pod 'default' a rule has no variable"):
-        bv.solve(bv.load(SHOP), "exact", customize=budget)
+    assert bv.solve(bv.load(SHOP), "exact", customize=budget).latency == 3.2
 
 
 def test_exact_is_not_advised_for_a_pod_that_it_could_not_build():

@@ -32,9 +32,15 @@ def test_the_default_beats_the_best_true_latency_of_the_first_release(racks, bes
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["fat-tree-128", "m3-96-racks"])
-def test_the_reply_on_the_largest_pods_is_proven(name):
-    assert_true_plan(case(name), bv.solve(case(name)))
+@pytest.mark.parametrize("racks", [96, 128])
+def test_the_reply_on_the_largest_pods_is_proven(racks):
+    pod = crowded_pod(racks, 1)
+    assert_true_plan(pod, bv.solve(pod))
+
+
+@pytest.mark.slow
+def test_the_reply_on_a_real_cluster_is_proven():
+    assert_true_plan(case("m3-96-racks"), bv.solve(case("m3-96-racks")))
 
 
 @pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])

@@ -7,7 +7,7 @@ import bilevel_vnt as bv
 from bilevel_vnt.driver.strategy import BUILT_IN
 from tests.brute_force import bilevel_optimum
 from tests.brute_force_checks import assert_keeps_the_rules, assert_optimal, instance_of
-from tests.support import slow_among
+from tests.support import loose_budget, slow_among
 
 ANYTHING = {"leader_rule": bool, "follower_rule": bool}
 TOO_MUCH_FOR_A = [
@@ -37,7 +37,7 @@ PODS = {
 }
 
 
-@pytest.mark.parametrize("customize", [None, lambda model: None], ids=["plain", "idle-rule"])
+@pytest.mark.parametrize("customize", [None, loose_budget], ids=["plain", "idle-rule"])
 @pytest.mark.parametrize("name", PODS)
 @pytest.mark.parametrize("strategy", slow_among(BUILT_IN, ["pao-reg"]))
 def test_agrees_with_the_brute_force(strategy, name, customize):

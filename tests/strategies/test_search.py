@@ -13,14 +13,14 @@ GREEDY = json.loads((CASES / "large" / "greedy.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_search_proves_the_small_cases(name):
+def test_search_proves_the_small_cases(name, without_enumeration):
     plan = bv.solve(case(name), "search")
     assert figures(plan) == expected(name)
     assert plan.status == ("optimal" if EXPECTED[name]["feasible"] else "infeasible")
 
 
 @pytest.mark.parametrize("seed", range(100, 160))
-def test_search_agrees_with_brute_force(seed):
+def test_search_agrees_with_brute_force(seed, without_enumeration):
     pod = random_document(seed)
     best = bilevel_optimum(pod)
     plan = bv.solve(from_document(pod), "search")

@@ -4,18 +4,18 @@ import random
 from collections import defaultdict
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
-from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
-from bilevel_vnt.bilevel.follower.sat_oracle import SatOracle
+from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import NOBODY
 from bilevel_vnt.data.evaluation import Remapping, evaluate
-from bilevel_vnt.data.placement_rules import PlacementRules, Rows
 from bilevel_vnt.io.instance_reading import from_document
+from bilevel_vnt.model.recipe import Recipe
 from tests.brute_force import random_document, states
 from tests.support import slow_among
 
@@ -89,15 +89,12 @@ def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
         start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
         for ties, pick in (("optimistic", min), ("pessimistic", max)):
             true = fewest, pytest.approx(pick(latencies), rel=1e-6, abs=0)
-            oracle = SatOracle.of(PlacementRules.none(pod), start, Budget(Clock()))
-            reply = oracle.best_reply(start, pessimistic=ties == "pessimistic")
-            after = evaluate(pod, reply.remapping)
-            assert after.fits and reply.tie_proven and (after.hotspots, after.latency) == true
-            assert (reply.remapping.picked(pod) == start.picked(pod)).all()
-
-            task = Task(pod, SolveOptions(ties=ties), Clock())
-            by_milp = MilpOracle.of(task, start.picked(pod)).evaluate_selection(start.picked(pod))
-            assert (by_milp.reply.rank.hotspots, by_milp.reply.value) == true
+            task, picked = Task(pod, SolveOptions(ties=ties), Clock()), start.picked(pod)
+            for on_the_model in (False, True):
+                reply = Follower(task, on_the_model=on_the_model).answer(picked, start=start).reply
+                after = evaluate(pod, reply.remapping)
+                assert after.fits and reply.proven and (after.hotspots, after.latency) == true
+                assert (reply.remapping.picked(pod) == picked).all()
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -113,16 +110,22 @@ def test_any_linear_rule_can_be_added(seed):
         limit = sorted(map(activity, replies))[len(replies) // 3] + 1e-9
         allowed = [state for state in replies if activity(state) <= limit]
         start = as_remapping(pod, max(allowed, key=lambda state: state.hotspots))
-        vm, rack = np.divmod(np.arange(len(on_places)), len(racks))
-        rows = Rows(0 * vm, vm, rack, np.array([*on_places.values()]), np.array([limit]))
-        oracle = SatOracle.of(PlacementRules(pod, rows, str), start, Budget(Clock()))
-        reply = oracle.best_reply(start)
+
+        def rule(model, on_places=on_places, limit=limit):
+            f = model.follower
+            f.rule = pyo.Constraint(
+                expr=sum(w * f.place[at] for at, w in on_places.items()) <= limit
+            )
+
+        task = Task(pod, SolveOptions(Recipe.of("compact", rule)), Clock())
+        reply = Follower(task).answer(start.picked(pod), start=start).reply
         best = min((state.hotspots, state.latency) for state in allowed)
-        assert (reply.hotspots, reply.latency) == pytest.approx(best)
+        assert (reply.hotspots, reply.value) == pytest.approx(best)
 
 
 def test_without_work_nothing_is_proven():
     pod, (replies, *_) = some_selections("whole", 1)
     start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
-    reply = SatOracle.of(PlacementRules.none(pod), start, Budget(Clock(), work=0)).best_reply(start)
-    assert reply.hotspots > 0 and not (reply.coolest or reply.tie_proven)
+    follower, budget = Follower(Task(pod, SolveOptions(), Clock())), Budget(Clock(), work=0)
+    reply = follower.answer(start.picked(pod), start=start, budget=budget).reply
+    assert reply.bound < reply.hotspots and not reply.proven

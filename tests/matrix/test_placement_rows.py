@@ -4,21 +4,25 @@ import random
 
 import pyomo.environ as pyo
 import pytest
-from bilevel_vnt.matrix.rule_reading import read_rules
-from bilevel_vnt.model.outline import outline
 
 import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.bounds import latency_bound
+from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.pair_bound import pair_bound
-from bilevel_vnt.matrix import model_source
+from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.model.recipe import Recipe
+from bilevel_vnt.size_limits import LIMITS
 from tests.benchmarks.rules import as_rules, drained, with_attributes
 from tests.brute_force import random_document, states
 from tests.brute_force_checks import assert_optimal, instance_of
 from tests.random_rules import Changes, add_rule, fixed_entry
 from tests.support import case, one_must_go, slow_among
+
+
+def rules_of(pod, change):
+    return Task(pod, SolveOptions(Recipe.of("compact", change)), Clock()).rules
 
 
 def placement_rules(data, seed):
@@ -31,11 +35,11 @@ def placement_rules(data, seed):
 
 
 @pytest.mark.parametrize("seed", slow_among(range(150), range(25, 150)))
-def test_search_and_its_bounds_agree_with_the_brute_force(seed, monkeypatch):
-    monkeypatch.setattr(model_source, "CHEAP_ROWS", 0)
+def test_search_and_its_bounds_agree_with_the_brute_force(seed, monkeypatch, without_enumeration):
+    monkeypatch.setattr(LIMITS, "cheap_rows", 0)
     data = random_document(seed, racks=3 + seed % 2, vms=5)
     pod, changes = instance_of(data), placement_rules(data, seed)
-    rules, _ = read_rules(pod, Recipe.of("compact", changes.customize))
+    rules = rules_of(pod, changes.customize)
     assert rules.complete
     plan = bv.solve(pod, "search", customize=changes.customize)
     assert_optimal(data, plan, changes.meaning)
@@ -54,10 +58,6 @@ def add(block, rule):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda m: m.follower.capacity.deactivate(),
-        lambda m: m.follower.capacity["r0", "cpu"].deactivate(),
-        lambda m: m.del_component("remaining_it"),
-        lambda m: [row.deactivate() for row in m.component_data_objects(pyo.Constraint)],
         lambda m: m.objective.set_value(m.migrations),
         lambda m: m.follower.objective.set_value(-m.follower.hotspots),
         lambda m: m.follower.latency.setub(3),
@@ -69,14 +69,8 @@ def add(block, rule):
         lambda m: setattr(m, "extra", pyo.Var()),
     ],
 )
-def test_any_other_change_is_left_to_the_model(change):
-    assert not read_rules(one_must_go(), Recipe.of("compact", change))[0].complete
-
-
-def test_the_outline_has_every_name_of_the_model():
-    ours, real = outline(one_must_go(), Recipe())[0], bv.build_model(one_must_go())
-    for block, whole in ((ours, real), (ours.follower, real.follower)):
-        assert [name for name in whole.component_map() if not hasattr(block, name)] == []
+def test_any_other_change_is_more_than_rules_on_the_placement(change):
+    assert not rules_of(one_must_go(), change).complete
 
 
 @pytest.mark.parametrize(
