@@ -3,9 +3,11 @@
 import json
 import math
 import statistics
+from unittest.mock import patch
 
 import bilevel_vnt as bv
 from bilevel_vnt.io.instance_reading import from_document
+from bilevel_vnt.size_limits import LIMITS
 from tests.benchmarks.greedy import true_figures
 from tests.benchmarks.harness import header, row, verdict
 from tests.brute_force import random_document
@@ -37,12 +39,18 @@ def against_baseline():
         verdict(f"{strategy}: median ratio {ratio:.2f} ≤ 0.8", ratio <= 0.8)
 
 
+def annealed(pod):
+    """Search as on a large pod: without the enumeration and the exhaustive search."""
+    with patch.object(LIMITS, "enumerated_racks", 0):
+        return bv.solve(pod, "search")
+
+
 def against_optimum(title, pods):
     hits = []
     for pod in pods:
         best = bv.solve(pod, "exact", options={"search": False})
         if best.status == "optimal":
-            plan = bv.solve(pod, "search")
+            plan = annealed(pod)
             found = plan.latency is not None and math.isclose(
                 plan.latency, best.latency, rel_tol=1e-6
             )
