@@ -41,7 +41,7 @@ class BatchJudge:
         return 0.0
 
     def judge(self, rack_of: Ints, latency: Floats | None = None) -> Verdicts:
-        """`rack_of` is placements × VMs. Without their `latency`, only the cost is needed."""
+        """Value each placement (a row of `rack_of`). Without `latency`, only for the follower."""
         ports = hot_ports_by_partner(self.test, self.traffic(rack_of)).reshape(
             len(self.racks) ** 2, len(rack_of)
         )

@@ -16,7 +16,7 @@ _HALVINGS = 26  # enough to meet a latency within its tolerance
 
 
 def latency_bound(rules: PlacementRules, upper: float) -> float:
-    """A latency that no remapping beats, looked for between 0 and `upper`.
+    """Return a latency that no remapping beats, looked for between 0 and `upper`.
 
     Moves between partners are free, so take two partners as one. What they hold beyond their joint
     capacity must leave electrically. In a given time, each can shed at most a fractional knapsack
@@ -57,7 +57,7 @@ def latency_bound(rules: PlacementRules, upper: float) -> float:
 
 
 def _time_of_forced_moves(rules: PlacementRules) -> float:
-    """For the VMs that the rules let neither stay nor go to the old partner."""
+    """Return the time to send the VMs that may neither stay nor go to the old partner."""
     c = rules.pod.columns
     partner = c.partner[c.home]
     paid = ~rules.may_stay & (
@@ -67,7 +67,7 @@ def _time_of_forced_moves(rules: PlacementRules) -> float:
 
 
 def hotspot_bound(pod: Instance, picked: Flags) -> int:
-    """The hot-spots that the VMs which stay cause by themselves, under the best circuits."""
+    """Return the hot-spots that the VMs which stay cause by themselves, under the best circuits."""
     staying = np.where(picked, NOBODY, pod.columns.home)
     partner, racks = best_pairing(pod, staying), np.arange(len(pod.columns.rack_ids))
     ports = hot_ports_by_partner(HotspotTest(pod), rack_traffic(pod, staying))
@@ -77,7 +77,7 @@ def hotspot_bound(pod: Instance, picked: Flags) -> int:
 
 
 def latency_floor(rules: PlacementRules, picked: Flags) -> float:
-    """A latency that no reply to these VMs beats. Only as many move free as fit the partner."""
+    """Return a latency that no reply to these VMs beats. Free moves must fit the partner."""
     pod, c = rules.narrowed_pod, rules.narrowed_pod.columns
     room = tolerated(c.capacity) - rack_loads(pod, np.where(picked, NOBODY, c.home))
     room += 1e-12 * c.capacity  # for the rounding of that difference
@@ -99,7 +99,7 @@ def latency_floor(rules: PlacementRules, picked: Flags) -> float:
 
 
 def _most_size(size: Floats, demand: Floats, room: float) -> float:
-    """The most data that fits into the room, if VMs could be split."""
+    """Return the most data that fits into the room, if VMs could be split."""
     weightless = demand == 0
     order = np.flatnonzero(~weightless)[np.argsort(-size[~weightless] / demand[~weightless])]
     before = np.cumsum(demand[order]) - demand[order]

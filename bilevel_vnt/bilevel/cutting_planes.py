@@ -118,7 +118,7 @@ class CuttingPlanes:
         return point.values if found.values is None else found.values
 
     def _settle_ties(self) -> bool:
-        """At the best value, look for fewer migrations, and then for fewer hot-spots."""
+        """Look for fewer migrations at the best value, and then for fewer hot-spots."""
         migrations, hotspots = self.compiled.migrations, self.compiled.hotspots
         heuristic_proves = self.heuristic is not None and self.heuristic.can_prove
         if heuristic_proves and not self.ties_proven:

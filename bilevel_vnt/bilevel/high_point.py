@@ -45,13 +45,13 @@ class HighPointRelaxation:
         hotspots: bool = False,
         nodes: int | None = None,
     ) -> Solution:
-        """`hotspots` keeps the rows that count them, which most of the solver's time goes to."""
+        """Minimise the objective. `hotspots` keeps the costly rows that count them."""
         milp = (self._whole if hotspots else self._lean).with_rows([*self._cuts.values(), *rows])
         return self._backend.solve(milp.minimising(objective), self._clock, nodes=nodes)
 
 
 def selection_cuts(compiled: CompiledModel, selections: Iterable[Flags]) -> list[Row]:
-    """No-good cuts on `stays` alone, for those selections that the model can express."""
+    """Return no-good cuts on `stays` alone, for those selections that the model can express."""
     present = compiled.stays != NO_COLUMN
     return [
         no_good_cut(compiled.stays[present], 1.0 - picked[present])
@@ -61,18 +61,18 @@ def selection_cuts(compiled: CompiledModel, selections: Iterable[Flags]) -> list
 
 
 def open_choices(compiled: CompiledModel) -> Ints:
-    """The linking columns that are not fixed."""
+    """Return the linking columns that are not fixed."""
     milp, linking = compiled.high_point, compiled.linking
     return linking[milp.lower[linking] < milp.upper[linking]]
 
 
 def require_countable(compiled: CompiledModel, strategy: str) -> None:
     columns = open_choices(compiled)
-    for column in columns[~_countable(compiled.high_point, columns)][:1]:
+    if len(uncountable := columns[~_countable(compiled.high_point, columns)]):
         raise UnsupportedError(
             f"strategy {strategy} goes through the leader's choices one by one, so the leader's "
-            f"variable {compiled.variables[column].name}, which the follower's constraints use, "
-            "must be an integer with bounds; strategies search, pao-pccg and pao-fa take it"
+            f"variable {compiled.variables[uncountable[0]].name}, which the follower's constraints "
+            "use, must be an integer with bounds; strategies search, pao-pccg and pao-fa take it"
         )
 
 
@@ -81,7 +81,7 @@ def _countable(milp: Milp, columns: Ints) -> Flags:
 
 
 def _in_bits(milp: Milp, columns: Ints) -> tuple[Milp, Ints]:
-    """Binary columns that spell the given ones: themselves, or new digits for wider integers."""
+    """Spell the columns in binaries: themselves, or new digits for wider integers."""
     binary = milp.binary[columns]
     bits = [columns[binary]]
     for column in columns[~binary]:

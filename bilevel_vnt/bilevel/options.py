@@ -61,7 +61,7 @@ class SolveOptions:
         return self.recipe.formulation != "compact" or bool(self.milp_settings)
 
     def as_recorded(self) -> dict[str, Any]:
-        """The `options` of a plan file."""
+        """Return the `options` of a plan file."""
         return {
             "backend": self.backend or DEFAULT_BACKEND,
             "formulation": self.recipe.formulation,

@@ -33,13 +33,13 @@ class PairingProblem:
         return np.where(paired.any(axis=1), paired.argmax(axis=1), NOBODY)
 
     def _one_partner(self) -> list[Row]:
-        """Eq. 8."""
+        """Return the rows that give each rack one partner (Eq. 8)."""
         by_rack = [own[own != NOBODY] for own in self._circuit if (own != NOBODY).any()]
         every = np.unique(self._circuit[self._circuit != NOBODY])
         return [*(Row(own, 1.0, upper=1) for own in by_rack), Row(every, 1.0, len(by_rack) // 2)]
 
     def _ports(self, changes: Changes, rack_of: Ints) -> list[Row]:
-        """Eqs. 13 and 14: a port is hot unless its partner carries enough of its traffic."""
+        """Return Eqs. 13 and 14: a port is hot unless its partner carries enough of its traffic."""
         traffic, rows = rack_traffic(changes.pod, rack_of), []
         limits = changes.lifted.hot_above(changes.pod)[:, 2:].T
         for flow, limit, hot in zip(

@@ -76,7 +76,7 @@ class RelaxedFollower:
             self.proposals.check(fewest.values)
 
     def _reply(self, point: Floats) -> float:
-        """Where the selection has no plan, take the nearest that has. Returns what is proven."""
+        """Answer the point's selection, or the nearest with a plan. Return what is proven."""
         problem, proposals = self.problem, self.proposals
         if (np.abs(point - np.round(point))[problem.milp.integer] < _WHOLE).all():
             proposals.check(problem.to_compiled(point))

@@ -38,7 +38,7 @@ class _Replies:
 
 class RemappingEnumeration:
     def __init__(self, task: Task, judge: BatchJudge, work: float) -> None:
-        """`work` is counted in cells of arrays, about a hundred million a second."""
+        """Set the limit on the `work`, in cells of arrays, about a hundred million a second."""
         self.task, self.judge, self.work = task, judge, work
         pod = task.rules.narrowed_pod
         c, self.racks = pod.columns, judge.racks

@@ -28,7 +28,7 @@ def load_on(rack: int, place: Placement, demand: Floats) -> Terms:
 
 
 def migration_times(pod: Instance, place: Placement) -> list[Terms]:
-    """Eq. 16: each rack's time to send, and its time to receive."""
+    """Return each rack's time to send, and its time to receive (Eq. 16)."""
     c = pod.columns
     times: dict[tuple[int, str], dict[Literal, float]] = defaultdict(lambda: defaultdict(float))
     for vm, racks in place.items():
@@ -51,7 +51,7 @@ def placement_of(pod: Instance, place: Placement, found: Assignment) -> Ints:
 
 
 def add_rules(model: BooleanModel, rows: Rows, place: Placement, settled: Ints) -> None:
-    """`settled` has the racks of other VMs. A VM on NOBODY, or ELSEWHERE, adds nothing."""
+    """Add the rows, with the other VMs on `settled`. One on NOBODY or ELSEWHERE adds nothing."""
     room, by_row = rows.limit - rows.activity(settled), defaultdict[int, dict[Literal, float]](dict)
     own = rows.only(np.isin(rows.vm, list(place)))
     columns = own.row.tolist(), own.vm.tolist(), own.rack.tolist(), own.weight.tolist()

@@ -84,8 +84,8 @@ def rebalance(
         raise UnsupportedError(f"rebalance takes strategy {', '.join(_METHODS)}; not {strategy}")
     if ties == "pessimistic":
         raise UnsupportedError("rebalance has no follower, so its ties cannot be pessimistic")
-    for name in options or ():
-        raise InputError(f"rebalance has no option {name!r}; it takes none")
+    if options:
+        raise InputError(f"rebalance has no option {next(iter(options))!r}; it takes none")
     checked = SolveOptions(
         *(Recipe.of(formulation, customize, model), ties, backend, time_limit, gap, threads, seed),
         log=bool(log),

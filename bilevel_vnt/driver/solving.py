@@ -181,8 +181,8 @@ def remappings_to_start_from(instance: Instance, plan: Plan | None) -> dict[str,
         raise InputError(f"the plan to start from has no remapping: its status is {plan.status}")
     for source in {id(source): source for source in sources.values()}.values():
         own = instance if source is plan else instance.pods.get(getattr(source, "pod", ""))
-        for fault in ["it has other pods"] if own is None else remapping_faults(own, source):
-            raise InputError(f"the plan to start from is not for this instance: {fault}")
+        if faults := ["it has other pods"] if own is None else remapping_faults(own, source):
+            raise InputError(f"the plan to start from is not for this instance: {faults[0]}")
     return {pod: remapping_of(instance.pods[pod], source) for pod, source in sources.items()}
 
 

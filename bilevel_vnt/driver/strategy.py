@@ -46,7 +46,7 @@ class Strategy:
     def parse_options(self, given: Mapping[str, Any]) -> msgspec.Struct:
         """Its Options struct, from values or from the text of the command line."""
         known = self.option_type.__struct_fields__
-        for name in given.keys() - set(known):
+        if (name := next((name for name in given if name not in known), None)) is not None:
             raise InputError(
                 f"strategy {self.name} has no option {name!r}{near_miss(name, known)}; "
                 f"it takes: {', '.join(known) or 'none'}"

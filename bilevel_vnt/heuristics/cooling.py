@@ -31,7 +31,7 @@ _PARAMS = CoolingParams()
 def cooler_remappings(
     pod: Instance, start: Remapping, clock: Clock, allowed: float = 0.0
 ) -> Iterator[Remapping]:
-    """Each has fewer hot-spots than the one before. Only the capacities are respected.
+    """Yield remappings with ever fewer hot-spots. Only the capacities are respected.
 
     The first may take the latency `allowed`, or that of the start if it is higher.
     """
@@ -59,7 +59,7 @@ def cooler_remappings(
 
 
 def can_be_cooled(pod: Instance, remapping: Remapping) -> bool:
-    """Whether a quick look finds moves, however slow, that leave fewer hot-spots."""
+    """Tell whether a quick look finds moves, however slow, that leave fewer hot-spots."""
     state = _Cooling(pod, remapping)
     before, spots = state.hotspots, np.argwhere(state.hot)
     for rack, kind in spots[:: 1 + len(spots) // _PARAMS.spots_in_a_look].tolist():
@@ -83,7 +83,7 @@ class _Cooling(MoveEvaluator):
         return int(self.hot.sum())
 
     def time_to_cool(self, rack: int, kind: int) -> float:
-        """The rack's sending time once enough has left, or infinity if nothing is enough."""
+        """Return the rack's sending time once enough has left; infinity if nothing is enough."""
         vms = self._to_evict(rack, kind)
         if vms is None:
             return math.inf
@@ -105,7 +105,7 @@ class _Cooling(MoveEvaluator):
             self.rack_of, self.load, self.electrical, self.time = saved
 
     def _electrical_by_vm(self) -> Floats:
-        """VMs × (out, in): by how much a VM's leaving lowers the traffic at its rack's ports."""
+        """Return VMs × (out, in): how much a VM's leaving relieves its rack's ports."""
         c, count = self.columns, len(self.columns.vm_ids)
         start, end = self.rack_of[c.source], self.rack_of[c.target]
         switched = c.bandwidth * self.far[start, end]
@@ -116,7 +116,7 @@ class _Cooling(MoveEvaluator):
         )
 
     def _to_evict(self, rack: int, kind: int) -> Ints | None:
-        """VMs whose leaving should cool the spot: most relief for the least data first."""
+        """Return VMs whose leaving should cool the spot: most relief for the least data first."""
         vms = np.flatnonzero(self.rack_of == rack)
         if kind == 0:
             relief, excess = (
@@ -141,7 +141,7 @@ class _Cooling(MoveEvaluator):
         return vms[chosen]
 
     def _relocate(self, vm: int, allowed: float) -> bool:
-        """To the rack with room where it heats the least, and then takes the least time."""
+        """Move the VM to the rack with room where it heats the least, then the quickest."""
         c, here, home = self.columns, self.rack_of[vm], self.columns.home[vm]
         load, times = self.load + c.demand[vm], self.time.copy()
         if here not in (home, c.partner[home]):

@@ -29,7 +29,7 @@ class MoveEvaluator:
         return self.test.hot(self.load, self.electrical)
 
     def electrical_after(self, vm: int) -> Floats:
-        """Racks × (out, in) × the rack that the VM would move to."""
+        """Return the traffic, as racks × (out, in) × the rack that the VM would move to."""
         sent, received = (self.far * flow[:, None] for flow in self._flows(vm))
         own = np.stack([received, sent], axis=1)
         own[self.racks, :, self.racks] = np.column_stack([sent.sum(axis=0), received.sum(axis=0)])

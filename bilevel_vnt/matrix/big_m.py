@@ -21,7 +21,7 @@ RowLimits = Callable[[int, Mapping[int, int]], tuple[float, float]]
 
 
 def tightened(milp: Milp, rows: Flags, may_fall: Flags, may_rise: Flags, limits: RowLimits) -> Milp:
-    """No objective minds if a column of `may_fall` is lowered, or one of `may_rise` is raised."""
+    """Shrink the big-Ms of `rows`. No objective minds if `may_fall` fall or `may_rise` rise."""
     one_sided = np.isfinite(milp.row_lower) != np.isfinite(milp.row_upper)
     candidates = np.flatnonzero(rows & one_sided & _is_uneven(milp))
     if len(candidates) == 0:
@@ -56,7 +56,7 @@ def tightened(milp: Milp, rows: Flags, may_fall: Flags, may_rise: Flags, limits:
 
 
 def unresolvable_rows(milp: Milp, rows: Flags, added_columns: Flags) -> Ints:
-    """Those of `rows` in which a solver's tolerance on one integer outweighs the smaller terms."""
+    """Return the `rows` in which a solver's tolerance on an integer outweighs smaller terms."""
     found = []
     for number in np.flatnonzero(rows & _is_uneven(milp)).tolist():
         row = milp.row(number)
@@ -72,7 +72,7 @@ def unresolvable_rows(milp: Milp, rows: Flags, added_columns: Flags) -> Ints:
 
 
 def _is_uneven(milp: Milp) -> Flags:
-    """The rows with an integer, and with either a real column or coefficients far apart."""
+    """Return the rows with an integer, and with either a real column or coefficients far apart."""
     row, sizes, count = row_numbers(milp.matrix), np.abs(milp.matrix.data), len(milp.row_lower)
     least, most = np.full(count, np.inf), np.zeros(count)
     np.minimum.at(least, row, sizes)
@@ -82,7 +82,7 @@ def _is_uneven(milp: Milp) -> Flags:
 
 
 def _big_terms(sizes: Floats, binary: Flags) -> list[Flags]:
-    """Each set of binaries that stands out from the rest of its row, the largest set first."""
+    """Return each set of binaries that stands out from the rest of its row, the largest first."""
     steps = np.unique(sizes[binary])
     floors = [*steps[: int(not binary.all())], *steps[1:][steps[1:] >= _BIG * steps[:-1]]]
     return [binary & (sizes >= floor) for floor in floors]
@@ -113,7 +113,7 @@ def useful_ranges(milp: Milp, may_fall: Flags, may_rise: Flags) -> tuple[Floats,
 
 
 def _sum_of_others(terms: Floats, row: Ints) -> Floats:
-    """For each term, the sum of the rest of its row. A term may be +∞."""
+    """Return, for each term, the sum of the rest of its row. A term may be +∞."""
     endless = np.isinf(terms)
     finite = np.where(endless, 0.0, terms)
     others_endless = np.bincount(row, endless)[row] > endless

@@ -96,7 +96,7 @@ class BilevelForm:
         return whole._only_rows(np.argsort(follower_rows, kind="stable"))
 
     def for_solving(self) -> "BilevelForm":
-        """Without the rows that the bounds imply, and with the leader's costs near one too."""
+        """Drop the rows that the bounds imply, and scale the leader's costs to about one."""
         milp = self.milp
         least, most = activity_range(milp.matrix, milp.lower, milp.upper)
         lean = self._only_rows((least < milp.row_lower) | (most > milp.row_upper))
@@ -104,7 +104,7 @@ class BilevelForm:
         return replace(lean, milp=replace(lean.milp, cost=milp.cost / unit), cost_unit=unit)
 
     def in_unit_box(self) -> "BilevelForm":
-        """With real columns and rows that span about one, so that one big M can suit them all."""
+        """Scale real columns and rows to span about one, so that one big M suits them all."""
         milp = self.milp
         units = np.where(milp.integer, 1.0, _power_of_two(milp.upper - milp.lower))
         least, most = activity_range(milp.matrix, milp.lower, milp.upper)
@@ -125,7 +125,7 @@ class BilevelForm:
         return replace(self, milp=scaled, follower_cost=cost, column_units=units)
 
     def to_compiled(self, values: Floats, *, rounded: bool = True) -> Floats:
-        """A solver's point as values for the compiled model's columns, within their bounds."""
+        """Return a solver's point as values of the compiled model's columns, within bounds."""
         full, real = self.compiled.high_point, self.columns != ADDED
         point = full.lower.copy()
         point[self.columns[real]] = (values * self.column_units)[real]
@@ -162,7 +162,7 @@ def _unless_near_one(units: Floats) -> Floats:
 
 
 def _without_ranges(milp: Milp, rows: Ints) -> tuple[Ints, Floats, Floats]:
-    """The rows and their limits, with each range as two rows."""
+    """Return the rows and their limits, with each range as two rows."""
     lower, upper = milp.row_lower[rows], milp.row_upper[rows]
     ranged = np.isfinite(lower) & np.isfinite(upper) & (lower != upper)
     rows = np.repeat(rows, 1 + ranged)

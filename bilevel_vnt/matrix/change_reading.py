@@ -49,7 +49,7 @@ def read_changes(model: pyo.ConcreteModel) -> Changes:
 
 
 def _read(model: pyo.ConcreteModel, *, with_routing: bool) -> Changes:
-    """`with_routing` reads the rows and variables of Eqs. 10–14 as if the user had added them."""
+    """Read the changes. `with_routing` takes Eqs. 10–14 as if the user had added them."""
     lifted, routing_altered = lifted_rows(model)
     if with_routing:
         lifted.threshold[:, 2:] = True

@@ -118,7 +118,7 @@ class CompiledModel:
         return Linear(weights, constant)
 
     def restricted(self, movable: Flags) -> "CompiledModel":
-        """The same compiled model with every other VM held in place by bounds."""
+        """Return the same compiled model with every other VM held in place by bounds."""
         held = self.stays[~movable & (self.stays != NO_COLUMN)]
         milp = self._staying_at_home(self.high_point.fixing(held, 1.0))
         return replace(self, high_point=milp, movable=movable & self.movable)
@@ -145,7 +145,7 @@ class CompiledModel:
         return self.placing(milp, remapping.rack_of).fixing(self.circuit[racks, others], paired)
 
     def picked(self, values: Floats) -> Flags:
-        """The VMs that migrate."""
+        """Return the VMs that migrate."""
         return self.movable & (values[self.stays] < 0.5)
 
     def remapping(self, values: Floats) -> Remapping:
@@ -178,7 +178,7 @@ class CompiledModel:
         return floors, limit[rows] / weight[rows]
 
     def with_exact_latency(self, values: Floats) -> Floats:
-        """The values with the latency at its floor, free of slack and of the solver's tolerance."""
+        """Return the values with the latency at its floor, without slack or tolerance."""
         values = values[: len(self.variables)].copy()
         if self.leader_objective.weights[self.latency] >= 0:
             floors, constants = self.latency_floors

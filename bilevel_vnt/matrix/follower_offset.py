@@ -15,7 +15,7 @@ _HARMLESS = 1e3  # times the smallest weight that the follower controls
 def split_objective(
     objective: Linear, follower_columns: Flags, stays: Ints, place: Ints, home: Ints
 ) -> tuple[Linear, Linear]:
-    """What the follower can change, and the offset. On every plan they add up to `objective`."""
+    """Split the objective into what the follower can change, and the offset."""
     own, fixed = objective.weights * follower_columns, objective.weights * ~follower_columns
     constant = objective.constant
     # The leader also decides whether a VM is at home, and so whether it is on some other rack.

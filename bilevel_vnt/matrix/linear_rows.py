@@ -53,7 +53,7 @@ class Terms:
     __slots__ = ("_columns", "_known", "_owner", "constant", "size_of_constants", "weights")
 
     def __init__(self, owner: Any, columns: ColumnIndex, known: dict[int, int] | None = None):
-        """`owner` is named in errors. `known` gives some columns a value."""
+        """Start an empty row. `owner` is named in errors, and `known` gives columns a value."""
         self._owner, self._columns, self._known = owner, columns, known
         self.weights: dict[int, float] = {}
         self.constant = self.size_of_constants = 0.0

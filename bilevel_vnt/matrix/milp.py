@@ -35,7 +35,7 @@ class Linear:
         return Row(columns, self.weights[columns], upper=limit - self.constant)
 
     def no_worse_than(self, value: float) -> Row:
-        """As `at_most`, with room for rounding unless the function counts whole things."""
+        """Return `at_most`, with room for rounding unless the function counts whole things."""
         whole = value == round(value) and not (self.weights % 1).any()
         return self.at_most(value if whole else up_to_rounding(value))
 
@@ -105,7 +105,7 @@ class Milp:
         )
 
     def without_rows(self, rows: Flags) -> "Milp":
-        """With no limits on these rows. Unlike in `only_rows`, every row keeps its number."""
+        """Lift the limits of these rows. Unlike in `only_rows`, every row keeps its number."""
         dropped = np.pad(rows, (0, len(self.row_lower) - len(rows)))
         return replace(
             self,
@@ -169,7 +169,7 @@ class Milp:
         return self._magnitudes(columns) > 0
 
     def violations(self, values: Floats) -> Floats:
-        """By how much each row is above (+) or below (−) its limits; 0 within the tolerance."""
+        """Return how far each row is above (+) or below (−) its limits; 0 within the tolerance."""
         activity = self.matrix @ values
         terms = self._magnitudes(values)
         slack = LOAD_TOLERANCE * np.where(self.row_size > 0, self.row_size, terms)
@@ -177,13 +177,13 @@ class Milp:
         return np.where(above > slack, above, np.where(below > slack, -below, 0.0))
 
     def _magnitudes(self, values: Floats | Flags) -> Floats:
-        """Each row's sum of absolute terms."""
+        """Return each row's sum of absolute terms."""
         terms = np.abs(self.matrix.data * values[self.matrix.indices])
         return sum_by(row_numbers(self.matrix), terms, len(self.row_lower))
 
 
 def row_numbers(matrix: sparse.csr_array) -> Ints:
-    """The row of each stored entry."""
+    """Return the row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
@@ -192,6 +192,6 @@ def finite_size(lower: Floats, upper: Floats) -> Floats:
 
 
 def no_good_cut(columns: Ints, values: Floats) -> Row:
-    """At least one of these binary columns takes another value than `values`."""
+    """Return the row that makes one of these binary columns differ from `values`."""
     ones = values > 0.5
     return Row(columns, np.where(ones, -1.0, 1.0), lower=1.0 - ones.sum())

@@ -15,7 +15,7 @@ ROUTING = ("far_if_elsewhere", "crossing_if_far")
 
 
 def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:
-    """The rows of these built-in constraints."""
+    """Return the rows of these built-in constraints."""
     wanted = {
         id(level.component(name))
         for level in (compiled.model, compiled.model.follower)
@@ -26,6 +26,6 @@ def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:
 
 
 def without_costly_routing(compiled: CompiledModel, milp: Milp) -> Milp:
-    """A relaxation, which may count too few hot ports."""
+    """Return a relaxation, which may count too few hot ports."""
     routing = rows_of(compiled, ROUTING)
     return milp.without_rows(routing) if routing.sum() > LIMITS.cheap_rows else milp

@@ -26,7 +26,7 @@ class Scaled:
 
     @classmethod
     def of(cls, milp: Milp) -> "Scaled | None":
-        """None if the bounds alone show that there is no solution."""
+        """Scale the MILP. Return None if the bounds alone show that there is no solution."""
         if (milp.lower > milp.upper).any():
             return None
         free = milp.lower < milp.upper
@@ -74,7 +74,7 @@ class Scaled:
         return cls(scaled, milp, free, fixed_values, cost_unit)
 
     def require_visible(self) -> None:
-        """Solvers drop tiny entries, which changes the problem if their columns can be huge."""
+        """Refuse tiny entries on columns that can be huge, since solvers drop such entries."""
         milp = self.milp
         sizes, reach = np.abs(milp.matrix.data), (milp.upper - milp.lower)[milp.matrix.indices]
         if ((sizes > 0) & (sizes <= _DROPPED) & (reach > _LARGEST_COEFFICIENT)).any():
@@ -84,7 +84,7 @@ class Scaled:
             )
 
     def leaned_on(self, values: Floats) -> int | None:
-        """An original column whose rounding makes the solver's point break a row with a real."""
+        """Return a column whose rounding makes the solver's point break a row with a real."""
         milp = self.milp
         rounding = np.where(milp.integer, np.round(values) - values, 0.0)
         if not (np.abs(rounding) > _NOISE).any():
@@ -128,7 +128,7 @@ def _range_of(
 
 
 def row_units(matrix: sparse.csr_array) -> Floats:
-    """Powers of two, which scale without rounding, near each row's geometric mean."""
+    """Return powers of two, which scale without rounding, near each row's geometric mean."""
     if matrix.shape[0] == 0:
         return np.ones(0)
     sizes, starts = np.abs(matrix.data), matrix.indptr[:-1]

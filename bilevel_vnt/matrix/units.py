@@ -13,7 +13,7 @@ _ORDINARY = 2.0**10  # a unit within this factor of 1 needs no change
 
 
 def time_unit(pod: Instance) -> float:
-    """A power of two somewhat below a typical VM's time, and not far above the quickest one's."""
+    """Return a power of two below a typical VM's time, and not far above the quickest one's."""
     c = pod.columns
     sizes = c.size[c.size > 0]
     if len(sizes) == 0:

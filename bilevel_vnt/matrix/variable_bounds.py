@@ -16,7 +16,7 @@ _INTEGRALITY = 1e-5  # how far from a whole number a solver may report an intege
 
 
 def bounds_of(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
-    """Lower bounds, upper bounds, and which are integers. A fixed variable has equal bounds."""
+    """Return lower bounds, upper bounds, and which are integers. Fixed ones have equal bounds."""
     limits, integer = [], []
     for variable in variables:
         try:
@@ -44,7 +44,7 @@ def bounds_of(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
 
 @contextmanager
 def whole_fixed_values(variables: list[Any]) -> Iterator[None]:
-    """For the while, an integer that is fixed at a solver's 0.9999999 is fixed at 1."""
+    """Round fixed integers within the block, so that a solver's 0.9999999 is 1."""
     fixed = [v for v in variables if v.fixed and v.value is not None and v.is_integer()]
     near = [(v, v.value) for v in fixed if 0 < abs(v.value - np.round(v.value)) <= _INTEGRALITY]
     for variable, value in near:

@@ -53,16 +53,15 @@ _PARAMS, _SEARCH = RoutingParams(), LocalSearchParams()
 def auto(task: Task) -> Result:
     """Run `exact` on a small pod and `search` on a large one, and the other if that fails."""
     c = task.pod.columns
-    methods = [_limited_exact, _search_with_proofs]
-    if len(c.vm_ids) * len(c.rack_ids) ** 2 > LIMITS.exact_first:
-        methods.reverse()
     if not _has_countable_choices(task):
-        methods = [_search_with_proofs]
-    result = methods[0](task)
-    for method in methods[1:] if result.remapping is None and not result.infeasible else ():
-        other = method(task)
-        return other if other.remapping is not None or other.infeasible else result
-    return result
+        return _search_with_proofs(task)
+    first, second = _limited_exact, _search_with_proofs
+    if len(c.vm_ids) * len(c.rack_ids) ** 2 > LIMITS.exact_first:
+        first, second = second, first
+    if (result := first(task)).remapping is not None or result.infeasible:
+        return result
+    other = second(task)
+    return other if other.remapping is not None or other.infeasible else result
 
 
 def exact(task: Task, *, model_alone: bool = False, **limits: Any) -> Result:

@@ -20,7 +20,7 @@ _NEEDS_BOUNDS = (
 def worst_for_leader(
     compiled: CompiledModel, replies: Milp, backend: Backend, clock: Clock
 ) -> Solution:
-    """The placement and pairing among `replies` that costs the leader most.
+    """Return the placement and pairing among `replies` that costs the leader most.
 
     The follower may choose badly, but may not inflate a variable that is only bounded from below.
     So each candidate is valued with all other variables at their best, and set aside if that is

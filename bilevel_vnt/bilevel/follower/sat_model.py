@@ -36,7 +36,7 @@ class FollowerSatModel:
     """Only the circuits that might cool a port are modelled, until `close` is told of others."""
 
     def __init__(self, rules: PlacementRules, picked: Flags, counted: Flags | None = None) -> None:
-        """`counted` (racks × HOTSPOT_KINDS) marks the hot-spots that matter; by default all do."""
+        """State the follower. Only the `counted` hot-spots (racks × HOTSPOT_KINDS) get rows."""
         self.pod = pod = rules.narrowed_pod
         c, self.model, self.rules, self.picked = pod.columns, BooleanModel(), rules, picked
         self._racks = range(len(c.rack_ids))
@@ -88,7 +88,7 @@ class FollowerSatModel:
         return self._circuits[pair]
 
     def migration_times(self) -> list[Terms]:
-        """Eq. 16: each rack's time to send, and its time to receive."""
+        """Return each rack's time to send, and its time to receive (Eq. 16)."""
         return migration_times(self.pod, self.place)
 
     def literals_of(self, remapping: Remapping) -> list[Literal]:
@@ -116,7 +116,7 @@ class FollowerSatModel:
         )
 
     def _define_placement(self) -> Placement:
-        """Eqs. 5 and 6: a picked VM goes to one other rack, among those with room for it."""
+        """Send each picked VM to one other rack that has room for it (Eqs. 5 and 6)."""
         c, place = self.pod.columns, {}
         room = tolerated(c.capacity) - self._load
         for vm in np.flatnonzero(self.picked).tolist():
@@ -128,14 +128,14 @@ class FollowerSatModel:
         return place
 
     def _define_capacity(self) -> None:
-        """Eq. 7."""
+        """Keep every load within its capacity (Eq. 7)."""
         c = self.pod.columns
         for rack, rooms in enumerate((tolerated(c.capacity) - self._load).tolist()):
             for resource, room in enumerate(rooms):
                 self.model.add_row(load_on(rack, self.place, c.demand[:, resource]), room)
 
     def _define_it_hotspots(self, limits: Floats) -> Iterator[Literal]:
-        """Eq. 15."""
+        """Yield each rack's literal for a load above its threshold (Eq. 15)."""
         demand = self.pod.columns.demand
         for rack, rooms in enumerate((limits - self._load[:, :2]).tolist()):
             rows = [(load_on(rack, self.place, demand[:, k]), rooms[k]) for k in range(2)]
@@ -149,7 +149,7 @@ class FollowerSatModel:
     def _define_port_hotspots(
         self, traffic: Floats, limits: Floats, start: Ints, end: Ints
     ) -> list[Literal]:
-        """Eq. 13 for the links from `start` to `end`, and Eq. 14 with the two swapped."""
+        """Return the literals of hot ports: Eq. 13, or Eq. 14 with `start` and `end` swapped."""
         links = _PickedLinks(self.pod, self._settled, start, end)
         return [self._define_port(r, traffic[r], float(limits[r]), links) for r in self._racks]
 

@@ -42,7 +42,7 @@ def require_the_papers_model(task: Task, strategy: str) -> None:
 
 
 def approximate(task: Task) -> Result:
-    """Algorithm 2: answer N selections, and keep the first of the lowest latency."""
+    """Run Algorithm 2: answer N selections, and keep the first of the lowest latency."""
     pod, options = task.pod, task.strategy_options
     best, lowest, selections = None, math.inf, []
     answered = skipped = 0
@@ -85,7 +85,7 @@ def _linear_routes(pod: Instance, picked: Flags) -> int:
 
 
 def _reply(task: Task, picked: Flags) -> tuple[Remapping | None, RoundingResult]:
-    """Algorithm 5."""
+    """Return the follower's reply by Algorithm 5."""
     relaxation = Relaxation(task.pod, picked, must_leave=True)
     hot = relaxation.add_hotspots()
     lp = task.backend.solve(relaxation.minimising((hot, 1.0)), task.clock)
@@ -117,7 +117,7 @@ def round_baseline(
     objective: Callable[[Evaluation], float],
     queue: Callable[[Instance, Flags], Ints],
 ) -> Result:
-    """`queue` has all VMs, the most useful first, given those that must leave."""
+    """Relax and round a baseline. `queue` ranks the VMs, given those that must leave."""
     evicted = select(task.pod, 0.0, 0.0, task.clock).picked
     movable = _movable(task.pod, evicted, queue(task.pod, evicted))
     relaxation = Relaxation(task.pod, movable, must_leave=False)

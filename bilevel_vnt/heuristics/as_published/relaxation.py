@@ -25,14 +25,14 @@ class RelaxationParams:
 
 
 def routes(pod: Instance, movable: Flags) -> int:
-    """At most this many columns z."""
+    """Return an upper bound on the number of columns z."""
     c = pod.columns
     moving_ends = movable[c.source].astype(int) + movable[c.target]
     return int((len(c.rack_ids) ** moving_ends[moving_ends > 0]).sum())
 
 
 def big_w(pod: Instance) -> float:
-    """The paper asks for a large W. The least that is valid gives it the best bound."""
+    """Return the least valid W, which gives the best bound. The paper asks for a large one."""
     c = pod.columns
     most = np.minimum(c.capacity, c.demand.sum(axis=0))
     above = most - np.column_stack([it_limits(pod), *[electrical_limits(pod)] * 2])
@@ -68,7 +68,7 @@ class Relaxation:
         self._add(one_partner[:, None], self.circuit, 1.0)
 
     def add_hotspots(self) -> Ints:
-        """Eqs. 10–15 and 24. Returns the columns g."""
+        """Add Eqs. 10–15 and 24, and return the columns g."""
         pod, w = self.pod, big_w(self.pod)
         hot = self._columns(upper=np.ones((len(self.circuit), 3)))
         for resource, limit in enumerate(it_limits(pod).T):
@@ -85,7 +85,7 @@ class Relaxation:
         return hot.ravel()
 
     def add_latency(self) -> Ints:
-        """Eq. 16. Returns the column T."""
+        """Add Eq. 16, and return the column T."""
         c, racks = self.pod.columns, np.arange(len(self.circuit))
         home = c.home[self.vms, None]
         data = c.size[self.vms, None] * ((home != racks) & (c.partner[home] != racks))
@@ -97,13 +97,13 @@ class Relaxation:
         return latency
 
     def add_peak_cpu(self) -> Ints:
-        """Returns a column that is at least each rack's CPU utilisation."""
+        """Add and return a column that is at least each rack's CPU utilisation."""
         peak, capacity = self._columns(upper=np.full(1, np.inf)), self.pod.columns.capacity[:, 0]
         self._add(self._load_rows(0, np.zeros(len(capacity))), peak, -capacity)
         return peak
 
     def minimising(self, *terms: tuple[Ints, float]) -> Milp:
-        """Each term is some columns and their weight."""
+        """Return the MILP that minimises these terms, each some columns and their weight."""
         upper, row_lower, row_upper = map(np.concatenate, (self._upper, self._lower, self._limits))
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), shape=(len(row_upper), len(upper)))
@@ -116,7 +116,7 @@ class Relaxation:
         return lp.minimising(Linear(cost))
 
     def _add_routes(self) -> tuple[Ints, Ints, Floats, Ints]:
-        """Each z of a link with a moving end: the two racks, the bandwidth, and the column."""
+        """Add each z of a link with a moving end. Return its racks, bandwidth and column."""
         c, racks = self.pod.columns, len(self.circuit)
         counted = (self.movable[c.source] | self.movable[c.target]) & (c.source != c.target)
         if routes(self.pod, self.movable) > RelaxationParams.most_routes:

@@ -37,7 +37,7 @@ class Draws:
         self.found = RoundingResult(bound=lp.bound, lp_bound=lp.bound, lp_value=lp.objective)
 
     def run(self, objective: Callable[[Evaluation], float]) -> Remapping | None:
-        """The first draw within γ2 of the bound, or else the last of M."""
+        """Return the first draw within γ2 of the bound, or else the last of M."""
         found, options, remapping = self.found, self.task.strategy_options, None
         for rack_of in islice(self._fitting_placements(), options.draws):
             remapping = Remapping(rack_of, self._pairing())
@@ -67,7 +67,7 @@ class Draws:
                 return
 
     def _independent(self) -> Ints:
-        """Lines 5–8."""
+        """Draw each VM's rack by itself (lines 5–8)."""
         rack_of = self._settled.copy()
         rack_of[self.vms] = self._drawn(self.place)
         return rack_of
@@ -86,7 +86,7 @@ class Draws:
         return rack_of
 
     def _pairing(self) -> Ints:
-        """Lines 9–23. Repair: `flag` is reset for each rack, and no rack is drawn twice."""
+        """Draw the circuits (lines 9–23). Repair: `flag` is reset, and no rack is drawn twice."""
         free = self.task.pod.columns.optical.copy()
         partner = np.full(len(free), NOBODY)
         for rack in range(len(free)):
@@ -102,5 +102,5 @@ class Draws:
         return partner
 
     def _drawn(self, weights: Floats) -> Ints:
-        """An index along the last axis, in proportion to its weight."""
+        """Draw an index along the last axis, in proportion to its weight."""
         return (weights / self.rng.exponential(size=weights.shape)).argmax(axis=-1)

@@ -18,7 +18,7 @@ from bilevel_vnt.heuristics.lagrangian.subgradient import (
 
 
 def select(pod: Instance, shrunk: float, gap: float, clock: Clock) -> Selection:
-    """`shrunk` runs from 0, the full capacities, to 1, the thresholds of the hot-spots."""
+    """Pick the VMs that migrate. `shrunk` runs from 0, the capacities, to 1, the thresholds."""
     c, thresholds = pod.columns, np.repeat([pod.thresholds.it, pod.thresholds.bandwidth], 2)
     # Repair: Eq. 17 has <, which would evict from a rack that Eq. 2 allows.
     limits = tolerated(c.capacity * (1 - shrunk * (1 - np.minimum(thresholds, 1))))
@@ -38,7 +38,7 @@ def pack(
     gap: float,
     params: SubgradientParams = SubgradientParams(),
 ) -> Packing:
-    """Algorithm 4. The dynamic programme takes the CPU row, and the other three get prices."""
+    """Run Algorithm 4. The dynamic programme takes the CPU row, and the others get prices."""
     priced = 1 + np.flatnonzero(np.isfinite(limit[1:]))
     prices, step, upper, stalled = np.zeros(len(priced)), 2.0, math.inf, 0
     kept, uppers, lowers = [], [], []
@@ -71,7 +71,7 @@ def pack(
 
 
 def made_to_fit(relaxed: Flags, demand: Floats, limit: Floats) -> Flags:
-    """Algorithm 3: keep the VMs in order, up to the first that does not fit.
+    """Run Algorithm 3: keep the VMs in order, up to the first that does not fit.
 
     Repair: line 6 tests for K̃ = 0, which would keep just the VMs that the relaxation evicts.
     """

@@ -64,7 +64,7 @@ class Knapsacks:
                     self._limits[c.home[vms[0]]].append(limit)
 
     def shrunk(self, fraction: float) -> list[Knapsack]:
-        """With each capacity this far from 100% towards its threshold; only the rows that bind."""
+        """Return the binding rows, with each capacity this far towards its threshold."""
         knapsacks, undecided = [], ~(self.must_stay | self.must_leave)
         for residents, limits in zip(self._residents, self._limits, strict=True):
             weights, rooms = np.zeros((len(limits), len(residents))), np.zeros(len(limits))
@@ -88,7 +88,7 @@ class Knapsacks:
 
 
 def _value_of_staying(leader: CompiledModel) -> tuple[Floats, bool]:
-    """The size S; but if the leader's objective prices the selection, what staying saves it."""
+    """Return the size S, or what staying saves a leader that prices the selection."""
     c, weights = leader.pod.columns, leader.leader_objective.weights
     saved = np.where(leader.stays != NO_COLUMN, -weights[leader.stays], 0.0)
     if not saved.any():

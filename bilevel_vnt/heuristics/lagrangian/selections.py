@@ -32,7 +32,7 @@ class Selection:
         return max((packing.gap for packing in self.packings), default=0.0)
 
     def trace(self) -> dict[str, Any]:
-        """The sums over the racks. One that has stopped keeps its last bounds."""
+        """Return the sums over the racks. One that has stopped keeps its last bounds."""
         length = max((len(packing.upper) for packing in self.packings), default=1)
         upper, lower = np.zeros(length), np.zeros(length)
         for packing in self.packings:
@@ -47,7 +47,7 @@ class Selection:
 
 
 def select(knapsacks: Knapsacks, shrunk: float, gap: float, clock: Clock) -> Selection:
-    """`shrunk` runs from 0, the full capacities, to 1, the thresholds of the hot-spots."""
+    """Pick the VMs that migrate. `shrunk` runs from 0, the capacities, to 1, the thresholds."""
     picked, packings = knapsacks.must_leave.copy(), []
     for knapsack in knapsacks.shrunk(shrunk):
         clock.require()

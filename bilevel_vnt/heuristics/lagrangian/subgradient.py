@@ -40,7 +40,7 @@ def relative_gap(upper: float, lower: float) -> float:
 
 
 def pack(knapsack: Knapsack, gap: float) -> Packing:
-    """Algorithm 4. The tightest row goes to the dynamic programme, and the others get prices."""
+    """Run Algorithm 4. The dynamic programme takes the tightest row, and the others get prices."""
     value = knapsack.value
     if len(knapsack.limits) == 0:
         most = float(value[value > 0].sum())
@@ -74,7 +74,7 @@ def pack(knapsack: Knapsack, gap: float) -> Packing:
 
 
 def best_for_one_row(profit: Floats, weight: Floats, limit: float) -> Flags:
-    """Eq. 19 by dynamic programming: drop the least profit that covers the excess weight.
+    """Solve Eq. 19 by dynamic programming: drop the least profit that covers the excess weight.
 
     Each weight is rounded up to whole cells of the excess. Any true cover is then a cover, so
     the result may be slightly overweight but is never worth less than the optimum.
@@ -101,7 +101,7 @@ def best_for_one_row(profit: Floats, weight: Floats, limit: float) -> Flags:
 
 
 def made_to_fit(knapsack: Knapsack, relaxed: Flags) -> Flags:
-    """Algorithm 3: drop the VMs that give most relief for their value, then keep all that fit."""
+    """Run Algorithm 3: drop the VMs with most relief for their value, then keep all that fit."""
     value, weights, keep = knapsack.value, knapsack.weights, relaxed.copy()
     while (over := (excess := weights @ keep - knapsack.limits) > 0).any():
         relief = np.minimum(weights[over] / excess[over, None], 1.0).sum(axis=0)

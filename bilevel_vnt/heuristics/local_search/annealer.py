@@ -67,7 +67,7 @@ class Annealer:
     most_counted: float = np.inf  # a larger selection gets the work of one of this size
 
     def __init__(self, task: Task, params: LocalSearchParams, *, one_level: bool = False) -> None:
-        """With `one_level` it knows only the rules on the placement, and has no tie rule."""
+        """Build the state. With `one_level` it has only the placement's rules, and no tie rule."""
         rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
         self.rules, self.params, self.pod = rules, params, rules.narrowed_pod
         self.clock, self.random = task.clock, np.random.default_rng(task.seed)

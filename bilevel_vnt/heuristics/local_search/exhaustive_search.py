@@ -68,7 +68,7 @@ class ExhaustiveSearch:
 
 
 def _fewest_evictions(pod: Instance) -> Ints:
-    """For each rack: it keeps at most as many VMs as fit of its smallest, in any resource."""
+    """Return how many VMs each rack must lose, if it keeps its smallest in each resource."""
     c, counts = pod.columns, []
     for rack, capacity in enumerate(tolerated(c.capacity) * (1 + LOAD_TOLERANCE)):
         smallest_first = np.sort(c.demand[c.home == rack], axis=0).cumsum(axis=0)

@@ -21,12 +21,12 @@ as_int64: Any = np.int64
 
 
 def inner(function: Function) -> Function:
-    """A function that only other compiled functions call."""
+    """Compile a function that only other compiled functions call."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
-    """A function that Python calls. It is compiled once and kept on disk, where there is room."""
+    """Compile a function that Python calls, and keep it on disk where there is room."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(ImportError, AttributeError):  # a later Numba may have moved what it builds on
         from bilevel_vnt.heuristics.local_search.kernel_cache import KernelCache

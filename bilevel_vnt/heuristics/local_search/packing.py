@@ -15,7 +15,7 @@ from bilevel_vnt.heuristics.local_search.state import State
 
 @kernel
 def pack(s: State, work: int, seed: int) -> bool:
-    """Whether every rack fits in the end. The state's units make resources comparable."""
+    """Move and swap VMs to remove every overload, and tell whether that worked."""
     np.random.seed(seed)
     racks, counters = len(s.racks), s.counters[0]
     for r in range(racks):
@@ -75,7 +75,7 @@ def _reduce_overload(s: State, r: int) -> bool:
 
 @inner
 def _gain(rack: Any, vm: Any, vm_leaves: int, other: Any, other_leaves: int) -> float:
-    """The weighted overload that goes when VMs leave the rack (1) or come to it (−1)."""
+    """Return the weighted overload that goes when VMs leave the rack (1) or come (−1)."""
     gain = _eased(rack.cpu, vm_leaves * vm.cpu + other_leaves * other.cpu)
     gain += _eased(rack.memory, vm_leaves * vm.memory + other_leaves * other.memory)
     gain += _eased(rack.io_out, vm_leaves * vm.io_out + other_leaves * other.io_out)

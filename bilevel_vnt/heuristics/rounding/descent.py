@@ -15,12 +15,12 @@ _CLOSE = 1e-9
 
 
 def is_better(scores: Floats, others: Floats) -> bool:
-    """By the first score in which they differ."""
+    """Compare by the first score in which they differ."""
     return _best(np.array([others, scores]), 0) == 1
 
 
 def _best(scores: Floats, current: int) -> int:
-    """The row with the lowest scores in turn; `current` unless another beats it."""
+    """Return the row with the lowest scores in turn; `current` unless another beats it."""
     left = np.arange(len(scores))
     for column in scores.T:
         least = column[left].min()
@@ -52,7 +52,7 @@ class Descent:
         return remapping
 
     def scores(self, remapping: Remapping) -> Floats:
-        """The breach of the rows, the objective and the tie."""
+        """Return the breach of the rows, the objective and the tie."""
         hot = evaluate(self.pod, remapping).hot[:, 1:]
         return self.evaluator.scores(self.evaluator.excess(remapping)[:, None], hot.reshape(-1, 1))[
             0

@@ -105,7 +105,7 @@ class RandomizedRounding:
         return found
 
     def _staying(self) -> Floats:
-        """In place of an LP that ran out of time: a VM stays if it can, and else goes anywhere."""
+        """Return odds to use without an LP: a VM stays if it can, and else goes anywhere."""
         vms, values = self.evaluator.vms, np.zeros(self.problem.milp.width)
         values[self.problem.compiled.place[vms, self.evaluator.home[vms]]] = 1.0
         return values
@@ -130,7 +130,7 @@ class RandomizedRounding:
     def _pairings(
         self, sampler: PlacementSampler, rack_of: Ints, room: Floats
     ) -> Iterator[Remapping]:
-        """No draw of circuits beats matching, unless the user's rules or objective say so."""
+        """Yield the best matching, and drawn circuits where the user's changes may prefer them."""
         matched = with_best_pairing(self.task.pod, rack_of)
         if self.evaluator.permits(matched):
             yield matched
@@ -138,7 +138,7 @@ class RandomizedRounding:
             yield Remapping(rack_of, partner)
 
     def _descend(self) -> None:
-        """From the best draws, be they in breach of a row; from fewer as the problem grows."""
+        """Descend from the best draws, even those that break a row; from fewer on a large pod."""
         starts = sorted(self._starts, key=lambda start: tuple(start[1]))
         moves = self.evaluator.may_move.size
         count = (
@@ -151,7 +151,7 @@ class RandomizedRounding:
         self._starts.clear()
 
     def _ask_solver(self) -> None:
-        """No draw was any good: branch and bound, first without the costly rows."""
+        """Branch and bound, first without the costly rows. It is for when no draw was any good."""
         problem, task, found = self.problem, self.task, self.found
         found.used_milp = True
         lean = without_costly_routing(problem.compiled, problem.milp)

@@ -15,7 +15,7 @@ _SLACK = 1e-6  # the second LP may exceed the optimum of the first by a solver's
 
 
 def relax(problem: RoundingProblem, backend: Backend, clock: Clock) -> Solution:
-    """The LP's `objective`, a `bound` on whole solutions, and the optimum that is best in `tie`."""
+    """Solve the LP, for a `bound` on whole solutions and the optimum that is best in `tie`."""
     compiled, milp = problem.compiled, problem.milp
     lp = with_equation_24(compiled, without_costly_routing(compiled, milp)).relaxed()
     first = backend.solve(_without_idle_latency(compiled, lp), clock)
@@ -31,7 +31,7 @@ def relax(problem: RoundingProblem, backend: Backend, clock: Clock) -> Solution:
 
 
 def with_equation_24(compiled: CompiledModel, milp: Milp) -> Milp:
-    """Eq. 24: optical[link, rack, other] ≤ circuit[rack, other], in the paper's formulation.
+    """Add Eq. 24: optical[link, rack, other] ≤ circuit[rack, other], in the paper's formulation.
 
     It is added only where the model's row of Eq. 11 implies it for whole values, so the bound
     stays valid when that row was edited. The compact formulation needs nothing added.
@@ -48,7 +48,7 @@ def with_equation_24(compiled: CompiledModel, milp: Milp) -> Milp:
 
 
 def _forbids(milp: Milp, row: Row, optical: int, circuit: int) -> bool:
-    """Whether the row rules out optical = 1 with circuit = 0."""
+    """Tell whether the row rules out optical = 1 with circuit = 0."""
     least = 0.0
     for column, weight in zip(row.columns.tolist(), row.coefficients.tolist(), strict=True):
         if column == optical:
@@ -59,7 +59,7 @@ def _forbids(milp: Milp, row: Row, optical: int, circuit: int) -> bool:
 
 
 def _without_idle_latency(compiled: CompiledModel, milp: Milp) -> Milp:
-    """Eq. 16 is left out unless an objective, a bound or a rule depends on the latency."""
+    """Leave out Eq. 16, unless an objective, a bound or a rule depends on the latency."""
     latency = np.arange(milp.width) == compiled.latency
     in_a_rule = milp.rows_touching(latency)[: len(compiled.user_rows)] & compiled.user_rows
     if (

@@ -87,12 +87,12 @@ class RowEvaluator:
         return self.slack - self._base
 
     def excess(self, remapping: Remapping) -> Floats:
-        """By how much the decisions alone exceed each row's limit."""
+        """Return by how much the decisions alone exceed each row's limit."""
         moves, links = self._chosen(remapping)
         return self._base + self.moves[moves].sum(axis=0) + self.links[links].sum(axis=0)
 
     def permits(self, remapping: Remapping) -> bool:
-        """Whether it keeps the bounds of the decisions, and the hard rows."""
+        """Tell whether it keeps the bounds of the decisions, and the hard rows."""
         moves, links = self._chosen(remapping)
         in_bounds = self.may_move.ravel()[moves].all() and self.may_link.ravel()[links].all()
         return bool(in_bounds and (self.excess(remapping) <= self.slack)[self.hard].all())
@@ -106,7 +106,7 @@ class RowEvaluator:
         return np.column_stack([breach, totals[-2], totals[-1]])
 
     def values(self, remapping: Remapping, hot_ports: Flags) -> Floats:
-        """The decisions and the gauges, and 0 for any other open column."""
+        """Return the decisions and the gauges, and 0 for any other open column."""
         moves, links = self._chosen(remapping)
         values = self._constants + self._moves[moves].sum(axis=0) + self._links[links].sum(axis=0)
         excess = self.excess(remapping)[:, None]
@@ -126,7 +126,7 @@ class RowEvaluator:
         return np.where(np.isfinite(gauges), gauges, 0.0)
 
     def _chosen(self, remapping: Remapping) -> tuple[Ints, Ints]:
-        """The rows of `moves` and of `links`. A rack without a partner takes itself."""
+        """Return the rows of `moves` and of `links`. A rack without a partner takes itself."""
         racks = np.arange(self.racks)
         partner = np.where(remapping.partner < 0, racks, remapping.partner)
         moves = np.arange(len(self.vms)) * self.racks + remapping.rack_of[self.vms]
@@ -154,7 +154,7 @@ def _link_columns(problem: RoundingProblem) -> Any:
 
 
 def _constants(problem: RoundingProblem, decided: Flags) -> Floats:
-    """The value of each column that cannot change, 0 for a decision, and NaN for the rest."""
+    """Return the value of each column that cannot change, 0 for a decision, and else NaN."""
     compiled, milp = problem.compiled, problem.milp
     values = np.where(milp.lower == milp.upper, milp.lower, np.nan)
     vms, racks = np.nonzero(compiled.place != NO_COLUMN)
@@ -165,7 +165,7 @@ def _constants(problem: RoundingProblem, decided: Flags) -> Floats:
 
 
 def _as_upper_limits(milp: Milp, opaque: Flags) -> tuple[Any, Floats, Floats]:
-    """The rows without an opaque column, as matrix · x ≤ limit, and the tolerance of each."""
+    """Return the rows without an opaque column, as matrix · x ≤ limit, and their tolerances."""
     milp = milp.only_rows(~milp.rows_touching(opaque))
     size = np.where(milp.row_size > 0, milp.row_size, abs(milp.matrix).sum(axis=1))
     milp = replace(milp, row_size=size)
@@ -178,7 +178,7 @@ def _as_upper_limits(milp: Milp, opaque: Flags) -> tuple[Any, Floats, Floats]:
 
 
 def _permitted(milp: Milp, options: Any, racks: int) -> Flags:
-    """Choosers × racks: the choices that set no column held at 0, and every column held at 1."""
+    """Return choosers × racks: the choices that keep every column that is held at 0 or 1."""
     sets = (options != 0).astype(float)
     forbidden = (sets @ (milp.upper < 0.5)).reshape(-1, racks) > 0
     required = (sets @ (milp.lower > 0.5)).reshape(-1, racks)

@@ -85,7 +85,7 @@ class PlacementSampler:
         return rack_of
 
     def pairing(self, room: Floats) -> Ints | None:
-        """Racks with a likely partner go first. Of an odd number, one may draw itself."""
+        """Draw circuits, for racks with a likely partner first. An odd one out draws itself."""
         racks = self.evaluator.racks
         partner, free = np.full(racks, NOBODY), self.optical.copy()
         tickets = self._tickets(self.circuit + _LAST_RESORT)
