@@ -23,7 +23,9 @@ print(json.dumps([(plan.seconds, plan.pods[0].leader_objective) for plan in plan
 
 
 def run():
-    header("pods", "strategy", "change", "release, s", "now, s", "speed-up", "objective ÷ release's")
+    header(
+        "pods", "strategy", "change", "release, s", "now, s", "speed-up", "objective ÷ release's"
+    )
     small = [case_path(name) for name in EXPECTED if name.startswith(("dense-", "conflict-"))]
     with release() as python, TemporaryDirectory() as folder:
 

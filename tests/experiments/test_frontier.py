@@ -8,8 +8,10 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock, stopping_on
+from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.evaluation import evaluate
+from bilevel_vnt.driver import solving
 from bilevel_vnt.experiments.frontier import combining
 from bilevel_vnt.experiments.frontier import exploring as pod
 from bilevel_vnt.heuristics.cooling import cooler_remappings
@@ -247,7 +249,8 @@ def test_what_a_stopped_run_claims_is_true(solves):
     assert_checked(case("conflict-02"), frontier)
 
 
-def test_nothing_found_is_unknown():
+def test_nothing_found_is_unknown(monkeypatch):
+    monkeypatch.setattr(solving, "_attempt", lambda *_: Result())
     with stopping_on(lambda: True):
         frontier = bv.frontier(bv.load(SHOP), customize=loose_budget)
     assert (frontier.status, frontier.complete, frontier.points) == ("unknown", False, [])

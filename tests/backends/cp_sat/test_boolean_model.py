@@ -50,6 +50,19 @@ def test_rows_with_either_sign_agree_with_trying_everything(seed):
     assert most_that_fit(weights, limit) == max(fitting)
 
 
+@pytest.mark.parametrize("linear_first", [False, True])
+def test_a_long_enforced_row_does_not_overflow_in_presolve(linear_first):
+    """google/or-tools#5293. The best is `hot` (2), every term taken, and no `other` (3)."""
+    rng, model = random.Random(0), BooleanModel()
+    terms, hot = [model.new_literal() for _ in range(600)], model.new_literal()
+    others = [model.new_literal() for _ in range(3)]
+    model.add_row({term: rng.uniform(0.2, 0.45) for term in terms}, 1.0, [~hot])
+    model.add_at_most_one([hot, *others])
+    costs = {hot: 2} | {~literal: 1 for literal in (*terms, *others)}
+    found = model.minimise(costs, Budget(Clock()), linear_first=linear_first)
+    assert (found.conclusive, found.bound) == (True, 5)
+
+
 def test_a_stop_or_a_limit_on_work_proves_nothing():
     assert not market_split(70).minimise({}, Budget(Clock(), work=0.05)).conclusive
     looks = itertools.count()
