@@ -7,6 +7,7 @@ from types import ModuleType
 
 _EXTRAS = {
     "dask": '"dask[distributed]"',
+    "pandas": "pandas",
     "plot": "matplotlib",
     "scip": "pyscipopt",
     "xlsx": "openpyxl defusedxml",
@@ -72,9 +73,9 @@ class BrokenRuleError(SolverError):
     """A remapping breaks the rules that the text names."""
 
 
-def near_miss(word: object, known: Iterable[str]) -> str:
+def near_miss(word: object, known: Iterable[str], *, cutoff: float = 0.6) -> str:
     """A hint to append to a message about an unknown name, or nothing."""
-    matches = get_close_matches(str(word), list(known), n=1)
+    matches = get_close_matches(str(word), list(known), n=1, cutoff=cutoff)
     return f" (did you mean {matches[0]!r}?)" if matches else ""
 
 

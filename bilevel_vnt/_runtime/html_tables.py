@@ -15,6 +15,7 @@ def html_table(
     def line(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
+    headers = [header.replace("-\n", "-").replace("\n", " ") for header in headers]
     body = "".join(line("td", row) for row in islice(rows, _MAX_ROWS))
     more = f" (first {_MAX_ROWS} of {total:,})" if total > _MAX_ROWS else ""
     # The classes keep MathJax from typesetting the text between two dollar signs.

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
 from rich.table import Table
@@ -12,6 +13,7 @@ from rich.text import Text
 from bilevel_vnt._runtime.text import printable
 
 MAX_TERMINAL_ROWS = 50
+WIDTH = 80
 _DASHED = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
 
 
@@ -35,7 +37,40 @@ def plain_table(
     console = Console(width=1_000_000, color_system=None, force_jupyter=False)
     lines = console.render_lines(grid, pad=False)
     texts = ["".join(segment.text for segment in line).rstrip() for line in lines]
-    return [texts[0], texts[1].replace("- ", "  ")[:-1], *texts[2:]]
+    rule = 1 + max(header.count("\n") for header in headers)
+    return [*texts[:rule], texts[rule].replace("- ", "  ")[:-1], *texts[rule + 1 :]]
+
+
+def fitted_table(
+    headers: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    *,
+    words: Collection[str],
+    groups: Sequence[str] = (),
+) -> list[str]:
+    """Return the lines of a table within WIDTH. No cell is broken, and only `words` align left.
+
+    Columns that do not fit go on below, after the first one again. `groups` has a title for each
+    row, which is shown above the first of those that share it.
+    """
+
+    def lines_of(columns: list[int]) -> list[str]:
+        cells = [[" " * bool(groups) * (n == 0) + row[n] for n in columns] for row in rows]
+        return plain_table([headers[n] for n in columns], cells, set(headers) - set(words))
+
+    parts = [[0, 1]]
+    for column in range(2, len(headers)):
+        if max(map(cell_len, lines_of([*parts[-1], column]))) > WIDTH:
+            parts.append([0])
+        parts[-1].append(column)
+    lines = []
+    for part in map(lines_of, parts):
+        head = len(part) - len(rows)
+        lines += ["", *part[:head]]
+        for n, line in enumerate(part[head:]):
+            is_first = groups and (n == 0 or groups[n] != groups[n - 1])
+            lines += [printable(groups[n]), line] if is_first else [line]
+    return lines[1:]
 
 
 def table(

@@ -117,7 +117,23 @@ class Task:
         if not self._has_own_model:
             return unused_attributes(self.pod, set())
         model = self.source.changed_model
-        return [*map(str, model.notes), *unused_attributes(self.pod, model.attributes_read)]
+        from bilevel_vnt.model.description import unused_suffixes
+
+        unused = *unused_attributes(self.pod, model.attributes_read), *unused_suffixes(model)
+        return [*map(str, model.notes), *unused]
+
+    @property
+    def names_of_changes(self) -> tuple[list[str], list[str]]:
+        """The files and functions that changed the model, and the components that they touched."""
+        if (changes := self.changes) is None:
+            return [], []
+        from bilevel_vnt.matrix.changes import Bound
+        from bilevel_vnt.model.description import changed_components
+
+        model = self.source.changed_model
+        bounded = (row.variable for row in changes.constraints if isinstance(row, Bound))
+        bounds = (f"{v.parent_component().name} (bounds)" for v in bounded if v is not None)
+        return [*model._as_built.models], [*dict.fromkeys([*changed_components(model), *bounds])]
 
     @property
     def held_while_moving(self) -> list[str]:

@@ -1,12 +1,23 @@
 """From a remapping's arrays to the records of a plan, and from pods' plans to the instance's."""
 
+from typing import Any
+
 import numpy as np
 
 from bilevel_vnt.data.columns import RESOURCES, circuits_of
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state, evaluate
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS, electrical_limits, it_limits
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import Before, Bottleneck, HotSpot, Migration, Plan, PodPlan, Status
+from bilevel_vnt.data.plan import (
+    Before,
+    Bottleneck,
+    HotSpot,
+    Migration,
+    Plan,
+    PodPlan,
+    RackLoad,
+    Status,
+)
 
 _WORST_FIRST = (Status.INFEASIBLE, Status.UNKNOWN, Status.FEASIBLE, Status.OPTIMAL)
 
@@ -22,8 +33,10 @@ def describe(pod: Instance, remapping: Remapping | None, strategy: str) -> PodPl
         before=Before(before.hotspots, _overloaded_racks(pod, before)),
     )
     if remapping is None:
+        plan.racks = list(map(RackLoad, c.rack_ids, *_loads(pod, before)))
         return plan
     after = evaluate(pod, remapping)
+    plan.racks = list(map(RackLoad, c.rack_ids, *_loads(pod, before), *_loads(pod, after)))
     plan.status = Status.FEASIBLE
     plan.latency, plan.hotspots = after.latency, after.hotspots
     plan.migrations = [
@@ -72,6 +85,20 @@ def longest_duration(pods: list[PodPlan]) -> float | None:
     durations = [pod.schedule.duration for pod in pods if pod.schedule]
     known = [duration for duration in durations if duration is not None]
     return max(known) if len(known) == len(pods) > 0 else None
+
+
+def import_notes(instance: Instance) -> list[str]:
+    """Return what an import said that it left out or assumed."""
+    notes = instance.attributes.get("import_notes") or []
+    return [str(note) for note in (notes if isinstance(notes, list) else [notes])]
+
+
+def _loads(pod: Instance, state: Evaluation) -> list[list[Any]]:
+    """Return each rack's CPU, memory and utilisation."""
+    load, capacity = state.load[:, :2], pod.columns.capacity[:, :2]
+    with np.errstate(all="ignore"):
+        fullest = np.where(load > 0, load / capacity, 0.0).max(axis=1)
+    return [*load.T.tolist(), [share if share < np.inf else None for share in fullest.tolist()]]
 
 
 def _overloaded_racks(pod: Instance, state: Evaluation) -> list[str]:

@@ -10,7 +10,7 @@ from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import Bottleneck, Plan, PodPlan, Status
+from bilevel_vnt.data.plan import Bottleneck, Plan, PodPlan, RackLoad, Status
 from bilevel_vnt.data.schedule_checking import duration_faults, schedule_faults
 from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE, reaches, same_latency
 
@@ -36,9 +36,17 @@ def _description_faults(pod: Instance, plan: PodPlan) -> Iterator[str]:
         given, right = (to_builtins(getattr(source, name)) for source in (plan, true))
         if given is not None and not _matches(given, right):
             yield f"{name} is given as {given}, but is {right}"
+    loads = {load.rack: to_builtins(load) for load in true.racks or []}
+    wrong = (load for load in plan.racks or [] if not _same_load(load, loads.get(load.rack)))
+    if (load := next(wrong, None)) is not None:
+        yield f"racks has {to_builtins(load)}, but that is {loads.get(load.rack)}"
     if plan.bottleneck and not (remapping and _sets_the_latency(pod, remapping, plan.bottleneck)):
         given, right = to_builtins(plan.bottleneck), to_builtins(true.bottleneck)
         yield f"bottleneck is given as {given}, but is {right}"
+
+
+def _same_load(given: RackLoad, right: dict[str, Any] | None) -> bool:
+    return right is not None and _matches(to_builtins(given), right)
 
 
 def _sets_the_latency(pod: Instance, remapping: Remapping, port: Bottleneck) -> bool:

@@ -1,7 +1,8 @@
 """An instance's data as arrays, which keeps half a million VMs cheap to split, send and sum."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +18,14 @@ Attributes = dict[int, dict[str, Any]]
 
 RESOURCES = ("cpu", "memory", "io_out", "io_in")
 NOBODY = -1
+ATTRIBUTE_TABLES = ("rack_attributes", "vm_attributes", "link_attributes")
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Racks, VMs and links by position. `home`, `circuits`, `source` and `target` hold positions.
 
-    The data is taken to be valid, and is never changed in place.
+    The data is taken to be valid, and only its attributes are ever changed in place.
     """
 
     rack_ids: list[str]
@@ -46,7 +48,7 @@ class Columns:
     target: Ints
     bandwidth: Floats
 
-    # By position, and only for the records that have any.
+    # By position. A record without any may be absent.
     rack_attributes: Attributes = field(default_factory=dict)
     vm_attributes: Attributes = field(default_factory=dict)
     link_attributes: Attributes = field(default_factory=dict)
@@ -86,10 +88,36 @@ class Columns:
         return {f.name: getattr(self, f.name) for f in fields(self)}
 
     def same_as(self, other: "Columns") -> bool:
-        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        ours, theirs = (
+            each.__getstate__() | {name: each.attributes_in(name) for name in ATTRIBUTE_TABLES}
+            for each in (self, other)
+        )
+        pairs = zip(ours.values(), theirs.values(), strict=True)
         return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
 
-    def split_by_pod(self) -> dict[str, "Columns"]:
+    def attributes_in(self, table: str) -> Attributes:
+        """Return one of ATTRIBUTE_TABLES, without the records that have none."""
+        return {position: own for position, own in getattr(self, table).items() if own}
+
+    def with_own_attributes(self) -> "Columns":
+        """Return a copy whose attributes can be edited without changing these."""
+        tables: dict[str, Any] = {name: self.attributes_in(name) for name in ATTRIBUTE_TABLES}
+        return replace(self, **deepcopy(tables))
+
+    def editable(self, table: str, count: int) -> list[dict[str, Any]]:
+        """Return a dict for each record, which the whole instance and its pods share."""
+        own: Attributes = getattr(self, table)
+        if table in vars(self).get("_origin", ()):
+            whole, positions = vars(self)["_origin"][table]
+            own |= {new: whole.setdefault(old, {}) for new, old in enumerate(positions.tolist())}
+        dicts = [own.setdefault(position, {}) for position in range(count)]
+        for part in vars(self).get("pods", {}).values():
+            if part is not self:
+                part.editable(table, 0)
+        return dicts
+
+    @cached_property
+    def pods(self) -> dict[str, "Columns"]:
         numbers = {pod: number for number, pod in enumerate(dict.fromkeys(self.rack_pods))}
         if len(numbers) == 1:
             return dict.fromkeys(numbers, self)
@@ -99,7 +127,7 @@ class Columns:
         vms, vm_rank = group_by(vm_pod, len(numbers))
         links, _ = group_by(vm_pod[self.source], len(numbers))
         circuits, _ = group_by(rack_pod[self.circuits[:, 0]], len(numbers))
-        return {
+        parts = {
             pod: Columns(
                 rack_ids=_pick(self.rack_ids, r),
                 rack_pods=[pod] * len(r),
@@ -124,6 +152,10 @@ class Columns:
             )
             for pod, r, v, k, c in zip(numbers, racks, vms, links, circuits, strict=True)
         }
+        for part, *positions in zip(parts.values(), racks, vms, links, strict=True):
+            tables = zip(ATTRIBUTE_TABLES, positions, strict=True)
+            vars(part)["_origin"] = {name: (getattr(self, name), own) for name, own in tables}
+        return parts
 
 
 def sum_by(groups: Ints, values: Floats, count: int) -> Floats:

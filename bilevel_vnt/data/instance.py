@@ -1,23 +1,27 @@
 """A datacenter to remap."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 from bilevel_vnt._runtime.html_tables import html_table
 from bilevel_vnt.data.columns import NOBODY, Columns, sum_by
+from bilevel_vnt.data.read_only import ReadOnlyDict, ReadOnlyTuple, read_only
 from bilevel_vnt.data.records import VM, Link, Rack, Thresholds
 
 DEFAULT_POD = "default"
 
 
+@read_only
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """A datacenter: racks, circuits, VMs and links, checked and read-only.
+    """A datacenter: racks, circuits, VMs and links.
 
     Get one from `load`, `from_records` or `generate`. Its records have the fields of an instance
-    file. `columns` is internal.
+    file. Any `attributes` can be edited in place, and `replace` changes all else. `columns` is
+    internal.
 
     Attributes:
         name: Its name.
@@ -44,52 +48,83 @@ class Instance:
     def racks(self) -> Mapping[str, Rack]:
         c = self.columns
         figures = (*c.capacity[:, :3].T, c.eps, c.migration_out, c.migration_in)
-        rows = zip(c.rack_ids, c.rack_pods, *(f.tolist() for f in figures), strict=True)
-        return {
-            rack: Rack(
-                rack,
-                pod,
-                cpu,
-                memory,
-                io,
-                eps,
-                out,
-                into,
-                c.rack_attributes.get(r, {}),
-                bool(c.optical[r]),
-            )
-            for r, (rack, pod, cpu, memory, io, eps, out, into) in enumerate(rows)
-        }
+        attributes = c.editable("rack_attributes", len(c.rack_ids))
+        columns = *(f.tolist() for f in figures), attributes, c.optical.tolist()
+        return ReadOnlyDict(
+            zip(c.rack_ids, map(Rack, c.rack_ids, c.rack_pods, *columns), strict=True)
+        )
 
     @cached_property
     def vms(self) -> Mapping[str, VM]:
         c = self.columns
-        figures = (c.home.tolist(), c.cpu.tolist(), c.memory.tolist(), c.size.tolist())
-        rows = zip(c.vm_ids, c.vnts, *figures, strict=True)
-        return {
-            vm: VM(vm, c.rack_ids[home], cpu, memory, size, vnt, c.vm_attributes.get(position, {}))
-            for position, (vm, vnt, home, cpu, memory, size) in enumerate(rows)
-        }
+        racks = [c.rack_ids[home] for home in c.home.tolist()]
+        figures = c.cpu.tolist(), c.memory.tolist(), c.size.tolist()
+        attributes = c.editable("vm_attributes", len(c.vm_ids))
+        records = map(VM, c.vm_ids, racks, *figures, c.vnts, attributes)
+        return ReadOnlyDict(zip(c.vm_ids, records, strict=True))
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
         c = self.columns
-        rows = zip(c.source.tolist(), c.target.tolist(), c.bandwidth.tolist(), strict=True)
-        return tuple(
-            Link(c.vm_ids[source], c.vm_ids[target], bandwidth, c.link_attributes.get(position, {}))
-            for position, (source, target, bandwidth) in enumerate(rows)
-        )
+        ends = ([c.vm_ids[vm] for vm in end.tolist()] for end in (c.source, c.target))
+        attributes = c.editable("link_attributes", len(c.source))
+        return ReadOnlyTuple(map(Link, *ends, c.bandwidth.tolist(), attributes))
 
     @cached_property
     def circuits(self) -> tuple[tuple[str, str], ...]:
-        ids = self.columns.rack_ids
-        return tuple((ids[rack], ids[other]) for rack, other in self.columns.circuits.tolist())
+        ids, pairs = self.columns.rack_ids, self.columns.circuits.tolist()
+        return ReadOnlyTuple((ids[rack], ids[other]) for rack, other in pairs)
 
     @cached_property
     def pods(self) -> Mapping[str, "Instance"]:
         """Each pod as an instance of its own."""
-        parts = self.columns.split_by_pod()
-        return {pod: replace(self, columns=columns) for pod, columns in parts.items()}
+        parts = self.columns.pods.items()
+        return ReadOnlyDict({pod: replace(self, columns=columns) for pod, columns in parts})
+
+    def replace(
+        self,
+        *,
+        racks: Mapping[str, Any] | None = None,
+        vms: Mapping[str, Any] | None = None,
+        links: Mapping[tuple[str, str], Any] | None = None,
+        circuits: Iterable[tuple[str, str]] | None = None,
+        thresholds: Mapping[str, float] | Thresholds | None = None,
+        attributes: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> "Instance":
+        """Return a validated copy, in which only the given fields differ.
+
+        A record whose id is new is added, and one that is `None` is removed with its links or its
+        circuit. A key that is no field sets an attribute. A value of `None` removes an attribute,
+        and gives a field its default.
+
+        Args:
+            racks: Fields by rack id.
+            vms: Fields by VM id.
+            links: Fields, or just the bandwidth, by (source, target).
+            circuits: All pairs of rack ids.
+            thresholds: `it`, `bandwidth` or both.
+            attributes: Of the instance itself.
+            name: The copy's name.
+        """
+        from bilevel_vnt.io.replacing import replaced
+
+        return replaced(self, racks, vms, links, circuits, thresholds, attributes, name)
+
+    def to_frames(self) -> dict[str, Any]:
+        """Return the pandas frames `racks`, `vms`, `links` and `circuits`.
+
+        Attributes are further columns. `from_records(**frames)` gives the instance back.
+        """
+        from bilevel_vnt.io.python_forms import to_frames
+
+        return to_frames(self)
+
+    def to_graph(self) -> Any:
+        """Return a `networkx.MultiDiGraph` of the VMs and links, which `from_graph` takes back."""
+        from bilevel_vnt.io.python_forms import to_graph
+
+        return to_graph(self)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -100,7 +135,9 @@ class Instance:
         )
 
     def __deepcopy__(self, memo: object) -> "Instance":
-        return self  # read-only, so a cloned model can share it
+        """Share the arrays, which are read-only."""
+        columns = self.columns.with_own_attributes()
+        return replace(self, columns=columns, attributes=deepcopy(dict(self.attributes)))
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached records, which are many times larger than the columns."""

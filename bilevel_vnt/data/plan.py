@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct, field
 
 from bilevel_vnt._runtime.files import FilePath, write_atomically
-from bilevel_vnt._runtime.html_tables import html_table
+from bilevel_vnt.data import plan_views
 from bilevel_vnt.errors import InputError
 
 PLAN_FORMAT = "bilevel-vnt-plan"
@@ -77,6 +77,21 @@ class Before(Struct, frozen=True):
     overloaded_racks: list[str]
 
 
+class RackLoad(Struct, frozen=True):
+    """A rack's CPU and memory before and after. Its utilisation is the larger share of capacity.
+
+    A utilisation is None where the rack has load and no capacity.
+    """
+
+    rack: str
+    cpu_before: float
+    memory_before: float
+    utilisation_before: float | None
+    cpu: float | None = None
+    memory: float | None = None
+    utilisation: float | None = None
+
+
 class Diagnosis(Struct, frozen=True):
     """Why a pod has no plan, and the least extra capacity (rack → field → amount) for one."""
 
@@ -129,6 +144,8 @@ class PodPlan(Struct, kw_only=True):
     tie_settled: bool | None = None  # None in a file that does not say
     ties_proven: bool = False
     model_changed: bool = False
+    models: list[str] = []
+    rules: list[str] = []
     leader_minimises_latency: bool = True
     follower_minimises_hotspots: bool = True
     variables: dict[str, float] = {}
@@ -137,6 +154,7 @@ class PodPlan(Struct, kw_only=True):
     details: dict[str, Any] = {}
     diagnosis: Diagnosis | None = None
     schedule: Schedule | None = None
+    racks: list[RackLoad] | None = None
 
 
 class JsonFile(Struct):
@@ -204,25 +222,12 @@ class Plan(JsonFile, kw_only=True):
             f"latency={self.latency} migrations={moves} hotspots={self.hotspots}>"
         )
 
+    def to_frames(self) -> dict[str, Any]:
+        """Return the pandas frames `migrations`, `racks` and `pods`."""
+        return plan_views.to_frames(self)
+
     def _repr_html_(self) -> str:
-        pods = [(pod.pod, pod) for pod in self.pods] if len(self.pods) > 1 else []
-        parts: list[tuple[str, Plan | PodPlan]] = [(self.instance, self), *pods]
-        rows = [
-            (
-                name,
-                p.status,
-                p.latency,
-                None if p.migrations is None else len(p.migrations),
-                p.hotspots,
-            )
-            for name, p in parts
-        ]
-        headers = ("", "status", "latency", "migrations", "hot-spots")
-        html = html_table(f"Plan by {self.strategy}", headers, rows, len(rows))
-        if self.migrations:
-            moves = ((move.vm, move.source, move.target) for move in self.migrations)
-            html += html_table("Migrations", ("VM", "from", "to"), moves, len(self.migrations))
-        return html
+        return plan_views.to_html(self)
 
 
 def require_plan(plan: object) -> None:

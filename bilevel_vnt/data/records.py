@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bilevel_vnt.data.read_only import read_only
 
+
+@read_only
 @dataclass(frozen=True, slots=True)
 class Thresholds:
     """The shares of capacity above which a rack is hot (η_IT and η_BW)."""
@@ -13,6 +16,7 @@ class Thresholds:
     bandwidth: float = 0.7
 
 
+@read_only
 @dataclass(frozen=True, slots=True)
 class Rack:
     id: str
@@ -27,6 +31,7 @@ class Rack:
     optical: bool = True
 
 
+@read_only
 @dataclass(frozen=True, slots=True)
 class VM:
     id: str
@@ -38,6 +43,7 @@ class VM:
     attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
+@read_only
 @dataclass(frozen=True, slots=True)
 class Link:
     source: str

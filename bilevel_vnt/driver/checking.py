@@ -14,8 +14,11 @@ from bilevel_vnt.data.checking import (
 )
 from bilevel_vnt.data.claim_checking import claim_faults
 from bilevel_vnt.data.evaluation import current_state, evaluate
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, Status, require_plan
 from bilevel_vnt.data.schedule_checking import schedule_faults
+from bilevel_vnt.errors import InputError
+from bilevel_vnt.io.overrides import RECORDED_AS, as_planned
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.scheduling.under_rules import rules_for_moving
 
@@ -24,6 +27,17 @@ def recipe_for(plan: Plan, formulation: str | None, customize: Customize, model:
     """Model files get the formulation that the plan was made with, unless another is given."""
     made_with = plan.options.get("formulation") if customize and model is None else None
     return Recipe.of(formulation or made_with, customize, model)
+
+
+def planned_instance(instance: Instance, plan: Plan, model: Any) -> Instance:
+    """Return the instance under the plan's `--set`. A model must have been built from that."""
+    planned = as_planned(instance, plan)
+    if model is not None and planned is not instance:
+        raise InputError(
+            f"the plan was made with --set {', '.join(plan.options[RECORDED_AS])}; "
+            "build the model from instance.replace(...) with the same values"
+        )
+    return planned
 
 
 def check(
@@ -49,6 +63,7 @@ def check(
     """
     instance, model = instance_and_model(problem, formulation)
     require_plan(plan)
+    instance = planned_instance(instance, plan, model)
     recipe = recipe_for(plan, formulation, customize, model)
     changed = model is not None or bool(recipe.changes)
     faults = find_faults(instance, plan, capacities=not changed)

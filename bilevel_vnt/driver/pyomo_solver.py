@@ -51,24 +51,51 @@ class PyomoSolver:
         tee: bool = False,
         timelimit: float | None = None,
         options: Mapping[str, Any] | None = None,
+        load_solutions: bool = True,
+        warmstart: bool = False,
         **others: Any,
     ) -> SolverResults:
-        """The plan's values are loaded into the model. `tee` prints progress and the MILP log."""
+        """Solve, and load the plan's values into the model or else into `results.solution`.
+
+        `tee` prints progress and the MILP log. `warmstart` starts from the variables' values.
+        """
         from bilevel_vnt.model.recipe import is_our_model
 
-        for name in [k for k, value in others.items() if bool(value) != (k == "load_solutions")]:
+        if (name := next((name for name, value in others.items() if value), None)) is not None:
             raise InputError(f"solver {NAME} cannot be given {name}={others[name]!r}")
         if not is_our_model(model):
             raise InputError(f"solver {NAME} takes a model from bilevel_vnt.build_model")
         own = {**self.options, **(options or {})}
         arguments = {name: own.pop(name) for name in _ARGUMENTS_OF_SOLVE if name in own}
         arguments |= {} if timelimit is None else {"time_limit": timelimit}
+        if warmstart:
+            if "start" in arguments:
+                raise InputError("give either warmstart=True or the option start, not both")
+            arguments["start"] = _plan_in(model)
+        solved = model if load_solutions else model.clone()
         self.plan = bv.solve(
-            model, **arguments, options=own, log=tee, progress=print if tee else None
+            solved, **arguments, options=own, log=tee, progress=print if tee else None
         )
         if tee:
             print(self.plan)
-        return _results(model, self.plan)
+        results = _results(model, self.plan)
+        if not load_solutions and self.plan.status.has_remapping:
+            solved.solutions.store_to(results)
+        return results
+
+
+def _plan_in(model: Any) -> "bv.Plan | None":
+    """Return the plan that the variables' values describe, if they have any."""
+    from bilevel_vnt.data.assembly import combine, describe
+    from bilevel_vnt.data.evaluation import Remapping
+    from bilevel_vnt.data.matching import pair_the_rest
+    from bilevel_vnt.model.plan_values import remapping_in
+
+    if (found := remapping_in(model)) is None:
+        return None
+    pod = model.instance
+    whole = Remapping(found.rack_of, pair_the_rest(found.partner, pod.columns.optical))
+    return combine(pod.name, NAME, [describe(pod, whole, NAME)], 0.0)
 
 
 def _results(model: Any, plan: "bv.Plan") -> SolverResults:

@@ -1,15 +1,23 @@
 """Strategies by name: the built-in ones, plug-in files and installed plug-ins."""
 
+import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from bilevel_vnt.driver.plugins.loading import from_file, installed
+from bilevel_vnt.driver.plugins.loading import PlugIn, from_file, installed
 from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
 from bilevel_vnt.errors import InputError, near_miss
 
 
-def find_strategy(name: str) -> Strategy:
-    """A built-in strategy, a plug-in file, or an installed plug-in. No plug-in's code runs yet."""
+def find_strategy(name: Any) -> Strategy:
+    """Return a built-in strategy, or a plug-in by its name, file or function. None of it runs."""
+    if callable(name):
+        title = getattr(name, "__name__", type(name).__name__).strip("<>")
+        title = f"{title}()" if title in BUILT_IN else title
+        return PlugIn(name=title, origin=name, find_strategy=find_strategy)
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a strategy is a name, a .py file or a function, not {name!r}")
+    name = os.fspath(name)
     if name in BUILT_IN:
         return BUILT_IN[name]
     if name.endswith(".py"):

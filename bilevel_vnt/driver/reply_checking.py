@@ -17,9 +17,10 @@ from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import JsonFile, Plan, PodPlan
 from bilevel_vnt.data.tolerances import same_latency
-from bilevel_vnt.driver.checking import check, recipe_for
+from bilevel_vnt.driver.checking import check, planned_instance, recipe_for
 from bilevel_vnt.driver.pods import map_pods
 from bilevel_vnt.errors import InputError
+from bilevel_vnt.io.overrides import RECORDED_AS
 from bilevel_vnt.model.recipe import Customize, instance_and_model
 
 DEFAULT_SECONDS = 300.0
@@ -99,6 +100,7 @@ def check_reply(
     instance, model = instance_and_model(problem, formulation)
     if faults := check(problem, plan, customize=customize, formulation=formulation):
         raise InputError(f"the plan is wrong, so its reply cannot be checked: {faults[0]}")
+    instance = planned_instance(instance, plan, model)
     if plan.options.get("models") and not (customize or model is not None):
         raise InputError(
             "the plan was made with a changed model; give that model to check its reply"
@@ -125,6 +127,7 @@ def check_reply(
     better = combine(instance.name, _STRATEGY, replies, 0.0) if differs else None
     if better is not None:
         better.options = options.as_recorded()
+        better.options |= {key: plan.options[key] for key in {RECORDED_AS} & plan.options.keys()}
     return ReplyCheck(
         verdict=min((pod.verdict for pod in pods), key=list(_EXIT_CODES).index),
         true_latency=max(latencies) if len(latencies) == len(instance.pods) else None,

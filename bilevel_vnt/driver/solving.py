@@ -1,7 +1,6 @@
 """`solve`: every pod through one strategy, within the time limit, into one checked plan."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from importlib import metadata
@@ -45,7 +44,7 @@ _DIAGNOSIS_SECONDS = 10.0
 
 def solve(
     problem: Any,
-    strategy: FilePath = "auto",
+    strategy: FilePath | Callable[..., Any] = "auto",
     *,
     backend: str | None = None,
     customize: Customize = (),
@@ -69,7 +68,7 @@ def solve(
 
     Args:
         problem: An instance, or a model from `build_model`.
-        strategy: A strategy's name, or the path of a plug-in.
+        strategy: A strategy's name, the path of a plug-in, or its function `solve(problem)`.
         backend: The MILP solver; "highs" by default.
         customize: Changes to the model: a function of it, a model file, a rule's name, "auto", or a
             list of these.
@@ -107,7 +106,7 @@ def solve(
         backend_options=dict(backend_options or {}),
         start=remappings_to_start_from(instance, start),
     )
-    chosen, workers = find_strategy(os.fspath(strategy)), Workers(jobs, scheduler)
+    chosen, workers = find_strategy(strategy), Workers(jobs, scheduler)
     return solve_pods(instance, chosen, checked, workers, model=model, progress=progress)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bilevel_vnt.bilevel.result import Result, Valuation
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.assembly import describe
+from bilevel_vnt.data.assembly import describe, import_notes
 from bilevel_vnt.data.checking import find_faults
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import PodPlan, Status
@@ -42,7 +42,8 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
         _record_proofs(task, plan, valuation, result, strategy.proves)
         task.load_into_model(valuation.remapping, valuation.choice)
     plan.model_changed = changed
-    plan.notes = [*task.model_notes, *result.notes, *plan.notes]
+    plan.models, plan.rules = task.names_of_changes
+    plan.notes = [*import_notes(task.pod), *task.model_notes, *result.notes, *plan.notes]
     plan.details = result.details
     return plan
 

@@ -12,6 +12,7 @@ from bilevel_vnt.io import fields
 from bilevel_vnt.io.cleaning import holds_flags
 from bilevel_vnt.io.fields import Kind, folded
 from bilevel_vnt.io.instance_reading import from_document
+from bilevel_vnt.io.python_forms import HEAD
 from bilevel_vnt.io.tables.headers import note_near_misses
 
 
@@ -29,7 +30,9 @@ def from_records(
     """Build and validate an instance from records with the fields of an instance file.
 
     A record is a mapping, a dataclass or a named tuple. A table is any iterable of records, a
-    mapping from id to record, or a pandas DataFrame. Extra fields become attributes.
+    mapping from id to record, or a pandas DataFrame, which may be indexed by id. Extra fields
+    become attributes. The `racks` of `to_frames` bring their instance's name, thresholds and
+    attributes, unless you give others.
 
     Args:
         racks: Records with the fields of a rack.
@@ -47,10 +50,12 @@ def from_records(
         >>> bv.from_records(racks, vms).vms["db"].attributes
         {'pinned': True}
     """
+    head = getattr(racks, "attrs", {}).get(HEAD, {})
+    name = head.get("name", name) if name == "instance" else name
     document = {
         "name": name,
-        "attributes": attributes,
-        "thresholds": _as_mapping(thresholds),
+        "attributes": head.get("attributes") if attributes is None else attributes,
+        "thresholds": head.get("thresholds") if thresholds is None else as_mapping(thresholds),
         "rack_defaults": rack_defaults,
         "racks": _records(racks, fields.RACKS, name),
         "vms": _records(vms, fields.VMS, name),
@@ -62,7 +67,7 @@ def from_records(
 
 def from_graph(
     graph: Any,
-    racks: Iterable[Any],
+    racks: Iterable[Any] | None = None,
     *,
     circuits: Iterable[Any] = (),
     rack_defaults: Mapping[str, Any] | None = None,
@@ -75,7 +80,8 @@ def from_graph(
     Args:
         graph: A `DiGraph` or `MultiDiGraph`. Nodes are VMs, with `rack`, `cpu` and `memory`. Edges
             are links, with `bandwidth`.
-        racks: Records with the fields of a rack.
+        racks: Records with the fields of a rack. A graph from `to_graph` needs none: it has its
+            racks, circuits, thresholds and attributes in `graph.graph`.
         circuits: Pairs of rack ids.
         rack_defaults: Fields for the racks that lack them.
         thresholds: The shares `it` and `bandwidth` above which a rack is hot.
@@ -98,10 +104,20 @@ def from_graph(
             "links have a direction, and this graph has none; pass graph.to_directed() "
             "for each edge's bandwidth both ways"
         )
+    edges = list(graph.edges(data=True))
+    if racks is None:
+        if (racks := graph.graph.get("racks")) is None:
+            raise InputError("from_graph needs the racks, unless the graph comes from to_graph")
+        circuits = _listed(circuits) or graph.graph.get("circuits", ())
+        thresholds = graph.graph.get("thresholds") if thresholds is None else thresholds
+        attributes = graph.graph.get("attributes") if attributes is None else attributes
+        if graph.is_multigraph() and all(isinstance(key, int) for *_, key in graph.edges):
+            keyed = sorted(graph.edges(keys=True, data=True), key=lambda edge: edge[2])
+            edges = [(source, target, data) for source, target, _, data in keyed]
     return from_records(
         racks,
         ({**data, "id": node} for node, data in graph.nodes(data=True)),
-        ({**data, "source": u, "target": v} for u, v, data in graph.edges(data=True)),
+        ({**data, "source": u, "target": v} for u, v, data in edges),
         circuits=circuits,
         rack_defaults=rack_defaults,
         thresholds=thresholds,
@@ -115,7 +131,7 @@ def _listed(given: Any) -> Any:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else given
 
 
-def _as_mapping(record: Any) -> Any:
+def as_mapping(record: Any) -> Any:
     if dataclasses.is_dataclass(record):
         return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
     return record._asdict() if hasattr(record, "_asdict") else record
@@ -123,15 +139,15 @@ def _as_mapping(record: Any) -> Any:
 
 def _records(given: Any, kind: Kind, source: str) -> Any:
     if hasattr(given, "to_dict") and hasattr(given, "columns"):
-        rows = given.to_dict("records")
+        rows = _with_its_index(given, kind).to_dict("records")
         given = [{key: v for key, v in row.items() if not _is_blank(v)} for row in rows]
     elif isinstance(given, Mapping):
-        keyed = zip(given, map(_as_mapping, given.values()), strict=True)
+        keyed = zip(given, map(as_mapping, given.values()), strict=True)
         given = [{"id": key, **one} if isinstance(one, Mapping) else one for key, one in keyed]
     records = _listed(given)
     if not isinstance(records, list):
         return records
-    records = [_as_mapping(record) for record in records]
+    records = [as_mapping(record) for record in records]
     if kind is fields.LINKS:
         records = [_link(record) for record in records]
     known = {folded(name): name for name in (*kind.fields, "attributes")}
@@ -144,6 +160,16 @@ def _records(given: Any, kind: Kind, source: str) -> Any:
     given_fields = [name for name in meaning.values() if name]
     note_near_misses(extras, given_fields, kind, f"{source}: {kind.name}")
     return [_shaped(one, meaning, kind) if isinstance(one, Mapping) else one for one in records]
+
+
+def _with_its_index(frame: Any, kind: Kind) -> Any:
+    """Return the frame with its index as columns, where that holds fields which no column does."""
+    present = {folded(str(column)) for column in frame.columns}
+    wanted = {folded(name) for name in kind.fields} - present
+    if named := [name for name in frame.index.names if folded(str(name)) in wanted]:
+        return frame.reset_index(named)
+    unnamed_ids = frame.index.names == [None] and type(frame.index).__name__ != "RangeIndex"
+    return frame.reset_index(names="id") if unnamed_ids and "id" in wanted else frame
 
 
 def _is_blank(value: object) -> bool:

@@ -1,6 +1,7 @@
 """From a draft to an instance: the rules that hold in every form, checked a column at a time."""
 
 import math
+from copy import deepcopy
 from itertools import repeat
 from typing import Any
 
@@ -145,9 +146,9 @@ def _rack_figures(racks: Table, defaults: Table, *, has_links: bool) -> dict[str
 
 
 def _rack_attributes(racks: Table, defaults: Table) -> Attributes:
-    if not defaults.attributes:
+    if not (shared := defaults.attributes.get(0)):
         return racks.attributes
-    return {r: defaults.attributes[0] | racks.attributes.get(r, {}) for r in range(racks.count)}
+    return {r: deepcopy(shared) | racks.attributes.get(r, {}) for r in range(racks.count)}
 
 
 def _index(table: Table) -> dict[Any, int] | None:

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt._runtime.quiet import quiet
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.columns import Flags, Floats, Ints
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
@@ -53,6 +53,7 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Compi
         user_columns=~_belong_to(variables, built_in),
     )
     milp = Milp(*rows, lower, upper, integer, magnitude, 0 * magnitude)
+    milp = milp.in_row_units(_row_units(model, constraints))
     milp, uneven = conditioned(milp, owners, [leader_objective, objective], constraints, column_of)
 
     def columns(variable: pyo.Var, *axes: dict[str, int]) -> Ints:
@@ -117,6 +118,15 @@ def variables_of(level: pyo.Block, without: set[int] | None = None) -> dict[int,
         if not variable.is_reference() and id(variable) not in (without or ())
         for entry in existing_entries(variable).values()
     }
+
+
+def _row_units(model: pyo.ConcreteModel, constraints: list[Any]) -> Floats:
+    """Return the unit of each built-in row, and 1 for the user's."""
+    built = model._as_built
+    family_of = {id(built.components[name]): name for name in built.rows}
+    families = (family_of.get(id(row.parent_component()), "") for row in constraints)
+    rows = zip(families, constraints, strict=True)
+    return np.array([built.data.row_unit(family, row._index) for family, row in rows])
 
 
 def _belong_to(entries: list[Any], components: set[int]) -> Flags:

@@ -104,6 +104,13 @@ class Milp:
             row_size=self.row_size[rows],
         )
 
+    def in_row_units(self, units: Floats) -> "Milp":
+        """Divide each row by its unit."""
+        matrix = self.matrix.copy()
+        matrix.data /= units[row_numbers(matrix)]
+        limits = {name: getattr(self, name) / units for name in ("row_lower", "row_upper")}
+        return replace(self, matrix=matrix, row_size=self.row_size / units, **limits)
+
     def without_rows(self, rows: Flags) -> "Milp":
         """Lift the limits of these rows. Unlike in `only_rows`, every row keeps its number."""
         dropped = np.pad(rows, (0, len(self.row_lower) - len(rows)))

@@ -1,12 +1,15 @@
 """The user's `attributes`, read for a model file: of the right kind, or a clear error."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from numbers import Real
 from typing import Any
 
+from bilevel_vnt.data.columns import ATTRIBUTE_TABLES
 from bilevel_vnt.data.flags import as_flag, spellings
-from bilevel_vnt.errors import InputError, near_miss
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.errors import InputError, ModelError, near_miss
 
 
 class Attributes:
@@ -80,6 +83,8 @@ class Attributes:
         if kind not in _KINDS:
             raise InputError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
         self._model.attributes_read.add(name.casefold())
+        if name.casefold() not in self._model._as_built.attributes:
+            remember_attributes(self._model, [name])
         values = {} if default is None else dict.fromkeys(records, default)
         for key, record in records.items():
             typed = spellings(record.attributes, name)
@@ -117,6 +122,35 @@ class Attributes:
         if kind == "names" and isinstance(given, str) and _looks_like_several(given):
             raise InputError(f"{where} is the text {given!r}{_LIST_HINT}")
         return value
+
+
+def remember_attributes(model: Any, names: Iterable[str]) -> None:
+    """Keep the present values of these attributes, from which the model's rules were made."""
+    for name, values in _values_of(model.instance, names).items():
+        model._as_built.attributes.setdefault(name, deepcopy(values))
+
+
+def require_same_attributes(model: Any) -> None:
+    """Refuse an edit that came too late for the rule which reads that attribute."""
+    remembered = model._as_built.attributes
+    now = _values_of(model.instance, remembered)
+    if stale := [name for name in remembered if now[name] != remembered[name]]:
+        raise ModelError(
+            f"the attribute {stale[0]!r} was edited after the model's rules had read it; build "
+            "the model again, or give each variant its own instance with instance.replace(...)"
+        )
+
+
+def _values_of(pod: Instance, names: Iterable[str]) -> dict[str, dict[Any, Any]]:
+    values: dict[str, dict[Any, Any]] = {name.casefold(): {} for name in names}
+    tables = {table: pod.columns.attributes_in(table) for table in ATTRIBUTE_TABLES if values}
+    for table, records in (tables | {"instance": {0: dict(pod.attributes)}}).items():
+        for position, attributes in records.items():
+            for key in (key for key in attributes if key.casefold() in values):
+                value = attributes[key]
+                plain = value.tolist() if hasattr(value, "tolist") else value
+                values[key.casefold()][table, position, key] = plain
+    return values
 
 
 def _is_number(value: Any) -> bool:

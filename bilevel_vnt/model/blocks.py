@@ -13,6 +13,7 @@ from bilevel_vnt.model.library_patches import SubModel
 
 _SOLVERS = ("pyomo.solvers.", "pyomo.contrib.solver.", "pyomo.contrib.appsi.", "pyomo.opt.base.")
 _TRANSFORMATIONS = ("pyomo.gdp.", "pyomo.contrib.cp.")
+_TOOLS_FOR_BOTH_LEVELS = ("pyomo.util.infeasible",)
 _RIGHT_CALL = 'call bv.solve(model{}) or pyo.SolverFactory("bilevel_vnt").solve(model{})'
 
 
@@ -40,7 +41,31 @@ class BilevelModel(Deferring, pyo.ConcreteModel):
 
     def component_data_objects(self, *args: Any, **kwargs: Any) -> Any:
         self._refuse_other_solvers()
+        if next(_library_callers(), "") in _TOOLS_FOR_BOTH_LEVELS and len(args) < 4:
+            kwargs["descend_into"] = pyo.Block, SubModel
         return super().component_data_objects(*args, **kwargs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "instance" and vars(self).get(name, value) is not value:
+            self.__delattr__(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if name == "instance":
+            raise ModelError(
+                "model.instance cannot change once the model is built; build another from a "
+                "changed copy, as in bv.build_model(model.instance.replace(...))"
+            )
+        super().__delattr__(name)
+
+    def write(self, *args: Any, **kwargs: Any) -> Any:
+        self._refuse_other_solvers()
+        if self._is_bilevel():
+            raise ModelError(
+                "Pyomo's writers see one level, and would leave out model.follower; "
+                'call bv.export(model, "NAME") for MPS and LP files with both'
+            )
+        return super().write(*args, **kwargs)
 
     @as_it_stands()
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -51,11 +76,13 @@ class BilevelModel(Deferring, pyo.ConcreteModel):
                     vars(component)[name] = None
         return super().__reduce_ex__(protocol)
 
-    def _refuse_other_solvers(self) -> None:
+    def _is_bilevel(self) -> bool:
+        """Tell whether the follower is still there: a user may make it a single-level model."""
         follower = self.component("follower")
-        if follower is None or not follower.active or follower.ctype is not SubModel:
-            return  # the user has made it a single-level model
-        for caller in _library_callers():
+        return follower is not None and follower.active and follower.ctype is SubModel
+
+    def _refuse_other_solvers(self) -> None:
+        for caller in _library_callers() if self._is_bilevel() else ():
             if caller.startswith("pao."):
                 call = _RIGHT_CALL.format(', "pao-pccg"', ', options={"strategy": "pao-pccg"}')
                 raise ModelError(f"PAO cannot read this model by itself; {call}")

@@ -10,12 +10,14 @@ from bilevel_vnt.data.columns import RESOURCES, Flags
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError, near_miss
 from bilevel_vnt.model import compact, follower, leader, paper
+from bilevel_vnt.model.attributes import remember_attributes
 from bilevel_vnt.model.blocks import BilevelModel, Follower
 from bilevel_vnt.model.deferred import AsBuilt, as_it_stands
 from bilevel_vnt.model.library_patches import accepting_constant_rules
 from bilevel_vnt.model.logic import make_linear
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.recipe import Customize, Recipe
+from bilevel_vnt.model.solutions import BilevelSolutions
 
 FORMULATION_MODULES: dict[str, Any] = {"compact": compact, "paper": paper}
 
@@ -53,7 +55,10 @@ def build_model(
         raise InputError(f"movable takes a list of VMs, such as [{movable!r}]")
     own_pod = one_pod(instance, pod)
     flags = None if movable is None else own_pod.columns.vm_flags(movable)
-    return assemble(own_pod, Recipe.of(formulation, customize), flags)
+    recipe = Recipe.of(formulation, customize)
+    model = assemble(own_pod, recipe, flags)
+    remember_attributes(model, model.attributes_read | recipe.attributes_of_auto)
+    return model
 
 
 def assemble(
@@ -99,6 +104,7 @@ def apply_changes(model: pyo.ConcreteModel, recipe: Recipe) -> None:
     """Run the user's functions and files on the model, and turn its logic into rows."""
     with accepting_constant_rules(model):
         recipe.apply(model)
+    model._as_built.models += recipe.for_pod(model.instance).names
     make_linear(model)
 
 
@@ -110,6 +116,7 @@ def _empty_model(data: PodData) -> pyo.ConcreteModel:
     model.notes = []  # a model file's sentences for the plan
     model.held_while_moving = []  # the attributes of further resources, for the schedule
     model.attributes_read = set()
+    model.solutions = BilevelSolutions(model)
     model.racks = pyo.Set(initialize=c.rack_ids, dimen=1)
     model.vms = pyo.Set(initialize=c.vm_ids, dimen=1)
     model.movable = pyo.Set(initialize=data.movable, dimen=1, doc="The VMs that may migrate")

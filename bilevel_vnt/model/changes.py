@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.lifted_rows import LiftedRows
 from bilevel_vnt.errors import ModelError
+from bilevel_vnt.model.attributes import require_same_attributes
 from bilevel_vnt.model.deferred import AsBuilt, as_it_stands
 from bilevel_vnt.model.library_patches import SubModel
 from bilevel_vnt.model.loose_rules import require_no_loose_rules
@@ -29,6 +30,7 @@ _SETS = {
     "vms": "change the instance instead",
     "racks": "change the instance instead, or drain the rack by a rule",
 }
+_PIECEWISE = ', so give a pyo.Piecewise pw_repn="INC", "CC", "MC" or "DCC"'
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Block, pyo.Suffix),
     *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
@@ -156,6 +158,7 @@ def reconcile(model: pyo.ConcreteModel) -> None:
             f"{edited} was edited, but loads follow the instance; change the instance, "
             "or add a constraint such as load + overhead <= capacity"
         )
+    require_same_attributes(model)
     require_no_loose_rules(model)
     require_understood(model, model.follower)
     require_understood(model.follower, None)
@@ -176,4 +179,5 @@ def require_understood(level: pyo.Block, lower_level: Any) -> None:
         if not any(getattr(entry, "active", True) for entry in component.values()):
             continue  # what a transformation has left behind
         kind = "a second SubModel" if component.ctype is SubModel else component.ctype.__name__
-        raise ModelError(f"{component.name} is {kind}; only linear constraints are supported")
+        hint = _PIECEWISE if component.ctype is pyo.SOSConstraint else ""
+        raise ModelError(f"{component.name} is {kind}; only linear constraints are supported{hint}")

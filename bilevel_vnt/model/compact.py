@@ -16,12 +16,19 @@ from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.ports import Port, ports_of
 
 
-@defines("paired", "circuit")
+class _BothWays(dict[tuple[str, str], Any]):
+    def __repr__(self) -> str:
+        return "paired"  # Pyomo prints this, where it would list every entry's address
+
+
+@defines("paired", "rack_pairs", "circuit")
 def define_circuits(f: pyo.Block, data: PodData) -> None:
     """L*: `circuit[rack, other]` in either order is one variable, which makes Eq. 9 needless."""
     f.paired = pyo.Var(list(combinations(data.racks, 2)), domain=pyo.Binary, doc="L*: partners")
     both_ways = {(r, s): f.paired[pair] for pair in f.paired for r, s in (pair, pair[::-1])}
-    f.circuit = pyo.Reference(both_ways, ctype=pyo.Var)
+    f.rack_pairs = pyo.Set(initialize=list(both_ways), dimen=2)
+    f.circuit = pyo.Reference(_BothWays(both_ways), ctype=pyo.Var)
+    f.circuit._index_set = f.rack_pairs  # for the same reason as _BothWays
 
 
 @defines("capacity_holds", "it_hotspot")
@@ -32,10 +39,9 @@ def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
 
     @f.Constraint(model.racks, ["cpu", "memory"], doc="Eq. 15: load above the threshold is hot")
     def it_hotspot(f: pyo.Block, rack: str, resource: str) -> Any:
-        settled = data.settled_load[rack, resource]
-        if settled > data.hot_above[rack, resource] * (1 + LOAD_TOLERANCE):
+        if data.is_always_hot(rack, resource):
             return f.hot[rack, "it"] >= 1
-        most = settled + data.movable_demand[resource]
+        most = data.settled_load[rack, resource] + data.movable_demand[resource]
         return _hot_if_above(f, data, f.load[rack, resource], most, rack, resource, "it")
 
 
@@ -121,7 +127,7 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
 def _hot_if_above(
     f: pyo.Block, data: PodData, load: Any, most: float, rack: str, resource: str, kind: str
 ) -> Any:
-    limit, scale = data.hot_above[rack, resource], data.scale(rack, resource)
+    limit = data.hot_above[rack, resource]
 
     def excess(ceiling: float) -> float:
         return ceiling * (1 + LOAD_TOLERANCE) - limit if ceiling > limit else 0.0
@@ -129,7 +135,7 @@ def _hot_if_above(
     # The capacity gives a smaller M, but only while the modeller keeps Eq. 7.
     holds, capacity = f.capacity_holds[rack, resource], data.capacity[rack, resource]
     big_m = holds * excess(min(most, capacity)) + (1 - holds) * excess(most)
-    return (load - big_m * f.hot[rack, kind]) / scale <= limit / scale
+    return load - big_m * f.hot[rack, kind] <= limit
 
 
 STEPS = (

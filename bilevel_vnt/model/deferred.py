@@ -50,6 +50,8 @@ class AsBuilt:
         self.components: dict[str, Any] = {}
         self.rows: dict[str, dict[Any, Any]] = {}  # by family and index: the expression
         self.expressions: list[tuple[Any, Any]] = []  # of `remaining_load`, with their content
+        self.models: list[str] = []  # the names of the files and functions that have changed it
+        self.attributes: dict[str, Any] = {}  # by name: the values that its rules were made from
         self.on_building: Callable[[Any], None] | None = None  # it gets the model
 
     def defer(self, block: pyo.Block, *steps: Step) -> None:

@@ -51,12 +51,12 @@ def define_capacity(f: pyo.Block, data: PodData) -> None:
 
     @f.Constraint(model.racks, model.resources, doc="Eq. 7: every rack's load fits it")
     def capacity(f: pyo.Block, rack: str, resource: str) -> Any:
-        return data.within_capacity(f.load[rack, resource], rack, resource)
+        return f.load[rack, resource] <= data.capacity[rack, resource]
 
 
 @defines("sending_time", "receiving_time")
 def define_latency(f: pyo.Block, data: PodData) -> None:
-    """Eq. 16: latency ≥ data leaving ÷ migration_out, and ≥ data arriving ÷ migration_in.
+    """Eq. 16: data leaving ≤ migration_out · latency, and data arriving ≤ migration_in · latency.
 
     A move between partners of the old circuits counts for nothing.
     """
@@ -73,11 +73,11 @@ def define_latency(f: pyo.Block, data: PodData) -> None:
 
     @f.Constraint(model.racks, doc="Eq. 16: time to send the VMs that leave")
     def sending_time(f: pyo.Block, rack: str) -> Any:
-        return sum(leaving[rack]) / racks[rack].migration_out <= f.latency
+        return sum(leaving[rack]) <= racks[rack].migration_out * f.latency
 
     @f.Constraint(model.racks, doc="Eq. 16: time to receive the VMs that arrive")
     def receiving_time(f: pyo.Block, rack: str) -> Any:
-        return sum(arriving[rack]) / racks[rack].migration_in <= f.latency
+        return sum(arriving[rack]) <= racks[rack].migration_in * f.latency
 
 
 @defines("one_partner", "all_but_one")

@@ -31,11 +31,11 @@ def define_remaining_capacity(model: pyo.ConcreteModel, data: PodData) -> None:
 
     @model.Constraint(model.racks, ["cpu", "memory"], doc="Eq. 2: what stays fits CPU and memory")
     def remaining_it(model: pyo.ConcreteModel, rack: str, resource: str) -> Any:
-        return data.within_capacity(model.remaining_load[rack, resource], rack, resource)
+        return model.remaining_load[rack, resource] <= data.capacity[rack, resource]
 
     @model.Constraint(model.racks, ["io_out", "io_in"], doc="Eq. 3: what stays fits the I/O")
     def remaining_io(model: pyo.ConcreteModel, rack: str, resource: str) -> Any:
-        return data.within_capacity(model.remaining_load[rack, resource], rack, resource)
+        return model.remaining_load[rack, resource] <= data.capacity[rack, resource]
 
 
 def define_leader_objective(model: pyo.ConcreteModel) -> None:

@@ -91,11 +91,10 @@ def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
 def _hot_if_above(
     f: pyo.Block, data: PodData, load: Any, rack: str, resource: str, kind: str
 ) -> Any:
-    """Each resource is counted in a unit near its largest capacity, so that one W can serve."""
+    """Return the row. One W serves all resources, in units near their largest capacities."""
     totals = zip(RESOURCES, data.pod.columns.demand.sum(axis=0).tolist(), strict=True)
     big_w = max(1.0, *(total / data.unit[name] for name, total in totals))
-    unit = data.unit[resource]
-    return load / unit - big_w * f.hot[rack, kind] <= data.hot_above[rack, resource] / unit
+    return load - big_w * data.unit[resource] * f.hot[rack, kind] <= data.hot_above[rack, resource]
 
 
 STEPS = (

@@ -3,11 +3,12 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from bilevel_vnt.data.columns import NOBODY
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.model.build import FORMULATION_MODULES
+from bilevel_vnt.model import compact, paper
 from bilevel_vnt.model.folded_variables import FoldedVar, existing_entries
 
 
@@ -29,11 +30,35 @@ def load_remapping(model: pyo.ConcreteModel, remapping: Remapping | None) -> Non
         place.planned = rack_of
 
 
+def remapping_in(model: pyo.ConcreteModel) -> Remapping | None:
+    """Return what the values of `place` and `circuit` say, or None if no place has a value.
+
+    A VM without one stays at home.
+    """
+    f, c = model.follower, model.instance.columns
+    rack_of = dict(getattr(f.place, "planned", None) or {})
+    entries = [(at, e.value) for at, e in existing_entries(f.place).items() if e.value is not None]
+    if c.vm_ids and not (rack_of or entries):
+        return None
+    for (vm, rack), value in entries:
+        if value <= 0.5 and rack_of.get(vm) == rack:
+            del rack_of[vm]
+    rack_of |= dict(at for at, value in entries if value > 0.5)
+    racks, partner = c.home.copy(), np.full(len(c.rack_ids), NOBODY)
+    racks[[c.vm_index[vm] for vm in rack_of]] = [c.rack_index[r] for r in rack_of.values()]
+    for pair, entry in f.circuit.items():
+        rack, other = (c.rack_index[end] for end in pair)
+        if (entry.value or 0) > 0.5 and partner[rack] == partner[other] == NOBODY:
+            partner[rack], partner[other] = other, rack
+    return Remapping(racks, partner)
+
+
 def _set_values(
     rack_of: dict[str, str], partner: dict[str, str], overwrite: bool, model: Any
 ) -> None:
     built = model._as_built
-    functions = FORMULATION_MODULES[built.data.formulation].routing_values(rack_of, partner) | {
+    formulation = paper if built.data.formulation == "paper" else compact
+    functions = formulation.routing_values(rack_of, partner) | {
         "stays": lambda vm: rack_of[vm] == built.data.home[vm],
         "place": lambda vm, rack: rack_of[vm] == rack,
         "circuit": lambda rack, other: partner.get(rack) == other,

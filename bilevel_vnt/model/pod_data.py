@@ -11,10 +11,16 @@ from bilevel_vnt.data.columns import NOBODY, RESOURCES, Flags, Floats
 from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import electrical_limits, it_limits
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.size_limits import LIMITS
 
 Table = dict[tuple[str, str], float]
+_TIMES = {"sending_time": "migration_out", "receiving_time": "migration_in"}
+_LOADS = {"uplink_hotspot": "io_out", "downlink_hotspot": "io_in"} | dict.fromkeys(
+    ("remaining_it", "remaining_io", "capacity", "it_hotspot"),
+    "",  # the index names the resource
+)
 
 
 class PodData:
@@ -47,7 +53,6 @@ class PodData:
         self.settled_load = _table(self.racks, RESOURCES, rack_loads(pod, self._settled_rack))
         self.movable_demand = dict(zip(RESOURCES, c.demand[positions].sum(0).tolist(), strict=True))
 
-        # Rows are divided by these, so that no choice of units upsets a solver.
         largest = np.maximum(c.capacity.max(axis=0), c.demand.max(axis=0, initial=0.0))
         self.unit = dict(zip(RESOURCES, np.where(largest > 0, largest, 1.0).tolist(), strict=True))
 
@@ -79,13 +84,25 @@ class PodData:
                 f"limit is {LIMITS.buildable_rows:,}; {instead}"
             )
 
-    def scale(self, rack: str, resource: str) -> float:
+    def row_unit(self, family: str, index: Any) -> float:
+        """Return what a built-in row is divided by when compiled, so that units upset no solver."""
+        if family in _TIMES:
+            return getattr(self.pod.racks[index], _TIMES[family])
+        if family not in _LOADS:
+            return 1.0
+        rack, second = index if isinstance(index, tuple) else (index, None)
+        resource = _LOADS[family] or str(second)
+        if second == "pairing":
+            return 1.0
+        if self.formulation == "paper" and family.endswith("_hotspot"):
+            return self.unit[resource]
+        if family == "it_hotspot" and self.is_always_hot(rack, resource):
+            return 1.0
         return self.capacity[rack, resource] or self.unit[resource]
 
-    def within_capacity(self, load: Any, rack: str, resource: str) -> Any:
-        """The scaled row load ≤ capacity."""
-        scale = self.scale(rack, resource)
-        return load / scale <= self.capacity[rack, resource] / scale
+    def is_always_hot(self, rack: str, resource: str) -> bool:
+        """Tell whether the settled VMs alone are above the threshold."""
+        return self.settled_load[rack, resource] > tolerated(self.hot_above[rack, resource])
 
     def is_free_move(self, vm: str, rack: str) -> bool:
         """Whether the VM reaches the rack without electrical transfer: at home, or by circuit."""

@@ -42,6 +42,12 @@ class Recipe:
     def names(self) -> list[str]:
         return [_name(change) for change in self.changes]
 
+    @property
+    def attributes_of_auto(self) -> set[str]:
+        """Those by which `auto` picks its rules; none if it is not among the changes."""
+        rules = gallery().values() if auto in self.changes else ()
+        return {name for rule in rules for name in rule.attributes}
+
     def for_pod(self, pod: Instance) -> "Recipe":
         """With the gallery's rules that the pod's attributes call for, in place of `auto`."""
         if auto not in self.changes:

@@ -1,25 +1,14 @@
 """A frontier as a picture, with the bilevel plan marked."""
 
-import io
 from pathlib import Path
 from typing import Any
 
-from bilevel_vnt._runtime.files import write_atomically
-from bilevel_vnt._runtime.quiet import quiet
 from bilevel_vnt._runtime.text import printable
-from bilevel_vnt.errors import InputError, import_extra
 from bilevel_vnt.experiments.frontier.record import Frontier, extent
+from bilevel_vnt.report.pictures import save_figure
 
-_FORMATS = ("png", "svg", "pdf")
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _LONGEST_NAME = 40
-
-
-def require_plottable(path: Path) -> None:
-    """Fail now rather than after the work."""
-    if _format(path) not in _FORMATS:
-        raise InputError(f"cannot draw {path}: its name must end in .png, .svg or .pdf")
-    import_extra("matplotlib", "plot")
 
 
 def plot_frontier(frontier: Frontier, path: Path) -> None:
@@ -42,10 +31,7 @@ def plot_frontier(frontier: Frontier, path: Path) -> None:
         axes.text(0.5, 0.5, "no remapping to show", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
 
-    picture = io.BytesIO()
-    with quiet():  # about the glyphs of a name in another script
-        figure.savefig(picture, format=_format(path))
-    write_atomically(path, picture.getvalue())
+    save_figure(figure, path)
 
 
 def _draw(axes: Any, frontier: Frontier) -> None:
@@ -63,7 +49,3 @@ def _draw(axes: Any, frontier: Frontier) -> None:
     axes.margins(0.08)
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, (pairs[-1][1] or 0) - 0.4), max(high, (pairs[0][1] or 0) + 0.4))
-
-
-def _format(path: Path) -> str:
-    return path.suffix.lower().removeprefix(".")

@@ -1,5 +1,6 @@
 """When another command would serve the user better."""
 
+import json
 import shlex
 
 from bilevel_vnt.data.checking import remapping_of
@@ -20,6 +21,8 @@ def about_cooling(instance: Instance, plan: Plan, file: str) -> list[str]:
             models = [
                 w for name in plan.options.get("models") or () for w in ("--model", str(name))
             ]
+            for key, value in (plan.options.get("set") or {}).items():
+                models += ["--set", f"{key}={json.dumps(value)}"]
             verb = "may" if part.model_changed else "would"
             return [
                 f"solve moves VMs only to make them fit. More moves {verb} cure hot-spots.",

@@ -20,6 +20,7 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, PodPlan, Status
 from bilevel_vnt.data.schedule_checking import schedule_faults
 from bilevel_vnt.errors import InputError
+from bilevel_vnt.io.overrides import as_planned
 
 _MAX_FAULTS = 8
 _EDITED = (
@@ -52,6 +53,7 @@ class Review:
 
 def review(instance: Instance, plan: Plan) -> Review:
     """Raises InputError if the plan is wrong for the instance."""
+    instance = as_planned(instance, plan)
     _refuse(instance, find_faults(instance, plan, capacities=False))
     _refuse(instance, list(pod_faults(instance, plan)))
     for part in plan.pods:

@@ -10,6 +10,7 @@ from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, te
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan, Status
+from bilevel_vnt.data.plan_views import about_changes
 from bilevel_vnt.report.hints import about_cooling
 from bilevel_vnt.report.proofs import (
     about_gap,
@@ -34,6 +35,8 @@ def summary(instance: Instance, plan: Plan, *files: Any) -> RenderableType:
         parts.append(paragraph("Hot-spots", hint))
     if len(plan.pods) > 1:
         parts.append(_pods(plan))
+    if changes := about_changes(plan):
+        parts.append(paragraph("Changes", changes))
     parts.append(paragraph("What is proven", [*what_is_proven(plan), *_pods_without_plan(plan)]))
     if notes := notes_by_pod({pod.pod: pod.notes for pod in plan.pods}):
         parts.append(paragraph("Notes", notes[:MAX_TERMINAL_ROWS]))

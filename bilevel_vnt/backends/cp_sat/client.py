@@ -7,7 +7,8 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor, wait
+import threading
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,24 +42,25 @@ class _Server:
         )
 
     def solve(self, model: str, parameters: str, clock: Clock) -> Response:
-        """The process is closed unless it answered."""
-        with ThreadPoolExecutor(1) as reader:
-            answer = reader.submit(pickle.load, self.process.stdout)
-            try:
-                self._send((model, parameters))
-                while not (wait([answer], _POLL_SECONDS).done or clock.expired):
-                    pass
-                for _ in range(_POLLS_TO_STOP):  # a stop is lost if the solve has not begun
-                    if answer.done():
-                        return Response(*answer.result())
-                    self._send(None)
-                    wait([answer], _POLL_SECONDS)
-            except (OSError, EOFError, pickle.UnpicklingError) as error:
-                raise SolverError(f"CP-SAT ended without an answer: {self.close()}") from error
-            except BaseException:
-                self.close()
-                raise
+        """Return the answer. The process is closed unless it gave one."""
+        answer: Future[Any] = Future()
+        # An executor would refuse new work once the main thread has ended.
+        threading.Thread(target=self._receive, args=[answer], daemon=True).start()
+        try:
+            self._send((model, parameters))
+            while not (wait([answer], _POLL_SECONDS).done or clock.expired):
+                pass
+            for _ in range(_POLLS_TO_STOP):  # a stop is lost if the solve has not begun
+                if answer.done():
+                    return Response(*answer.result())
+                self._send(None)
+                wait([answer], _POLL_SECONDS)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            raise SolverError(f"CP-SAT ended without an answer: {self.close()}") from error
+        except BaseException:
             self.close()
+            raise
+        self.close()
         return Response("UNKNOWN", [], -math.inf, 0.0, "")
 
     def close(self) -> str:
@@ -71,6 +73,12 @@ class _Server:
         with self._log as log:
             log.seek(0)
             return log.read().decode(errors="replace").strip().rpartition("\n")[2] or f"code {code}"
+
+    def _receive(self, answer: "Future[Any]") -> None:
+        try:
+            answer.set_result(pickle.load(self.process.stdout))
+        except Exception as error:
+            answer.set_exception(error)
 
     def _send(self, request: object) -> None:
         pickle.dump(request, self.process.stdin)

@@ -6,6 +6,7 @@ import typer
 from typer import Argument, Option
 
 from bilevel_vnt.cli import options as shared
+from bilevel_vnt.cli.overrides import Overrides, Set
 
 
 def command(
@@ -25,6 +26,7 @@ def command(
         list[str] | None, Option("--backend", metavar="NAME", help="Repeatable. Default: highs.")
     ] = None,
     models: shared.Models = None,
+    settings: Set = None,
     formulation: shared.Formulation = "compact",
     ties: shared.Ties = "optimistic",
     time_limit: Annotated[
@@ -35,6 +37,7 @@ def command(
     ] = 10.0,
     threads: shared.Threads = None,
     seed: shared.Seed = None,
+    seeds: Annotated[int, Option(metavar="N", help="Repeat each run with N seeds.")] = 1,
     options: shared.StrategyOptions = None,
     jobs: Annotated[
         int, Option(metavar="N", help="Runs at once. With more than one, they slow each other.")
@@ -45,6 +48,10 @@ def command(
         Option("--output", "-o", metavar="FILE", help="Write JSON, or CSV if it ends in .csv."),
     ] = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write the rows as CSV.")] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw the performance profiles as .png, .svg or .pdf."),
+    ] = None,
     strict: Annotated[
         bool,
         Option(
@@ -61,20 +68,25 @@ def command(
 
     \b
     Example:
-      bilevel-vnt compare instances/shop.json --strategy exact --strategy approx --csv runs.csv
+      bilevel-vnt compare instances/shop.json --backend highs --backend scip --seeds 3 --plot p.png
     """
     import bilevel_vnt as bv
     from bilevel_vnt._runtime.files import write_atomically
     from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import working
-    from bilevel_vnt.experiments.comparison.results import DISAGREES
+    from bilevel_vnt.experiments.comparison.rows import DISAGREES
     from bilevel_vnt.io.tables.csv_cells import for_spreadsheets
+    from bilevel_vnt.report.comparison_plot import plot_comparison
+    from bilevel_vnt.report.pictures import require_plottable
 
     inputs = [*instances, *map(Path, strategies or []), *(models or [])]
-    shared.require_distinct([output, csv], inputs)
+    shared.require_distinct([output, csv, plot], inputs)
+    if plot is not None:
+        require_plottable(plot)
+    overrides = Overrides(settings, models)
     with working() as progress:
         comparison = bv.compare(
-            instances,
+            [overrides.load(path) for path in instances],
             strategies=strategies or (),
             backends=backends or (),
             customize=models or (),
@@ -84,17 +96,21 @@ def command(
             audit_limit=audit_limit,
             threads=threads,
             seed=seed,
+            seeds=seeds,
             options=shared.as_mapping(options),
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
         )
+    overrides.record_in(comparison)
     try:
         for path in filter(None, (output, csv)):
             is_csv = path is csv or path.suffix.lower() == ".csv"
             write_atomically(
                 path, for_spreadsheets(comparison.to_csv()) if is_csv else comparison.to_json()
             )
+        if plot is not None:
+            plot_comparison(comparison, plot)
     finally:  # a full disk must not cost the answer
         if as_json:
             sys.stdout.buffer.write(comparison.to_json().encode())

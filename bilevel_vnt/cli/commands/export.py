@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from bilevel_vnt.cli import options as shared
+from bilevel_vnt.cli.overrides import Overrides, Set
 
 
 def command(
@@ -18,6 +19,7 @@ def command(
         ),
     ],
     models: shared.Models = None,
+    settings: Set = None,
     formulation: shared.Formulation = "compact",
     pod: Annotated[
         str | None, typer.Option(metavar="ID", help="Which pod, if the instance has several.")
@@ -37,8 +39,9 @@ def command(
     from bilevel_vnt.driver.exporting import export_paths
 
     shared.require_distinct([*export_paths(output).values()], [instance, *(models or [])])
+    overrides = Overrides(settings, models)
     with working():
-        data = bv.load(instance)
+        data = overrides.load(instance)
         written = bv.export(data, output, customize=models or (), formulation=formulation, pod=pod)
     if as_json:
         print(json.dumps({"files": [str(path) for path in written]}, indent=1))

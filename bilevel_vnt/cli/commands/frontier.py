@@ -5,12 +5,14 @@ from typing import Annotated
 import typer
 
 from bilevel_vnt.cli import options as shared
+from bilevel_vnt.cli.overrides import Overrides, Set
 
 
 def command(
     instance: shared.InstancePath,
     backend: shared.Backend = None,
     models: shared.Models = None,
+    settings: Set = None,
     formulation: shared.Formulation = "compact",
     time_limit: Annotated[
         float | None, typer.Option(metavar="S", help="Seconds for all pods (default 60).")
@@ -41,14 +43,16 @@ def command(
     import bilevel_vnt as bv
     from bilevel_vnt.cli.streams import answer_console, working
     from bilevel_vnt.report.frontier import frontier_summary
-    from bilevel_vnt.report.frontier_plot import plot_frontier, require_plottable
+    from bilevel_vnt.report.frontier_plot import plot_frontier
+    from bilevel_vnt.report.pictures import require_plottable
 
     shared.require_distinct([output, plot], [instance, *(models or [])])
     if plot is not None:
         require_plottable(plot)
+    overrides = Overrides(settings, models)
     with working() as progress:
         frontier = bv.frontier(
-            bv.load(instance),
+            overrides.load(instance),
             backend=backend,
             customize=models or (),
             formulation=formulation,
@@ -57,6 +61,7 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
+    overrides.record_in(frontier.bilevel, *frontier.points)
     try:
         if output is not None:
             frontier.save(output)

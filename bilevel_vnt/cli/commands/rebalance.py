@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from bilevel_vnt.cli import options as shared
+from bilevel_vnt.cli.overrides import Overrides, Set
 from bilevel_vnt.cli.plan_outputs import Migrations, PlanFile, Report, deliver
 
 
@@ -19,6 +20,7 @@ def command(
     ] = "auto",
     backend: shared.Backend = None,
     models: shared.Models = None,
+    settings: Set = None,
     formulation: shared.Formulation = "compact",
     ties: shared.Ties = "optimistic",
     time_limit: shared.TimeLimit = None,
@@ -49,8 +51,9 @@ def command(
 
     inputs = [instance, *(models or [])]
     shared.require_distinct([output, report, migrations], inputs)
+    overrides = Overrides(settings, models)
     with working() as progress:
-        data = bv.load(instance)
+        data = overrides.load(instance)
         plan = bv.rebalance(
             data,
             strategy,
@@ -72,5 +75,5 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-
+    overrides.record_in(plan)
     deliver(data, plan, instance, (output, report, migrations), as_json=as_json)

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from bilevel_vnt.cli import options as shared
+from bilevel_vnt.cli.overrides import Overrides, Set
 from bilevel_vnt.cli.plan_outputs import Migrations, PlanFile, Report, deliver
 from bilevel_vnt.errors import InputError
 
@@ -20,6 +21,7 @@ def command(
     ] = None,
     backend: shared.Backend = None,
     models: shared.Models = None,
+    settings: Set = None,
     formulation: shared.Formulation = "compact",
     ties: shared.Ties = "optimistic",
     time_limit: shared.TimeLimit = None,
@@ -53,8 +55,9 @@ def command(
         raise InputError("solve takes one --strategy; the compare command runs several")
     inputs = [instance, Path(strategy), *(models or [])]
     shared.require_distinct([output, report, migrations], inputs)
+    overrides = Overrides(settings, models)
     with working() as progress:
-        data = bv.load(instance)
+        data = overrides.load(instance)
         plan = bv.solve(
             data,
             strategy,
@@ -74,5 +77,5 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-
+    overrides.record_in(plan)
     deliver(data, plan, instance, (output, report, migrations), as_json=as_json)

@@ -1,4 +1,4 @@
-"""Plug-ins as strategies: from a file, or from an installed package's entry point."""
+"""Plug-ins as strategies: from a file, a function, or an installed package's entry point."""
 
 import inspect
 import sys
@@ -24,7 +24,7 @@ ENTRY_POINT_GROUP = "bilevel_vnt.strategies"
 class PlugIn(Strategy):
     """Its code runs on first use, so that `compare` can keep it out of its own process."""
 
-    origin: SourceFile | str  # a file, or an entry point's "module" or "module:function"
+    origin: SourceFile | Callable[..., Any] | str  # the text: an entry point's "module[:function]"
     find_strategy: Callable[[str], Strategy]  # for the strategies that it runs in turn
     summary: str = "a plug-in"
     proves: bool = True  # only by a bound from a built-in strategy that it ran
@@ -90,6 +90,8 @@ class PlugIn(Strategy):
             raise InputError(self.fault)
         if isinstance(self.origin, SourceFile):
             return self.origin.module(), self.origin.function("solve", "problem")
+        if callable(self.origin):
+            return self.origin, self.origin  # OPTIONS and PESSIMISTIC may be its attributes
         try:
             target = metadata.EntryPoint(self.name, self.origin, ENTRY_POINT_GROUP).load()
         except (Exception, SystemExit) as error:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import cloudpickle
@@ -17,19 +17,20 @@ from bilevel_vnt._runtime.executors import Lost, Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.backends.base import BackendSettings
+from bilevel_vnt.backends.catalogue import entry_for
 from bilevel_vnt.backends.registry import open_backend
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
 from bilevel_vnt.driver.registry import find_strategy, share_options
 from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
 from bilevel_vnt.errors import InputError, UnsupportedError
 from bilevel_vnt.experiments.comparison.cross_checking import cross_check
-from bilevel_vnt.experiments.comparison.results import Comparison, ComparisonRow
+from bilevel_vnt.experiments.comparison.results import DEFAULT_SECONDS, Comparison
+from bilevel_vnt.experiments.comparison.rows import ComparisonRow
 from bilevel_vnt.experiments.comparison.runs import ComparisonRun, RunResult, option_names, perform
 from bilevel_vnt.io.instance_reading import load
-from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model, is_our_model
 
 DEFAULT_STRATEGIES = ("exact", "search", "approx", "single-level", "cpu-balance")
-DEFAULT_SECONDS = 60.0
 
 
 def compare(
@@ -44,6 +45,7 @@ def compare(
     audit_limit: float = 10.0,
     threads: int | None = None,
     seed: int | None = None,
+    seeds: int = 1,
     options: Mapping[str, Any] | None = None,
     jobs: int | None = 1,
     scheduler: str | None = None,
@@ -54,7 +56,7 @@ def compare(
     Each run has a process of its own. Ctrl-C returns the rows that are finished.
 
     Args:
-        problems: A path, an instance or a model, or a list of them.
+        problems: A path, an instance or a model, or a list of them, or a dict of them by label.
         strategies: Names or plug-ins. By default exact, search, approx, single-level and
             cpu-balance; with several back ends, exact; with pessimistic ties, exact and enumerate.
         backends: MILP solvers; "highs" by default.
@@ -66,13 +68,15 @@ def compare(
         audit_limit: Seconds for finding the follower's best reply to each plan.
         threads: Threads of the MILP solver.
         seed: The seed of all random choices; 0 by default.
+        seeds: How often each run is repeated, with seeds from `seed` upwards.
         options: Each goes to the strategies that have it.
         jobs: Runs at once. Runs that share cores slow each other.
         scheduler: The address of a Dask scheduler.
         progress: A function that is called with short texts.
 
     Returns:
-        A table with `rows`, `to_csv()`, `to_json()` and `to_dict()`. Each row has its `plan`.
+        A table with `rows`, `summary`, `to_frames()`, `to_csv()`, `to_json()` and `to_dict()`. Each
+        row has its `plan`.
 
     Examples:
         >>> (row,) = bv.compare("instances/shop.json", strategies="exact").rows
@@ -81,6 +85,8 @@ def compare(
     """
     if not (isinstance(audit_limit, Real) and 0 < audit_limit < math.inf):
         raise InputError(f"audit limit must be a number of seconds above 0, not {audit_limit!r}")
+    if isinstance(seeds, bool) or not (isinstance(seeds, Integral) and seeds >= 1):
+        raise InputError(f"seeds must be a whole number from 1, not {seeds!r}")
     cap, audit_limit = time_limit or DEFAULT_SECONDS, float(audit_limit)
     recipe = Recipe.of(formulation, customize)
     solve_options = SolveOptions(
@@ -88,24 +94,28 @@ def compare(
     )
     workers, report = Workers(jobs, scheduler), progress or (lambda _: None)
     solvers = _backends(backends)
-    names = [os.fspath(name) for name in _listed(strategies)] or _default_strategies(ties, solvers)
-    chosen = [find_strategy(name) for name in dict.fromkeys(names)]
+    names = _listed(strategies) or _default_strategies(ties, solvers)
+    chosen = _strategies(names)
     shares = _options_by_strategy(chosen, solve_options.strategy_options)
 
-    rows, runs = [], []
-    for label, problem in _labelled(problems).items():
+    rows, runs, labelled = [], [], _labelled(problems)
+    run_seeds = [seed] if seeds == 1 else range(seed or 0, (seed or 0) + seeds)
+    for label, problem in labelled.items():
         model = instance_and_model(problem, formulation)[1]
         built_as = recipe if model is None else replace(recipe, formulation=model.formulation)
         pickled = _pickled(problem)
-        for strategy, backend in product(chosen, solvers):
+        for strategy, backend, own_seed in product(chosen, solvers, run_seeds):
             own = replace(
                 solve_options,
                 recipe=built_as,
                 backend=backend,
+                seed=own_seed,
+                seeds_backend=seeds == 1
+                or "seed" in entry_for(backend or DEFAULT_BACKEND).spelling,
                 strategy_options=shares[strategy.name],
             )
-            runs.append(ComparisonRun(pickled, strategy, _pickled(own), cap, audit_limit))
-            rows.append((label, strategy.name, backend or DEFAULT_BACKEND))
+            runs.append(ComparisonRun(pickled, _pickled(strategy), _pickled(own), cap, audit_limit))
+            rows.append((str(label), strategy.name, backend or DEFAULT_BACKEND, own_seed or 0))
 
     finished: dict[int, RunResult] = {}
     with catching_ctrl_c(), workers.open(len(runs)) as executor:
@@ -117,17 +127,19 @@ def compare(
             report(f"{len(finished)} of {len(runs)} runs done")
 
     results = [(_row(*row, finished[n]), finished[n]) for n, row in enumerate(rows)]
-    per_problem = len(chosen) * len(solvers)
+    per_problem = len(chosen) * len(solvers) * seeds
     for first in range(0, len(results), per_problem):
         cross_check(results[first : first + per_problem])
     recorded = solve_options.as_recorded() | {
         "audit_limit": audit_limit,
+        "seeds": int(seeds),
         "strategy": dict(solve_options.strategy_options),
     }
     return Comparison(
         rows=[row for row, _ in results],
         options={name: value for name, value in recorded.items() if name not in ("backend", "gap")},
         interrupted=any(row.status == "interrupted" for row, _ in results),
+        labels={str(label): label for label in labelled},
     )
 
 
@@ -135,6 +147,17 @@ def _listed(given: Any) -> list[Any]:
     is_model = hasattr(given, "instance")  # a Pyomo block can be iterated too
     several = isinstance(given, Iterable) and not (isinstance(given, str | Mapping) or is_model)
     return list(given) if several else [given]
+
+
+def _strategies(given: list[Any]) -> list[Strategy]:
+    chosen = [
+        find_strategy(each) for each in dict.fromkeys(g if callable(g) else str(g) for g in given)
+    ]
+    if repeated := [name for name, n in Counter(s.name for s in chosen).items() if n > 1]:
+        raise InputError(
+            f"two strategies are called {repeated[0]}; give each function its own name"
+        )
+    return chosen
 
 
 def _backends(names: str | Iterable[str]) -> list[str | None]:
@@ -163,12 +186,18 @@ def _options_by_strategy(
     return shares
 
 
-def _labelled(problems: Any) -> dict[str, Any]:
-    """By the instance's name, with a number where names repeat."""
-    labelled: dict[str, Any] = {}
+def _labelled(problems: Any) -> dict[Any, Any]:
+    """Return the problems by the given labels, or else by name with a number where names repeat."""
+
+    def loaded(given: Any) -> Any:
+        return load(given) if isinstance(given, str | os.PathLike) else given
+
+    labelled: dict[Any, Any] = {}
+    if isinstance(problems, Mapping):
+        labelled = {label: loaded(given) for label, given in problems.items()}
+        _require_variants(labelled)
     seen: Counter[str] = Counter()
-    for given in _listed(problems):
-        problem = load(given) if isinstance(given, str | os.PathLike) else given
+    for problem in () if isinstance(problems, Mapping) else map(loaded, _listed(problems)):
         label = name = instance_and_model(problem)[0].name
         while label in labelled:
             seen[name] += 1
@@ -177,6 +206,17 @@ def _labelled(problems: Any) -> dict[str, Any]:
     if not labelled:
         raise InputError("compare needs at least one instance")
     return labelled
+
+
+def _require_variants(labelled: dict[Any, Any]) -> None:
+    if len(set(map(str, labelled))) < len(labelled):
+        raise InputError("two labels read the same as text")
+    models = [id(problem) for problem in labelled.values() if is_our_model(problem)]
+    if len(set(models)) < len(models):
+        raise InputError(
+            "one model object stands under two labels, so both would show its last edit; "
+            "give each label its own model.clone()"
+        )
 
 
 def _pickled(value: object) -> bytes:
@@ -189,9 +229,9 @@ def _pickled(value: object) -> bytes:
         ) from error
 
 
-def _row(instance: str, strategy: str, backend: str, result: RunResult) -> ComparisonRow:
+def _row(instance: str, strategy: str, backend: str, seed: int, result: RunResult) -> ComparisonRow:
     row = ComparisonRow(instance=instance, strategy=strategy, backend=backend, status=result.status)
-    row.seconds, row.plan = result.seconds, result.plan
+    row.seed, row.seconds, row.plan = seed, result.seconds, result.plan
     if row.plan is None:
         row.notes = [result.message] if result.message else []
         return row

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from bilevel_vnt.bilevel.follower.audit import Audit
 from bilevel_vnt.data.plan import PodPlan, Status
 from bilevel_vnt.data.tolerances import reaches, same_latency
-from bilevel_vnt.experiments.comparison.results import DISAGREES, REPLY_NOT_BEST, ComparisonRow
+from bilevel_vnt.experiments.comparison.rows import DISAGREES, REPLY_NOT_BEST, ComparisonRow
 from bilevel_vnt.experiments.comparison.runs import RunResult
 
 
@@ -30,6 +30,13 @@ class _Entry:
         if self.plan.status is Status.INFEASIBLE:
             return math.inf
         return self.cost if self.plan.status is Status.OPTIMAL else None
+
+    @property
+    def true_cost(self) -> float | None:
+        """Under the follower's best reply, as the audit or else the run itself has proven it."""
+        if self.audit.true_cost is None and self.plan.tie_settled and self.audit.at_least <= 0:
+            return self.cost
+        return self.audit.true_cost
 
 
 def cross_check(runs: list[tuple[ComparisonRow, RunResult]]) -> None:
@@ -53,6 +60,7 @@ def cross_check(runs: list[tuple[ComparisonRow, RunResult]]) -> None:
             entries = [entries[number] for entries in by_pod]
             _record_leader_gap(row, entries, optima)
             _record_follower_gap(row, [entry.audit for entry in entries])
+    _record_true_gaps(list(zip(*by_pod, strict=True)))
 
 
 def _leader_sign(parts: list[tuple[ComparisonRow, PodPlan, Audit]]) -> float | None:
@@ -146,6 +154,23 @@ def _record_leader_gap(
     cost, optimum = max(pairs, key=lambda pair: abs(pair[0] - pair[1]))
     row.absolute_gap = 0.0 if same_latency(cost, optimum) else cost - optimum
     row.gap = row.absolute_gap / abs(optimum) if optimum else None if row.absolute_gap else 0.0
+
+
+def _record_true_gaps(runs: list[tuple[_Entry, ...]]) -> None:
+    """Set each run's primal gap to the best true value, which is defined where that is 0 too."""
+    judged = []
+    for entries in runs:
+        costs = [entry.true_cost for entry in entries if entry.true_cost is not None]
+        if len(costs) == len(entries):
+            judged.append((entries[0].row, max(costs)))
+    best = min((cost for _, cost in judged), default=math.inf)
+    for row, cost in judged:
+        if (
+            cost == math.inf or cost * best < 0
+        ):  # the best reply breaks a leader's rule, or signs differ
+            row.true_gap = 1.0
+        else:
+            row.true_gap = 0.0 if same_latency(cost, best) else (cost - best) / max(cost, -best)
 
 
 def _record_follower_gap(row: ComparisonRow, audits: list[Audit]) -> None:

@@ -28,7 +28,7 @@ class ComparisonRun:
     """The user's objects stay pickled until they reach the process that may crash on them."""
 
     problem: bytes  # an Instance or a model
-    strategy: Strategy
+    strategy: bytes
     solve_options: bytes
     time_limit: float
     audit_limit: float
@@ -66,7 +66,7 @@ def perform(run: ComparisonRun) -> RunResult:
 
 def option_names(strategy: Strategy) -> tuple[str, ...] | None:
     """None for a plug-in that cannot be loaded: its own rows will say why."""
-    if strategy.name in BUILT_IN:
+    if strategy.name in BUILT_IN or callable(getattr(strategy, "origin", None)):
         return strategy.option_type.__struct_fields__
     with Isolated(_option_names, strategy) as process, suppress(CrashError, OutOfTimeError):
         return process.next(_IMPORT_SECONDS)
@@ -92,11 +92,11 @@ def _solve_then_audit(run: ComparisonRun) -> Iterator[object]:
         import bilevel_vnt.matrix.model_source  # noqa: F401  (PAO loads through it, before a model)
 
         problem, solve_options = pickle.loads(run.problem), pickle.loads(run.solve_options)
-        if run.strategy.name in BUILT_IN:
-            run.strategy.load()
+        if (strategy := pickle.loads(run.strategy)).name in BUILT_IN:
+            strategy.load()
     instance, model = instance_and_model(problem)
     try:
-        plan = solve_pods(instance, run.strategy, solve_options, Workers(), model=model)
+        plan = solve_pods(instance, strategy, solve_options, Workers(), model=model)
     except UnsupportedError as error:
         yield RunResult("refused", message=str(error))
     except BilevelError as error:

@@ -16,7 +16,7 @@ from bilevel_vnt.experiments.frontier.pod_frontier import Candidate, PodFrontier
 from bilevel_vnt.experiments.frontier.record import Frontier, Proof
 
 STRATEGY = "frontier"
-MAX_RECORDS = 1_000_000  # migrations, circuits and hot-spots in all points: about 150 MB of JSON
+MAX_RECORDS = 1_000_000  # moves, racks, circuits and hot-spots in all points: about 150 MB of JSON
 
 Choice = tuple[Candidate, ...]  # one for each pod
 
@@ -95,7 +95,7 @@ def _proof(found: Sequence[PodFrontier], choice: Choice) -> Proof:
 
 def _within_memory(choices: list[Choice], racks: int) -> list[Choice]:
     """Both ends, and points spread evenly between them."""
-    records = racks + _hot(choices[0]) + 2 * sum(each.migrations for each in choices[-1])
+    records = 3 * racks + _hot(choices[0]) + 2 * sum(each.migrations for each in choices[-1])
     count = min(len(choices), max(2, MAX_RECORDS // records))
     return [choices[round(at)] for at in np.linspace(0, len(choices) - 1, count)]
 

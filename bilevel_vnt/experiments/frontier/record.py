@@ -1,9 +1,11 @@
 """A frontier: its plans, what is proven about them, and the bilevel plan to compare with."""
 
 from itertools import pairwise
+from typing import Any
 
 from msgspec import Struct
 
+from bilevel_vnt._runtime.frames import frame
 from bilevel_vnt._runtime.html_tables import html_table
 from bilevel_vnt.data.plan import JsonFile, Plan, Status
 
@@ -42,6 +44,18 @@ class Frontier(JsonFile, kw_only=True):
 
     def __repr__(self) -> str:
         return f"<Frontier of {self.instance!r}: {extent(self)}, points={len(self.points)}>"
+
+    def to_frames(self) -> dict[str, Any]:
+        """Return the pandas frame `points`. `price` is the latency for each hot-spot fewer."""
+        figures = ("latency", "hotspots", "migrations", "duration", "latency_bound", "price")
+        rows = (
+            (
+                *(point.latency, point.hotspots, len(point.migrations or []), point.duration),
+                *(proof.latency_bound, price, proof.non_dominated),
+            )
+            for point, proof, price in zip(self.points, self.proofs, prices(self), strict=True)
+        )
+        return {"points": frame(rows, (*figures, "non_dominated"), numbers=figures)}
 
     def _repr_html_(self) -> str:
         headers = ("", "latency", "hot-spots", "migrations", "latency for each hot-spot fewer")

@@ -3,13 +3,16 @@
 from typing import Any
 
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.io import fields
+from bilevel_vnt.io.python_forms import flat_record
 from bilevel_vnt.model.recipe import instance_and_model
 
 
 def virtual_networks(instance: Instance) -> dict[str, Any]:
     """A `networkx.DiGraph` for each `vnt`, of its VMs and the links among them.
 
-    Nodes have `rack`, `cpu`, `memory` and `size`. Edges have `bandwidth`, summed over repeats.
+    Nodes have the fields and attributes of their VMs. Edges have those of their links, with
+    `bandwidth` summed over repeats. `Instance.to_graph` has the whole instance.
 
     Args:
         instance: The datacenter, from `load`.
@@ -27,10 +30,13 @@ def virtual_networks(instance: Instance) -> dict[str, Any]:
         if vm.vnt is not None:
             if vm.vnt not in graphs:
                 graphs[vm.vnt] = nx.DiGraph(name=vm.vnt)
-            graphs[vm.vnt].add_node(vm.id, rack=vm.rack, cpu=vm.cpu, memory=vm.memory, size=vm.size)
+            node = flat_record(vm, fields.VMS)
+            graphs[vm.vnt].add_nodes_from([(node.pop("id"), node)])
     for link in instance.links:
         vnt = instance.vms[link.source].vnt
         if vnt is not None and link.target in graphs[vnt]:
-            earlier = graphs[vnt].get_edge_data(link.source, link.target, {}).get("bandwidth", 0)
-            graphs[vnt].add_edge(link.source, link.target, bandwidth=earlier + link.bandwidth)
+            edge = flat_record(link, fields.LINKS)
+            ends = edge.pop("source"), edge.pop("target")
+            edge["bandwidth"] += graphs[vnt].get_edge_data(*ends, {}).get("bandwidth", 0)
+            graphs[vnt].add_edges_from([(*ends, edge)])
     return graphs

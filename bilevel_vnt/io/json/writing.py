@@ -83,5 +83,5 @@ def _numbers(values: Floats) -> list[float]:
 def _attributes(attributes: Attributes, count: int) -> list[Any]:
     column: list[Any] = [UNSET] * count
     for position, values in attributes.items():
-        column[position] = values
+        column[position] = values or UNSET
     return column

@@ -82,7 +82,7 @@ def _values(grid: Grid, faults: Faults) -> tuple[dict[str, Any], dict[str, str]]
     values: dict[str, Any] = {}
     places: dict[str, str] = {}
     for number, word, cell in _pairs(grid, faults):
-        place, key = f"{grid.place}, row {number}", _key(word)
+        place, key = f"{grid.place}, row {number}", key_named(word)
         if key is None:
             hint = suggestion(str(word), KEYS) or " (your own data goes under 'attributes.NAME')"
             faults.add(place, f"unknown setting {shown(word)}{hint}")
@@ -93,7 +93,7 @@ def _values(grid: Grid, faults: Faults) -> tuple[dict[str, Any], dict[str, str]]
     return values, places
 
 
-def _key(word: object) -> str | None:
+def key_named(word: object) -> str | None:
     if name := attribute_named(str(word)):
         return f"attributes.{name}"
     return _SPELLINGS.get(folded(str(word)))
@@ -108,11 +108,11 @@ def _pairs(grid: Grid, faults: Faults) -> Iterator[tuple[int, Any, Any]]:
         rows, width = [(number, row) for number, row in rows if number > start], len(names)
     else:
         key_column, value_column, width = 0, 1, 2
-        while len(rows) > 1 and len(rows[0][1]) == 1 and not _key(rows[0][1][0]):
+        while len(rows) > 1 and len(rows[0][1]) == 1 and not key_named(rows[0][1][0]):
             del rows[0]  # a title
         if len(rows) == 2 and len(rows[0][1]) >= max(2, len(rows[1][1])):
             (_, keys), (number, cells) = rows
-            if all(map(_key, keys[:2])):  # the keys across, and their values below
+            if all(map(key_named, keys[:2])):  # the keys across, and their values below
                 yield from ((number, *pair) for pair in zip_longest(keys, cells))
                 return
     for number, row in rows:

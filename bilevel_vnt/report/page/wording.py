@@ -8,6 +8,7 @@ from bilevel_vnt._runtime.text import count, figure, notes_by_pod
 from bilevel_vnt.data.assembly import longest_duration
 from bilevel_vnt.data.columns import circuits_of
 from bilevel_vnt.data.plan import PodPlan
+from bilevel_vnt.data.plan_views import about_changes
 from bilevel_vnt.report.migrations import steps_of
 from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
 from bilevel_vnt.report.review import PodReview, Review
@@ -118,6 +119,7 @@ def proven(reviewed: Review) -> list[str]:
         *unproven_reply(plan),
         *without_order(plan),
         *_about_changes(reviewed.pods),
+        *about_changes(plan),
     ]
 
 
