@@ -36,6 +36,8 @@ class SizeLimits:
     """Repair and diagnosis build no larger model."""
     buildable_rows: int = 4_000_000
     """A family of more rows or entries is refused. It would take about 6 GB."""
+    flavour_columns: int = 60_000
+    """Up to this flavours × racks, `rebalance` counts VMs by flavour if no port can be hot."""
     pao_entries: int = 3_000_000
     """PCCG refuses more matrix entries, as it makes a Pyomo object of each, zero or not."""
     pao_conditions: int = 100_000

@@ -25,5 +25,7 @@ def customize(model: pyo.ConcreteModel) -> None:
             "so their rule binds nothing."
         )
         return
+    beyond_the_count = f.objective.expr - f.hotspots  # such as the rule `level` adds
+    weighted = sum(weight * f.hot[spot] for spot, weight in weights.items())
     f.objective.deactivate()
-    f.weighted_hotspots = pyo.Objective(expr=sum(w * f.hot[spot] for spot, w in weights.items()))
+    f.weighted_hotspots = pyo.Objective(expr=weighted + beyond_the_count)

@@ -85,6 +85,25 @@ class Clock:
             raise OutOfTimeError
 
 
+class Overtime(Clock):
+    """A clock that runs out some seconds after another has, for work that completes an answer."""
+
+    def __init__(self, clock: Clock, seconds: float) -> None:
+        self._clock, self._seconds, self._end = clock, seconds, math.inf
+
+    @property
+    def limited(self) -> bool:
+        return self._clock.limited
+
+    @property
+    def remaining(self) -> float:
+        if (left := self._clock.remaining) > 0:
+            return left + self._seconds
+        if self._end == math.inf:
+            self._end = Clock(self._seconds)._end
+        return max(0.0, self._end - now())
+
+
 @contextmanager
 def stopping_on(is_set: Callable[[], bool]) -> Iterator[None]:
     """Within the block, every clock runs out once `is_set()` is true."""

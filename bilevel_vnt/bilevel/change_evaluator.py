@@ -97,13 +97,12 @@ class ChangeEvaluator(Evaluator):
     def value(self, remapping: Remapping, result: Result) -> Valuation:
         if (reply := self.reply(remapping, result.choice)) is None:
             raise BrokenRuleError(", ".join(self.broken_rules(remapping)[:5] or ["its choice"]))
-        remapping = self._tidied(reply).remapping
+        remapping = self.tidied(reply).remapping
         values = self.values(remapping, reply.choice)
         assert values is not None
         return self._valuation(remapping, values)
 
-    def _tidied(self, reply: Reply) -> Reply:
-        """Return the same placement with the coolest circuits, and of those the fewest new ones."""
+    def tidied(self, reply: Reply) -> Reply:
         rack_of, old = reply.remapping.rack_of, self.pod.columns.partner
 
         def rank(each: Reply) -> tuple[float, int, int]:

@@ -56,5 +56,9 @@ class Evaluator:
         after = evaluate(self.pod, remapping)
         return Valuation(remapping, after.latency, after.hotspots)
 
+    def tidied(self, reply: Reply) -> Reply:
+        """Return the same placement with the coolest circuits, and of those the fewest new ones."""
+        return self.reply(self.with_circuits(reply.remapping.rack_of)) or reply
+
     def _overloaded(self, remapping: Remapping) -> np.ndarray:
         return evaluate(self.pod, remapping).overloaded

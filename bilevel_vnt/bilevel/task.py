@@ -20,6 +20,7 @@ from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.placement_rules import PlacementRules
+from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.model.gallery import unused_attributes
 from bilevel_vnt.model.pod_data import estimated_rows
 
@@ -126,7 +127,9 @@ class Task:
     def names_of_changes(self) -> tuple[list[str], list[str]]:
         """The files and functions that changed the model, and the components that they touched."""
         if (changes := self.changes) is None:
-            return [], []
+            return [
+                *self.source.changed_model._as_built.models
+            ] if self.step_rules.kinds else [], []
         from bilevel_vnt.matrix.changes import Bound
         from bilevel_vnt.model.description import changed_components
 
@@ -140,6 +143,10 @@ class Task:
         """The attributes of the further resources that a VM holds at both ends."""
         names = self.source.changed_model.held_while_moving if self._has_own_model else ()
         return list(dict.fromkeys(names))
+
+    @property
+    def step_rules(self) -> StepRules:
+        return self.source.changed_model.while_moving if self._has_own_model else StepRules()
 
     @property
     def unresolvable(self) -> list[str]:

@@ -76,7 +76,6 @@ class PlacementRules:
     complete: bool = True  # the model is the paper's with these rules and capacities, and no more
     capacity: Floats | None = None  # racks × RESOURCES: the user's limits on single loads
     times: Rows | None = None  # by how much each exceeds its limit is a floor of the latency
-    held: Flags | None = None  # the VMs that are known to stay
 
     @classmethod
     def none(cls, pod: Instance) -> "PlacementRules":
@@ -152,11 +151,9 @@ class PlacementRules:
     def _presolved(self) -> tuple[Flags, Rows]:
         c, rows = self.pod.columns, self.written
         allowed = np.ones((len(c.vm_ids), len(c.rack_ids)), dtype=bool)
-        if self.held is not None:
-            allowed[self.held] = c.home[self.held, None] == np.arange(len(c.rack_ids))
         for _ in range(_PRESOLVE_PASSES if len(rows.limit) else 0):
             rows = rows.only(allowed[rows.vm, rows.rack])
-            if not _ban_what_cannot_fit(rows, allowed):
+            if not ban_what_cannot_fit(rows, allowed):
                 break
         rows = rows.only(allowed[rows.vm, rows.rack])
         row, vm, pair = rows.pairs()
@@ -175,7 +172,7 @@ def _least(rows: Rows, allowed: Flags, vm: Ints, pair: Ints) -> Floats:
     return least
 
 
-def _ban_what_cannot_fit(rows: Rows, allowed: Flags) -> bool:
+def ban_what_cannot_fit(rows: Rows, allowed: Flags) -> bool:
     """Ban each place that breaks a row even if all other VMs add their least. True if any."""
     before, (row, vm, pair) = allowed.sum(), rows.pairs()
     least = _least(rows, allowed, vm, pair)
@@ -183,8 +180,9 @@ def _ban_what_cannot_fit(rows: Rows, allowed: Flags) -> bool:
     confined = np.flatnonzero(room < 0)  # these VMs need one of their terms with a minus sign
     fits = rows.weight <= room[pair]
     helping = fits & (room[pair] < 0)
-    votes = np.zeros(allowed.shape, np.int64)
-    np.add.at(votes, (rows.vm[helping], rows.rack[helping]), 1)
-    allowed &= votes == np.bincount(vm[confined], minlength=len(allowed))[:, None]
+    vms, needed = np.unique(vm[confined], return_counts=True)
+    votes = np.zeros((len(vms), allowed.shape[1]), np.int32)
+    np.add.at(votes, (np.searchsorted(vms, rows.vm[helping]), rows.rack[helping]), 1)
+    allowed[vms] &= votes == needed[:, None]
     allowed[rows.vm[~fits], rows.rack[~fits]] = False
     return bool(allowed.sum() < before)

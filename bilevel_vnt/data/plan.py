@@ -105,7 +105,8 @@ class Schedule(Struct, frozen=True):
 
     The moves of a step run together. `proven`: no schedule has fewer moves, nor as few and a
     shorter duration. Without an order, the `waiting` VMs wait for each other, and `extra_capacity`
-    (rack → resource → amount) would free them. `resources` are those held besides CPU and memory.
+    (rack → resource → amount) would free them. `resources` are those held besides CPU and memory,
+    and `rules` the kinds of rule that bound its steps.
     """
 
     status: Literal["ordered", "blocked", "unknown"]
@@ -115,6 +116,7 @@ class Schedule(Struct, frozen=True):
     waiting: list[str] = []
     extra_capacity: dict[str, dict[str, float]] = {}
     resources: list[str] = []
+    rules: list[str] = []
 
 
 class PodPlan(Struct, kw_only=True):
@@ -140,6 +142,7 @@ class PodPlan(Struct, kw_only=True):
     leader_bound: float | None = None
     follower_objective: float | None = None
     follower_bound: float | None = None
+    hotspots_bound: int | None = None  # from rebalance: no plan within its budgets has fewer
     reply_proven: bool = False
     tie_settled: bool | None = None  # None in a file that does not say
     ties_proven: bool = False

@@ -7,6 +7,7 @@ from typing import Any
 from bilevel_vnt._runtime.frames import frame
 from bilevel_vnt._runtime.html_tables import html_table
 from bilevel_vnt._runtime.text import figure, notes_by_pod, some_of
+from bilevel_vnt.data.fullness import about_raised_peak, fullest
 
 _LOADS = ("cpu_before", "cpu", "memory_before", "memory", "utilisation_before", "utilisation")
 _FIGURES = (
@@ -41,13 +42,13 @@ def to_frames(plan: Any) -> dict[str, Any]:
 def to_html(plan: Any) -> str:
     pods = [(pod.pod, pod) for pod in plan.pods] if len(plan.pods) > 1 else []
     parts = [(plan.instance, plan), *pods]
-    rows = [(name, p.status, p.latency, _moves(p), p.hotspots) for name, p in parts]
-    headers = ("", "status", "latency", "migrations", "hot-spots")
+    rows = [(name, p.status, p.latency, _moves(p), p.hotspots, _peaks(p)) for name, p in parts]
+    headers = ("", "status", "latency", "migrations", "hot-spots", "fullest rack")
     html = html_table(f"Plan by {plan.strategy}", headers, rows, len(rows))
     if plan.migrations:
         moves = ((move.vm, move.source, move.target) for move in plan.migrations)
         html += html_table("Migrations", ("VM", "from", "to"), moves, len(plan.migrations))
-    notes = notes_by_pod({pod.pod: pod.notes for pod in plan.pods})
+    notes = notes_by_pod({pod.pod: pod.notes for pod in plan.pods}) + about_raised_peak(plan.pods)
     for title, lines in (("Changes", about_changes(plan, objectives=True)), ("Notes", notes)):
         html += html_table(title, (), ([line] for line in lines), len(lines)) if lines else ""
     return html
@@ -72,6 +73,11 @@ def _replaced_objectives(pod: Any) -> Iterator[str]:
         yield f"The leader's objective is replaced, and is {figure(pod.leader_objective)}."
     if not pod.follower_minimises_hotspots:
         yield f"The follower's objective is replaced, and is {figure(pod.follower_objective)}."
+
+
+def _peaks(part: Any) -> str:
+    pods = getattr(part, "pods", [part])
+    return " → ".join(map(str, filter(None, (fullest(pods, before=True), fullest(pods)))))
 
 
 def _moves(part: Any) -> int | None:

@@ -1,6 +1,6 @@
 """Replaying a schedule step by step. It shares no code with the scheduler."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -10,6 +10,7 @@ from bilevel_vnt.data.columns import Flags, sum_by
 from bilevel_vnt.data.held_resources import held_resources
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan
+from bilevel_vnt.data.step_rules import APART, StepRules
 from bilevel_vnt.data.tolerances import same_latency, tolerated
 
 
@@ -24,8 +25,9 @@ def schedule_faults(
     plan: PodPlan,
     further: Sequence[str] = (),
     allowed: Callable[[], Flags] | None = None,
+    rules: StepRules | None = None,
 ) -> Iterator[str]:
-    """For a plan whose migrations are right. `further` and `allowed` come from the user's rules."""
+    """Yield the faults of a plan whose migrations are right. The options come from the model."""
     schedule, moves = plan.schedule, plan.migrations or []
     if schedule is None:
         return
@@ -33,10 +35,12 @@ def schedule_faults(
     if schedule.status != "ordered":
         if schedule.steps or schedule.duration is not None:
             yield f"schedule: it is {schedule.status}, but has steps or a duration"
-        if schedule.status == "blocked" and not any(_replay(pod, [moves], moves, further)):
-            yield "schedule: it is given as blocked, but all moves can run in one step"
+        can_tell = schedule.status == "blocked" and (rules or APART not in schedule.rules)
+        if can_tell and _can_run_one_by_one(pod, moves, further, rules or StepRules()):
+            yield "schedule: it is given as blocked, but the moves can run one by one"
         return
-    if faults := list(_replay(pod, schedule.steps, moves, further)):
+    faults = list(_replay(pod, schedule.steps, moves, further))
+    if faults := faults or list(_step_rule_faults(pod, schedule.steps, rules or StepRules())):
         yield from (f"schedule: {fault}" for fault in faults)
         return
     duration = sum(step_duration(pod, step) for step in schedule.steps)
@@ -85,6 +89,66 @@ def _replay(
             at[move.vm] = move.target
     for move in (move for move in moves if at[move.vm] != move.target):
         yield f"{move.vm!r} ends on {at[move.vm]!r}, and the plan has it on {move.target!r}"
+
+
+def _step_rule_faults(
+    pod: Instance, steps: list[list[Migration]], rules: StepRules
+) -> Iterator[str]:
+    if not rules.kinds:
+        return
+    at, rivals = {vm.id: vm.rack for vm in pod.vms.values()}, _rivals(pod, rules)
+    groups = defaultdict(list)
+    for position, (_, vms, _) in enumerate(rules.groups):
+        for vm in set(vms):
+            groups[vm].append(position)
+    for number, step in enumerate(steps, 1):
+        going = {move.vm: move.target for move in step}
+        for vm, rack in going.items():
+            for rival in (r for r in rivals(vm) if rack in (at[r], going.get(r))):
+                yield f"step {number}: {vm!r} meets its rival {rival!r} on {rack!r}"
+        for rack, count in Counter(end for m in step for end in (m.source, m.target)).items():
+            if count > rules.racks.get(rack, count):
+                most = rules.racks[rack]
+                yield f"step {number}: rack {rack!r} has {count} moves, and may have {most}"
+        for position, count in Counter(group for vm in going for group in groups[vm]).items():
+            name, _, most = rules.groups[position]
+            if count > most:
+                yield f"step {number}: {count} VMs of {name!r} move, and its budget is {most}"
+        at |= going
+
+
+def _rivals(pod: Instance, rules: StepRules) -> Callable[[str], list[str]]:
+    """Return the function that lists whom a VM must not meet."""
+    groups = defaultdict(list)
+    for members in rules.rivals:
+        for vm in members:
+            groups[vm].append(members)
+    return lambda vm: [
+        other for own in groups[vm] for other in own if pod.vms[other].rack != pod.vms[vm].rack
+    ]
+
+
+def _can_run_one_by_one(
+    pod: Instance, moves: list[Migration], further: Sequence[str], rules: StepRules
+) -> bool:
+    """Tell whether all get through, if each goes straight to its target as soon as it can."""
+    c, (_, demand, capacity) = pod.columns, held_resources(pod, further)
+    load = np.column_stack([sum_by(c.home, column, len(c.rack_ids)) for column in demand.T])
+    room, rack_of, rivals = tolerated(capacity) - load, c.home.copy(), _rivals(pod, rules)
+
+    def waits(move: Migration) -> bool:
+        vm, target = c.vm_index[move.vm], c.rack_index[move.target]
+        taken = any(rack_of[c.vm_index[rival]] == target for rival in rivals(move.vm))
+        if taken or (demand[vm] > room[target]).any():
+            return True
+        room[rack_of[vm]] += demand[vm]
+        room[target] -= demand[vm]
+        rack_of[vm] = target
+        return False
+
+    while len(moves) > len(left := list(filter(waits, moves))):
+        moves = left
+    return not moves
 
 
 def _move_faults(pod: Instance, step: list[Migration], at: dict[str, str]) -> Iterator[str]:

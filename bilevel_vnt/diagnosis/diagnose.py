@@ -1,5 +1,6 @@
 """`diagnose`: the causes and the remedy, for the paper's model or for a changed one."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 
@@ -10,14 +11,14 @@ from bilevel_vnt.diagnosis.extra_capacity import Remedy, by_rack
 from bilevel_vnt.errors import BilevelError
 
 
-def diagnose(task: Task) -> Diagnosis:
+def diagnose(task: Task, known: Sequence[str] = ()) -> Diagnosis:
     """Explain a pod that is proven to have no plan, as far as the task's clock allows."""
     rules = "without_rules" if task.changes is None else "with_rules"
     method = import_module(f"bilevel_vnt.diagnosis.{rules}")  # only the first needs Pyomo
-    causes, remedy = [], Remedy()
+    causes, remedy = [*known], Remedy()
     # The proof stands whatever happens here, such as a user's rule failing on other capacities.
     with suppress(OutOfTimeError, BilevelError):
-        causes = method.causes(task.subtask(task.clock.share(0.5)))
+        causes = causes or method.causes(task.subtask(task.clock.share(0.5)))
     with suppress(OutOfTimeError, BilevelError):
         remedy = method.remedy(task)
 

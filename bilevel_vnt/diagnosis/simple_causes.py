@@ -4,6 +4,7 @@ import numpy as np
 
 from bilevel_vnt.data.columns import Flags, Floats, Ints
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.diagnosis.conditions import RESOURCE_NAMES, amount, listed
 
@@ -60,3 +61,17 @@ def _why_it_fits_nowhere(pod: Instance, vm: int, capacity: Floats) -> str:
         together = listed([needs(resource) for resource in np.flatnonzero(too_small.any(axis=0))])
         reasons = [f"{together}, and no rack has all of that"]
     return f"VM {pod.columns.vm_ids[vm]} fits no rack: it needs {'; it needs '.join(reasons)}."
+
+
+def lack_of_open_room(rules: PlacementRules) -> list[str]:
+    """Return a sentence on each resource of which the rules leave too little in all."""
+    pod, c = rules.narrowed_pod, rules.pod.columns
+    short = _short_in_total(pod, pod.columns.capacity) & ~_short_in_total(pod, c.capacity)
+    closed = [c.rack_ids[rack] for rack in np.flatnonzero(rules.closed_racks)]
+    racks = f"without {listed(closed)} the racks have" if closed else "the rules leave them"
+    needed, left = c.demand.sum(axis=0), pod.columns.capacity.sum(axis=0)
+    return [
+        f"The VMs need {amount(needed[k])} of {RESOURCE_NAMES[k]} in all, and {racks} "
+        f"{amount(left[k])}: {amount(needed[k] - left[k], digits=6)} too little."
+        for k in np.flatnonzero(short)
+    ]

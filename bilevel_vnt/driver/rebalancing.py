@@ -14,9 +14,13 @@ from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
 from bilevel_vnt.data.plan import REBALANCE, Plan, PodPlan, Status
-from bilevel_vnt.diagnosis.diagnose import diagnose
 from bilevel_vnt.diagnosis.simple_causes import plainly_infeasible
-from bilevel_vnt.driver.solving import idle_options, plan_pods, remappings_to_start_from
+from bilevel_vnt.driver.solving import (
+    idle_options,
+    plan_pods,
+    remappings_to_start_from,
+    why_infeasible,
+)
 from bilevel_vnt.driver.status import finish
 from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError, UnsupportedError
@@ -24,7 +28,6 @@ from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
 
 _METHODS = ("auto", "exact", "search")
-_DIAGNOSIS_SECONDS = 5.0
 
 
 def rebalance(
@@ -105,7 +108,7 @@ def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
         load_pyomo()
         from bilevel_vnt.heuristics.rebalancing import Balance, rebalance_pod
 
-    name, hopeless = Strategy(REBALANCE, ""), task.changes is None and plainly_infeasible(task.pod)
+    name, hopeless = Strategy(REBALANCE, ""), plainly_infeasible(task.rules.narrowed_pod)
     try:
         found = (
             Balance(Result(leader_bound=math.inf))
@@ -128,9 +131,11 @@ def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
         plan.status = Status.OPTIMAL if found.proven else Status.FEASIBLE
         plan.ties_proven = found.proven
         counts = plan.follower_minimises_hotspots
-        plan.details["hotspots_bound"] = round(max(found.bound, 0)) if counts else None
+        plan.details["hotspots_bound"] = plan.hotspots_bound = (
+            round(max(found.bound, 0)) if counts else None
+        )
     elif plan.status is Status.INFEASIBLE and budgets != Budgets() and not hopeless:
         plan.notes.append("No plan fits the racks within these budgets; solve finds the fastest.")
     elif plan.status is Status.INFEASIBLE:
-        plan.diagnosis = diagnose(task.subtask(task.clock.share(at_most=_DIAGNOSIS_SECONDS)))
+        plan.diagnosis = why_infeasible(task)
     return plan

@@ -27,19 +27,19 @@ from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import remapped_pods, remapping_faults, remapping_of
 from bilevel_vnt.data.evaluation import Remapping, require_plannable
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import Plan, PodPlan, Status, require_plan
+from bilevel_vnt.data.plan import REBALANCE, Diagnosis, Plan, PodPlan, Status, require_plan
 from bilevel_vnt.diagnosis.diagnose import diagnose
-from bilevel_vnt.diagnosis.simple_causes import plainly_infeasible
+from bilevel_vnt.diagnosis.simple_causes import lack_of_open_room, plainly_infeasible
 from bilevel_vnt.driver.pods import map_pods
 from bilevel_vnt.driver.registry import find_strategy
+from bilevel_vnt.driver.scheduled import scheduled
 from bilevel_vnt.driver.status import finish
 from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
-from bilevel_vnt.scheduling.schedule import schedule
-from bilevel_vnt.scheduling.under_rules import rules_for_moving
 
 _DIAGNOSIS_SECONDS = 10.0
+_MOMENT_SECONDS = 0.5
 
 
 def solve(
@@ -149,7 +149,7 @@ def plan_pods(
         require_plannable(pod)
     with catching_ctrl_c():
         plans = map_pods(
-            _plan_and_schedule,
+            partial(_plan_and_schedule, one_level=name == REBALANCE),
             pods,
             options,
             workers,
@@ -207,13 +207,13 @@ def _without_plan(strategy: str, pod: Instance, note: str) -> PodPlan:
     return plan
 
 
-def _plan_and_schedule(task: Task, plan_pod: Callable[[Task], PodPlan]) -> PodPlan:
+def _plan_and_schedule(
+    task: Task, plan_pod: Callable[[Task], PodPlan], *, one_level: bool
+) -> PodPlan:
     started = now()
     plan = plan_pod(task)
     if plan.status.has_remapping:
-        remapping = remapping_of(task.pod, plan)
-        rules = rules_for_moving(task, remapping.picked(task.pod))
-        plan.schedule = schedule(task.pod, remapping.rack_of, *rules, pods=task.pods)
+        plan = scheduled(task, plan, one_level=one_level)
     elif task.user_model is not None:
         task.source.clear_values()
     plan.seconds = now() - started
@@ -228,15 +228,21 @@ def _solve_pod(strategy: Strategy, task: Task) -> PodPlan:
     except SolverError as error:  # one pod's failure must not cost the others their plans
         plan = finish(task, strategy, Result(notes=[f"Failed: {error}"]))
     if plan.status is Status.INFEASIBLE:
-        task.report("there is no plan; looking for the cause")
-        clock = task.clock.share(at_most=max(_DIAGNOSIS_SECONDS / task.pods, 2.0))
-        plan.diagnosis = diagnose(task.subtask(clock))
+        plan.diagnosis = why_infeasible(task)
     return plan
+
+
+def why_infeasible(task: Task) -> Diagnosis:
+    """Diagnose the pod. Where a sum shows the cause, a solver gets only a moment to add to it."""
+    task.report("there is no plan; looking for the cause")
+    plain = lack_of_open_room(task.rules)
+    seconds = _MOMENT_SECONDS if plain else max(_DIAGNOSIS_SECONDS / task.pods, 2.0)
+    return diagnose(task.subtask(task.clock.share(at_most=seconds)), plain)
 
 
 def _attempt(task: Task, strategy: Strategy) -> Result:
     result = task.evaluator.unmoved() if strategy.bilevel else None
-    if result is None and task.changes is None and plainly_infeasible(task.pod):
+    if result is None and plainly_infeasible(task.rules.narrowed_pod):
         result = Result(leader_bound=math.inf)
     if result is None:
         try:

@@ -41,6 +41,7 @@ class Budgets:
 
 
 def balance_rank(plan: Any, other: Any) -> float:
-    """Below 0 if the plan is better: by its hot-spots, then its latency, then its migrations."""
-    slower = 0.0 if same_latency(plan.latency, other.latency) else plan.latency - other.latency
-    return plan.hotspots - other.hotspots or slower or plan.migrations - other.migrations
+    """Below 0 if the plan is better: by the follower's objective, the leader's, and migrations."""
+    slower = 0.0 if same_latency(plan.value, other.value) else plan.value - other.value
+    cost = 0.0 if math.isclose(plan.cost, other.cost, rel_tol=1e-12) else plan.cost - other.cost
+    return cost or slower or plan.migrations - other.migrations

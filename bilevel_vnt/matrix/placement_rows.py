@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_vnt.data.columns import Flags, Floats
-from bilevel_vnt.data.placement_rules import PlacementRules, Rows
+from bilevel_vnt.data.placement_rules import PlacementRules, Rows, ban_what_cannot_fit
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.milp import Milp
@@ -43,10 +43,16 @@ def placement_rules(changes: Changes) -> tuple[PlacementRules, Flags]:
 
 
 def allowed_stops(changes: Changes, picked: Flags) -> Flags:
-    """Return VMs × racks: where the follower's rules let each VM be, while the others stay."""
+    """Return VMs × racks: where no rule of the follower's forbids each VM to be.
+
+    Only the VMs that stay count against it. Where the other moving ones must end up does not.
+    """
     milp = changes.holding(picked).only_rows(changes.follower_rows & _on_the_placement(changes))
     rows = as_rows(changes, milp, picked)
-    return PlacementRules(changes.pod, rows, changes.lifted, held=~picked).allowed
+    c = changes.pod.columns
+    allowed = picked[:, None] | (c.home[:, None] == np.arange(len(c.rack_ids)))
+    ban_what_cannot_fit(rows.only(allowed[rows.vm, rows.rack]), allowed)
+    return allowed
 
 
 def as_rows(changes: Changes, milp: Milp, movable: Flags | None = None) -> Rows:

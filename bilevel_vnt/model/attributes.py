@@ -19,7 +19,8 @@ class Attributes:
     the attribute and there is no default, the plan gets a note.
 
     A `kind` is "flag" (true, yes or 1; false, no or 0), "count", "number" (from 0), "positive",
-    "name", "names" or "racks". The last two take one value or a list, and give a list.
+    "name", "names", "racks" or "counts". "names" and "racks" take one value or a list, and give a
+    list. "counts" takes a count, or counts by name.
 
     Args:
         model: A model from `build_model`, or the one that `customize` is given.
@@ -165,6 +166,17 @@ def _names(value: Any) -> list[str] | None:
     return list(dict.fromkeys(item if isinstance(item, str) else str(int(item)) for item in items))
 
 
+def _count(value: Any) -> int | None:
+    return int(value) if _is_number(value) and value % 1 == 0 else None
+
+
+def _counts(value: Any) -> int | dict[str, int | None] | None:
+    if not isinstance(value, Mapping):
+        return _count(value)
+    counts = {str(name): _count(count) for name, count in value.items()}
+    return None if None in counts.values() else counts
+
+
 def _looks_like_several(text: str) -> bool:
     return any(separator in text for separator in ",;[")
 
@@ -172,7 +184,8 @@ def _looks_like_several(text: str) -> bool:
 _LIST_HINT = '; write several as a JSON list, such as ["a", "b"]'
 _KINDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "flag": (as_flag, "true or false"),
-    "count": (lambda v: int(v) if _is_number(v) and v % 1 == 0 else None, "a whole number from 0"),
+    "count": (_count, "a whole number from 0"),
+    "counts": (_counts, 'a whole number from 0, or such numbers by name, as in {"web": 1}'),
     "number": (lambda v: float(v) if _is_number(v) else None, "a number from 0"),
     "positive": (lambda v: float(v) if _is_number(v) and v > 0 else None, "a number above 0"),
     "name": (lambda v: names[0] if (names := _names([v])) else None, "a name"),

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.data.columns import RESOURCES, Flags
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.errors import InputError, near_miss
 from bilevel_vnt.model import compact, follower, leader, paper
 from bilevel_vnt.model.attributes import remember_attributes
@@ -115,6 +116,7 @@ def _empty_model(data: PodData) -> pyo.ConcreteModel:
     model.instance, model.formulation = data.pod, data.formulation
     model.notes = []  # a model file's sentences for the plan
     model.held_while_moving = []  # the attributes of further resources, for the schedule
+    model.while_moving = StepRules()
     model.attributes_read = set()
     model.solutions = BilevelSolutions(model)
     model.racks = pyo.Set(initialize=c.rack_ids, dimen=1)

@@ -159,6 +159,7 @@ def reconcile(model: pyo.ConcreteModel) -> None:
             "or add a constraint such as load + overhead <= capacity"
         )
     require_same_attributes(model)
+    model.while_moving.require_known_ids(model.instance)
     require_no_loose_rules(model)
     require_understood(model, model.follower)
     require_understood(model.follower, None)

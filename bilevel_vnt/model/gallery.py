@@ -13,7 +13,7 @@ from bilevel_vnt.data.instance import Instance
 AUTO = "auto"
 _IN_A_WHEEL = Path(__file__).with_name("gallery_files")
 _IN_A_CHECKOUT = Path(__file__).parents[2] / "models"
-_FLAGS = ("pinned", "drain")  # false counts as absent, unlike a limit of 0
+_FLAGS = ("pinned", "drain", "level")  # false counts as absent, unlike a limit of 0
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Rule:
     name: str
     path: Path
     summary: str
-    attributes: Mapping[str, str]  # those that call for it, each with "VM", "rack" or "instance"
+    attributes: Mapping[str, str]  # those that call for it, each with where, as "rack or instance"
 
 
 @cache
@@ -42,11 +42,14 @@ def called_for(pod: Instance) -> dict[str, list[str]]:
         return {}
     found = {
         rule.name: [
-            present[on][name] for name, on in rule.attributes.items() if name in present[on]
+            present[on][name]
+            for name, where in rule.attributes.items()
+            for on in where.split(" or ")
+            if name in present[on]
         ]
         for rule in gallery().values()
     }
-    return {rule: names for rule, names in found.items() if names}
+    return {rule: [*dict.fromkeys(names)] for rule, names in found.items() if names}
 
 
 def unused_attributes(pod: Instance, read: set[str]) -> list[str]:

@@ -30,12 +30,17 @@ def _about_waiting(schedule: Schedule) -> list[str]:
         for rack, extra in schedule.extra_capacity.items()
     ]
     found = "exists" if schedule.status == "blocked" else "was found"
-    return [
-        f"The schedule is {schedule.status}: no order of the moves within capacity {found}.",
+    limits = "capacity and the rules" if schedule.rules else "capacity"
+    sentences = [
+        f"The schedule is {schedule.status}: no order of the moves within {limits} {found}.",
         f"These VMs wait for each other: {some_of(schedule.waiting, _NAMED)}.",
-        f"This much more room would free them: {some_of(room, _NAMED, '; ')}.",
-        "For a plan whose moves can all run at once, add --model one_step.",
     ]
+    if room:
+        sentences += [
+            f"This much more room would free them: {some_of(room, _NAMED, '; ')}.",
+            "For a plan in which no move waits for room, add --model one_step.",
+        ]
+    return sentences
 
 
 def without_order(plan: Plan) -> list[str]:

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, terminal_table
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
+from bilevel_vnt.data.fullness import about_raised_peak, fullest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan, Status
 from bilevel_vnt.data.plan_views import about_changes
@@ -31,6 +32,8 @@ def summary(instance: Instance, plan: Plan, *files: Any) -> RenderableType:
         parts += [_before_and_after(plan), *_changes(instance, plan), *_latency(plan, files)]
     if (step_count(plan) > 1 or plan.duration is None) and (sentences := about_schedules(plan)):
         parts.append(paragraph("Schedule", sentences))
+    if peak := about_raised_peak(plan.pods):
+        parts.append(paragraph("Fullest rack", peak))
     if hint := about_cooling(instance, plan, str(files[0]) if files else "INSTANCE"):
         parts.append(paragraph("Hot-spots", hint))
     if len(plan.pods) > 1:
@@ -64,6 +67,7 @@ def _before_and_after(plan: Plan) -> RenderableType:
     rows = [
         ("Racks over capacity", f"{overloaded:,}", f"{still:,}"),
         ("Hot-spots", f"{sum(state.hotspots for state in before):,}", f"{plan.hotspots:,}"),
+        ("Fullest rack", *(str(fullest(plan.pods, before=b) or "") for b in (True, False))),
         ("Migrations", "", f"{len(plan.migrations or []):,}"),
         (f"Latency{doubt_about_latency(plan)}", "", figure(plan.latency)),
     ]

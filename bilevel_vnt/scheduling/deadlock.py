@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.columns import Ints
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
 from bilevel_vnt.scheduling.moves import Moves
@@ -17,7 +18,7 @@ def waiting_for_each_other(moves: Moves, rack_of: Ints) -> Ints:
     return waiting if len(waiting) else stuck
 
 
-def is_deadlock(moves: Moves, waiting: Ints, work: int) -> bool:
+def is_deadlock(moves: Moves, waiting: Ints, work: int, clock: Clock) -> bool:
     """Whether some VMs could not all arrive, even if the other moving VMs were out of their way."""
     frozen, may_stop = np.arange(len(moves.vms)), moves.may_stop()
     may_stop[frozen, moves.source] = False
@@ -28,5 +29,6 @@ def is_deadlock(moves: Moves, waiting: Ints, work: int) -> bool:
             return True
         frozen = frozen[~fits.any(axis=1)]
     with suppress(TooLargeError):
-        return ExhaustiveScheduler(moves.only(waiting), work, staging=True).shortest_ways() is None
+        search = ExhaustiveScheduler(moves.only(waiting), work, clock, staging=True)
+        return search.shortest_ways() is None
     return False

@@ -5,17 +5,19 @@ a schedule and how few moves it takes, and the steps are then cut from the short
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from heapq import heappop, heappush
 from operator import le, sub
 
 import numpy as np
 
+from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.scheduling.moves import Move, Moves, Steps
 
 State = tuple[int, ...]  # each VM's rack
 Ways = dict[State, list[tuple[Move, State]]]
+_WORK_BETWEEN_LOOKS = 100_000  # at the clock
 
 
 class TooLargeError(Exception):
@@ -25,8 +27,9 @@ class TooLargeError(Exception):
 class ExhaustiveScheduler:
     """`work` is counted in moves that are tried, about a million a second."""
 
-    def __init__(self, moves: Moves, work: int, *, staging: bool) -> None:
-        self.moves, self.work = moves, work
+    def __init__(self, moves: Moves, work: int, clock: Clock, *, staging: bool) -> None:
+        self.moves, self.work, self.clock = moves, work, clock
+        self._next_look = work - _WORK_BETWEEN_LOOKS
         self.start, self.goal = tuple(moves.source.tolist()), tuple(moves.target.tolist())
         stops = [np.flatnonzero(row).tolist() for row in moves.may_stop()] if staging else None
         self.racks = stops or [[rack] for rack in self.goal]
@@ -95,6 +98,8 @@ class ExhaustiveScheduler:
             vm, source, target = move
             free = room.get(target, self.room[target])
             if (not step or vm > step[-1][0]) and all(map(le, self.demand[vm], free)):
+                if not self._may_join(move, step):
+                    continue
                 busy = {source: ports.get(source, 0.0) + times[move][0]}
                 busy[~target] = ports.get(~target, 0.0) + times[move][1]
                 longer, wider = max(time, *busy.values()), [*step, move]
@@ -102,12 +107,23 @@ class ExhaustiveScheduler:
                 left = room | {target: list(map(sub, free, self.demand[vm]))}
                 yield from self._steps(ways, times, after, left, wider, ports | busy, longer)
 
+    def _may_join(self, move: Move, step: list[Move]) -> bool:
+        """Tell whether the step stays within its limits, and no rival is still leaving the rack."""
+        moves, (vm, _, target) = self.moves, move
+        if any(source == target and other in moves.rivals[vm] for other, source, _ in step):
+            return False
+        used = (slot for each in step for slot in moves.slots(each))
+        return not moves.is_limited or moves.may_join(move, Counter(used))
+
     def _single_moves(self, state: State) -> Iterator[tuple[Move, State]]:
         room = self._room_in(state)
         for vm, (here, racks) in enumerate(zip(state, self.racks, strict=True)):
             self._spend(2 * len(racks))
+            taken = [here, *(state[rival] for rival in self.moves.rivals[vm])]
             for rack in racks:
-                if rack != here and all(map(le, self.demand[vm], room.get(rack, self.room[rack]))):
+                if rack not in taken and all(
+                    map(le, self.demand[vm], room.get(rack, self.room[rack]))
+                ):
                     yield (vm, here, rack), (*state[:vm], rack, *state[vm + 1 :])
 
     def _room_in(self, state: State) -> dict[int, list[float]]:
@@ -119,5 +135,7 @@ class ExhaustiveScheduler:
 
     def _spend(self, work: int) -> None:
         self.work -= work
-        if self.work < 0:
-            raise TooLargeError
+        if self.work < max(self._next_look, 0):
+            self._next_look -= _WORK_BETWEEN_LOOKS
+            if self.work < 0 or self.clock.expired:
+                raise TooLargeError

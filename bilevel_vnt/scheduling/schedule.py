@@ -3,19 +3,20 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Ints, sum_by
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.data.columns import Flags, Ints
 from bilevel_vnt.data.held_resources import held_resources
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Schedule
-from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, reaches, tolerated
+from bilevel_vnt.data.step_rules import StepRules
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, reaches
 from bilevel_vnt.scheduling.deadlock import is_deadlock, waiting_for_each_other
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
 from bilevel_vnt.scheduling.greedy import greedy_schedule, room_that_frees
-from bilevel_vnt.scheduling.moves import Moves, Steps
+from bilevel_vnt.scheduling.moves import Moves, Steps, moves_of
 from bilevel_vnt.scheduling.shortening import shortened
 
 
@@ -41,24 +42,20 @@ def schedule(
     rack_of: Ints,
     further: Sequence[str] = (),
     allowed: Callable[[], Flags] | None = None,
+    rules: StepRules | None = None,
     *,
     pods: int = 1,
+    clock: Clock | None = None,
 ) -> Schedule:
-    """`further` names held resources, and `allowed` gives the racks on which each VM may stop."""
+    """Return the best order found for a placement's moves, or why there is none.
+
+    `further` names held resources, and `allowed` gives the racks on which each VM may stop.
+    """
     c, (names, demand, capacity) = pod.columns, held_resources(pod, further)
-    moving = rack_of != c.home
-    load = [sum_by(c.home, own * ~moving, len(c.rack_ids)) for own in demand.T]
-    moves = Moves(
-        c,
-        np.flatnonzero(moving),
-        c.home[moving],
-        rack_of[moving],
-        demand[moving],
-        tolerated(capacity) - np.column_stack(load),
-        cache(allowed or (lambda: np.ones((len(c.home), len(c.rack_ids)), dtype=bool))),
-    )
+    rules, clock = rules or StepRules(), clock or Clock()
+    moves = moves_of(pod, rack_of, (demand, capacity), allowed, rules)
     work = max(_PARAMS.work // pods, _PARAMS.least_work)
-    steps, proven = _order(moves, work)
+    steps, proven = _order(moves, work, clock)
     if steps is not None:
         named = [
             [
@@ -67,13 +64,15 @@ def schedule(
             ]
             for step in steps
         ]
-        return Schedule("ordered", moves.duration(steps), named, proven, resources=[*further])
+        return Schedule(
+            "ordered", moves.duration(steps), named, proven, resources=[*further], rules=rules.kinds
+        )
 
-    waiting = waiting_for_each_other(moves, greedy_schedule(moves, None, staging=False).rack_of)
-    extra = room_that_frees(moves)
+    stuck = greedy_schedule(moves, None, clock, staging=False).rack_of
+    waiting, extra = waiting_for_each_other(moves, stuck), room_that_frees(moves, clock)
     extra = np.where(extra > 0, extra + LOAD_TOLERANCE * capacity, 0.0)
     return Schedule(
-        "blocked" if proven or is_deadlock(moves, waiting, work) else "unknown",
+        "blocked" if proven or is_deadlock(moves, waiting, work, clock) else "unknown",
         waiting=[c.vm_ids[vm] for vm in moves.vms[waiting]],
         extra_capacity={
             c.rack_ids[rack]: {
@@ -82,23 +81,24 @@ def schedule(
             for rack in np.flatnonzero(extra.any(axis=1))
         },
         resources=[*further],
+        rules=rules.kinds,
     )
 
 
-def _order(moves: Moves, work: int) -> tuple[Steps | None, bool]:
+def _order(moves: Moves, work: int, clock: Clock) -> tuple[Steps | None, bool]:
     """The best steps found, and whether it is proven that they are the best or that none exist."""
     if (steps := moves.in_one_step()) is not None:
         return steps, True
     direct = [[(vm, moves.source[vm], moves.target[vm]) for vm in range(len(moves.vms))]]
     for staging in (False, True):
-        steps = _greedily(moves, work, staging=staging)
+        steps = _greedily(moves, work, clock, staging=staging)
         if steps and not staging and reaches(moves.duration(direct), moves.duration(steps)):
             return steps, True  # as short as the latency
         if len(moves.vms) <= _PARAMS.exact_moves:
             with suppress(TooLargeError):
-                search = ExhaustiveScheduler(moves, work, staging=staging)
+                search = ExhaustiveScheduler(moves, work, clock, staging=staging)
                 if (ways := search.shortest_ways()) is not None:
-                    one_by_one = shortened(moves, search.one_by_one(ways))
+                    one_by_one = shortened(moves, search.one_by_one(ways), clock)
                     steps = min(steps or one_by_one, one_by_one, key=lambda s: _rank(moves, s))
                     return search.fastest(ways), True
                 if staging:
@@ -109,14 +109,15 @@ def _order(moves: Moves, work: int) -> tuple[Steps | None, bool]:
     return None, False
 
 
-def _greedily(moves: Moves, work: int, *, staging: bool) -> Steps | None:
+def _greedily(moves: Moves, work: int, clock: Clock, *, staging: bool) -> Steps | None:
     """The best of as many attempts as the work allows. One that gets stuck does not count."""
     found: list[Steps] = []
     for seed in range(_PARAMS.attempts):
         rng = np.random.default_rng(seed) if seed else None
-        if (attempt := greedy_schedule(moves, rng, staging=staging)).complete:
-            found.append(shortened(moves, attempt.steps))
-        if len(found) * len(moves.vms) * _PARAMS.work_per_move > work:
+        if (attempt := greedy_schedule(moves, rng, clock, staging=staging)).complete:
+            found.append(shortened(moves, attempt.steps, clock))
+        late = len(moves.vms) > _PARAMS.exact_moves and clock.expired
+        if late or len(found) * len(moves.vms) * _PARAMS.work_per_move > work:
             break
     return min(found, key=lambda steps: _rank(moves, steps), default=None)
 

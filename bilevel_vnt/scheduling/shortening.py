@@ -1,21 +1,55 @@
 """Shortening a schedule, by putting single moves into other steps where they take no longer."""
 
+from collections import Counter
+
 import numpy as np
 
-from bilevel_vnt.scheduling.moves import Moves, Steps
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.scheduling.moves import Move, Moves, Steps
 
 _PASSES = 8
+_MOST_CELLS = 1_000_000  # steps × racks
+_TRIES_OFF_THE_CLOCK = 100
 
 
-def shortened(moves: Moves, steps: Steps) -> Steps:
-    if len(steps) < 2:
+def shortened(moves: Moves, steps: Steps, clock: Clock) -> Steps:
+    """Return the same moves in steps that take no longer."""
+    if sum(map(len, steps)) > len(moves.vms):  # each stop got a step of its own
+        steps = min(steps, _as_early_as_possible(moves, steps), key=moves.duration)
+    if len(steps) < 2 or len(steps) * len(moves.most_at_once) > _MOST_CELLS:
         return steps
-    timetable = _Timetable(moves, steps)
+    timetable, tried = _Timetable(moves, steps), 0
     for _ in range(_PASSES):
-        if not sum([timetable.improve(number) for number in timetable.critical_moves()]):
+        improved = False
+        for number in timetable.critical_moves():
+            if (tried := tried + 1) > _TRIES_OFF_THE_CLOCK and clock.expired:
+                break
+            improved |= timetable.improve(number)
+        if not improved:
             break
     numbers = range(len(steps))
     return [step for at in numbers if (step := timetable.step(at))]
+
+
+def _as_early_as_possible(moves: Moves, steps: Steps) -> Steps:
+    """Put each move right after the VM's last one, and after those that left its target before."""
+    early, used = list[list[Move]](), list[Counter[int]]()
+    vm_is_done, rack_is_left = Counter[int](), Counter[int]()  # by how many steps
+    for step in steps:
+        for move in step:
+            vm, _, target = move
+            at = max(vm_is_done[vm], rack_is_left[target])
+            while at < len(early) and not moves.may_join(move, used[at]):
+                at += 1
+            if at == len(early):
+                early.append([])
+                used.append(Counter())
+            early[at].append(move)
+            used[at].update(moves.slots(move))
+            vm_is_done[vm] = at + 1
+        for vm, source, _ in step:
+            rack_is_left[source] = max(rack_is_left[source], vm_is_done[vm])
+    return early
 
 
 class _Timetable:
@@ -27,6 +61,7 @@ class _Timetable:
         shape = len(steps), len(moves.room)
         self.room = np.tile(moves.room_at(moves.source), (len(steps), 1, 1))  # with the arrivals
         self.arrivals, self.time = np.zeros(shape, np.int64), np.zeros((*shape, 2))
+        self.slots_left = np.tile(np.array(moves.most_at_once, float), (len(steps), 1))
         for number, step in enumerate(self.at.tolist()):
             self._book(number, step, 1)
 
@@ -34,10 +69,11 @@ class _Timetable:
         return [self.all[number] for number in np.flatnonzero(self.at == at)]
 
     def critical_moves(self) -> list[int]:
-        """Those at a port that sets their step's time."""
+        """Those at a port that sets their step's time. A VM with rivals keeps its steps."""
         longest = self.time.max(axis=(1, 2))[self.at]
         own = np.maximum(self.time[self.at, self.source, 0], self.time[self.at, self.target, 1])
-        return np.flatnonzero((own >= longest) & (longest > 0)).tolist()
+        free = np.array([not rivals for rivals in self.moves.rivals])[self.vm]
+        return np.flatnonzero((own >= longest) & (longest > 0) & free).tolist()
 
     def improve(self, number: int) -> bool:
         """Give the move its best step between the other moves of its VM. True if that is new."""
@@ -53,7 +89,8 @@ class _Timetable:
             if added[step] >= added[was] * (1 - 1e-9):
                 break
             self._book(number, step, 1)
-            if not ((self.room[:, ends] < 0).any(axis=2) & (self.arrivals[:, ends] > 0)).any():
+            overfull = (self.room[:, ends] < 0).any(axis=2) & (self.arrivals[:, ends] > 0)
+            if not overfull.any() and self.slots_left[step].min() >= 0:
                 return True
             self._book(number, step, -1)
         self._book(number, was, 1)
@@ -65,5 +102,6 @@ class _Timetable:
         self.room[step:, target] -= sign * self.moves.demand[vm]
         self.room[step + 1 :, source] += sign * self.moves.demand[vm]
         self.arrivals[step, target] += sign
+        self.slots_left[step, self.moves.slots(self.all[number])] -= sign
         self.time[step, source, 0] += sign * self.cost[number][0]
         self.time[step, target, 1] += sign * self.cost[number][1]

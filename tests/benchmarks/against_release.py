@@ -37,8 +37,9 @@ def run():
             seconds, values = (
                 [sum(run[k] or 0 for run in runs) for runs in (before, now)] for k in (0, 1)
             )
-            row(title, strategy, change, *seconds, speed, values[1] / values[0])
-            return speed, values[1] / values[0]
+            ratio = 1.0 if values[0] == values[1] else values[1] / (values[0] or 1e-9)
+            row(title, strategy, change, *seconds, speed, ratio)
+            return speed, ratio
 
         changes = "first_two_apart", "few_teardowns", "weighted_uplinks", "priced_migrations"
         changed = [compared("dense, conflict", small, "exact", change) for change in changes]

@@ -5,7 +5,7 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt.data.records import Thresholds
-from bilevel_vnt.matrix import model_source
+from bilevel_vnt.size_limits import LIMITS
 from tests.brute_force import random_document, states
 from tests.brute_force_checks import instance_of
 from tests.gallery.cases import with_attributes
@@ -44,7 +44,7 @@ def test_it_agrees_with_the_brute_force(seed, monkeypatch):
     if best and plan.reply_proven:
         assert bv.check_reply(pod, plan, customize=names).verdict == "best"
     if best and seed in (0, 1, *range(20, 28)):
-        monkeypatch.setattr(model_source, "CHEAP_ROWS", 0)
+        monkeypatch.setattr(LIMITS, "cheap_rows", 0)
         searched = bv.rebalance(pod, "search", customize=names, **budgets)
         assert searched.hotspots == best.hotspots and searched.latency <= latency
 

@@ -25,7 +25,7 @@ _ROWS_PER_WORK = 2_000  # what a MILP counts as, in CP-SAT's units
 
 
 class Follower:
-    """CP-SAT answers whatever it can state exactly, and the user's back end the rest.
+    """CP-SAT answers whatever it can state exactly, and a MILP the rest.
 
     `on_the_model` always takes the back end. It is for strategies that work on the model's rows.
     """
@@ -95,6 +95,8 @@ class Follower:
             bound = math.inf if reply is None else reply.cost
             return Answer(reply and replace(reply, bound=bound, proven=True), True, reply, bound)
         budget.clock.require()
+        if answer := self._by_flavours(picked, start, budget):
+            return answer
         if not self.on_the_model and (problem := self._sat_problem(picked, choice)) is not None:
             oracle = SatOracle(problem, evaluator, choice, budget, polish)
             return oracle.answer(start, cutoff, pessimistic=task.pessimistic)
@@ -104,6 +106,17 @@ class Follower:
         answer = self._milp_oracle(picked, budget).answer(picked, choice, start, cutoff)
         budget.spent += rows / _ROWS_PER_WORK
         return answer
+
+    def _by_flavours(self, picked: Flags, start: Remapping | None, budget: Budget) -> Answer | None:
+        """Answer in counts of VMs where the follower pays for variables of its own."""
+        task, changes = self.task, self.task.changes
+        if changes is None or task.pessimistic or self.on_the_model:
+            return None
+        if not changes.follower_objective.weights[changes.added].any():
+            return None
+        from bilevel_vnt.bilevel.follower.flavour_oracle import answer_by_flavours
+
+        return answer_by_flavours(task, picked, start, budget)
 
     def _sat_problem(self, picked: Flags, choice: dict[str, float]) -> SatProblem | None:
         task = self.task

@@ -95,7 +95,7 @@ def _proof(found: Sequence[PodFrontier], choice: Choice) -> Proof:
 
 def _within_memory(choices: list[Choice], racks: int) -> list[Choice]:
     """Both ends, and points spread evenly between them."""
-    records = 3 * racks + _hot(choices[0]) + 2 * sum(each.migrations for each in choices[-1])
+    records = 3 * racks + _hot(choices[0]) + 3 * sum(each.migrations for each in choices[-1])
     count = min(len(choices), max(2, MAX_RECORDS // records))
     return [choices[round(at)] for at in np.linspace(0, len(choices) - 1, count)]
 
@@ -105,4 +105,5 @@ def _checked(pod: Instance, candidate: Candidate, model_changed: bool) -> PodPla
     if faults := find_faults(pod, plan, capacities=not model_changed):
         raise SolverError(f"a point of the frontier is wrong: {'; '.join(faults[:5])}")
     plan.model_changed, plan.variables = model_changed, candidate.variables
+    plan.schedule = candidate.schedule
     return plan

@@ -18,8 +18,10 @@ from bilevel_vnt.experiments.frontier.epsilon_constraint import EpsilonConstrain
 from bilevel_vnt.experiments.frontier.pod_frontier import ANY, Candidate, PodFrontier
 from bilevel_vnt.heuristics.cooling import cooler_remappings
 from bilevel_vnt.heuristics.neighbourhood import by_promise, moved_by, widened
+from bilevel_vnt.scheduling.under_rules import overtime, schedule_for
 from bilevel_vnt.size_limits import LIMITS
 
+_SHARE_OF_SEARCH = 0.95  # of the time; the rest is for the schedules
 _FIRST_POOL = 8  # VMs beyond those that the fastest known remapping moves
 
 
@@ -33,12 +35,17 @@ def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> PodFrontier:
         start = Candidate.of(task.pod, remapping_of(task.pod, bilevel))
         known.add(replace(start, variables=bilevel.variables))
     try:
-        _explore(task, known, slowest)
+        _explore(task.subtask(task.clock.share(_SHARE_OF_SEARCH)), known, slowest)
     except OutOfTimeError:
         pass
     except SolverError as error:  # what was found before stays true
         known.notes.append(f"Failed: {error}")
     known.notes += task.model_notes
+    clock = overtime(task)
+    known.candidates = [
+        replace(each, schedule=schedule_for(task, each.remapping, clock))
+        for each in known.candidates
+    ]
     return known
 
 

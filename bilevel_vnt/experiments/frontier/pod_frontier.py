@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Schedule
 from bilevel_vnt.data.tolerances import reaches
 
 ANY = math.inf  # as a limit on the hot-spots
@@ -20,6 +21,7 @@ class Candidate:
     migrations: int
     lost_circuits: int
     variables: dict[str, float] = field(default_factory=dict)
+    schedule: Schedule | None = None
 
     @classmethod
     def of(cls, pod: Instance, remapping: Remapping) -> "Candidate":

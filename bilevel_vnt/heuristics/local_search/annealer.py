@@ -20,6 +20,7 @@ from bilevel_vnt.heuristics.local_search import (
     formulas,
     leader_annealing,
     packing,
+    pruning,
 )
 from bilevel_vnt.heuristics.local_search.moves import assign
 from bilevel_vnt.heuristics.local_search.params import KernelParams, LocalSearchParams
@@ -61,13 +62,14 @@ def compile_kernels() -> None:
     follower_annealing.anneal_reply(state, 0, 0)
     evictions.evict_until_fitting(state, 1.0, 0, 0)
     leader_annealing.anneal_selection(state, record, 1.0, 0, 0)
+    pruning.drop_needless_moves(state, False)
 
 
 class Annealer:
     most_counted: float = np.inf  # a larger selection gets the work of one of this size
 
-    def __init__(self, task: Task, params: LocalSearchParams, *, one_level: bool = False) -> None:
-        """Build the state. With `one_level` it has only the placement's rules, and no tie rule."""
+    def __init__(self, task: Task, params: LocalSearchParams, *, plain: bool = False) -> None:
+        """Build the state. A `plain` one has only the rules on the placement, and an optimist."""
         rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
         self.rules, self.params, self.pod = rules, params, rules.narrowed_pod
         self.clock, self.random = task.clock, np.random.default_rng(task.seed)
@@ -75,8 +77,8 @@ class Annealer:
         c = task.pod.columns
         self.racks, times = len(c.rack_ids), c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
-        self.tie = self.state.counters["tie"] = -1 if task.pessimistic and not one_level else 1
-        self.has_formulas = not (one_level or task.rules.complete)
+        self.tie = self.state.counters["tie"] = -1 if task.pessimistic and not plain else 1
+        self.has_formulas = not (plain or task.rules.complete)
         if self.has_formulas:
             self._add_formulas(task)
         old = self.counter("circuits") > 0  # a rule on circuits mostly asks to keep them
@@ -205,6 +207,12 @@ class Annealer:
             changed = follower_annealing.descend(self.state)
             plan = self.snapshot()
         return plan
+
+    def pruned(self, plan: Snapshot, *, one_level: bool = False) -> Snapshot:
+        """Return the plan without the moves that can be left out at no loss."""
+        self.go_to(plan)
+        pruning.drop_needless_moves(self.state, one_level)
+        return self.snapshot()
 
     def polish(self, remapping: Remapping) -> Remapping:
         """Return a reply to the same VMs that no single move improves."""

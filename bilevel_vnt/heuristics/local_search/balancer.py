@@ -1,5 +1,6 @@
 """Local search as `rebalance` runs it."""
 
+import math
 from dataclasses import dataclass
 
 from bilevel_vnt._runtime.clock import uncharged
@@ -31,20 +32,20 @@ _PARAMS = BalancerParams()
 
 
 def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remapping | None:
-    """Return the coolest plan found that keeps the budgets and the rules on the placement."""
+    """Return the coolest plan found that keeps the budgets, and the rules that search can see."""
     with uncharged():
         task.report("loading the search; the first run compiles it")
         compile_kernels()
         anneal_balance(state_of_nothing(), (0.0, 0, 0), (0.0, 0), 1.0, 0.0, 0, 0)
     pod, clock, params = task.pod, task.clock, LocalSearchParams()
-    annealer, best = Annealer(task, params, one_level=True), None
+    annealer, best = Annealer(task, params), None
 
     def keep_if_best() -> None:
         nonlocal best
-        found = annealer.load(
-            with_best_pairing(pod, annealer.remapping(annealer.snapshot()).rack_of)
-        )
-        if budgets.allow(found.latency, found.migrations):
+        found = annealer.pruned(annealer.snapshot(), one_level=True)
+        if task.evaluator.matching_suffices:
+            found = annealer.load(with_best_pairing(pod, annealer.remapping(found).rack_of))
+        if found.value < math.inf and budgets.allow(found.latency, found.migrations):
             best = found if best is None or balance_rank(found, best) < 0 else best
 
     if not (
@@ -61,14 +62,14 @@ def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remap
 
     rounds, seconds = max(_PARAMS.rounds // task.pods, _PARAMS.fewest_rounds), clock.remaining
     limits = budgets.tolerated_latency, budgets.most_migrations(len(annealer.order))
-    turn = idle = 0
+    turn, idle, is_plain = 0, 0, not annealer.has_formulas
     while len(annealer.order) and idle < _PARAMS.patience and not clock.expired:
         done = 1 - clock.remaining / seconds if use_all_time else turn / rounds
-        if done >= 1 or (best is not None and best.hotspots == best.migrations == 0):
+        if done >= 1 or (best is not None and is_plain and best.cost == best.migrations == 0):
             break
         task.report(ProgressText(f"rebalance: {annealer.counter('hotspots')} hot-spots", done))
-        record = (0.0, 0, 3 * annealer.racks + 1) if best is None else best.figures
-        unit = max(record[0], annealer.typical_time / 2)
+        record = (0.0, 0, 2**62) if best is None else (best.value, best.migrations, best.cost)
+        unit = max(0.0 if best is None else best.latency, annealer.typical_time / 2)
         temperature = _PARAMS.temperatures[turn % len(_PARAMS.temperatures)]
         turn, idle = turn + 1, idle + 1
         work, seed = _PARAMS.round_work, annealer.seed()

@@ -8,7 +8,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from bilevel_vnt._runtime.clock import OutOfTimeError, uncharged
+from bilevel_vnt._runtime.clock import OutOfTimeError, Overtime, uncharged
 from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.bounds import hotspot_bound, latency_bound, latency_floor
@@ -28,6 +28,7 @@ class LocalSearch:
     """It can be resumed. Without `prove`, it is quicker but claims little about its reply.
 
     `exhaustive` also goes through all selections. That takes few racks, and the paper's problem.
+    A `plain` search sees only the rules on the placement, so its plans are mere proposals.
     """
 
     def __init__(
@@ -36,13 +37,14 @@ class LocalSearch:
         *,
         prove: bool = False,
         exhaustive: bool = False,
+        plain: bool = False,
         params: LocalSearchParams = LocalSearchParams(),
     ) -> None:
         self.task, self.prove, self.params = task, prove, params
         with uncharged():
             task.report("loading the search; the first run compiles it")
             compile_kernels()
-        self.annealer, self.follower = Annealer(task, params), Follower(task)
+        self.annealer, self.follower = Annealer(task, params, plain=plain), Follower(task)
         self.best: Snapshot | None = None
         self.bound = -math.inf
         self.exhausted = False  # no plan is better, not even in the leader's ties
@@ -68,6 +70,8 @@ class LocalSearch:
         if self.best is None:
             return self.result()
         self._find_bound(self.best)
+        if self.prove and (annealer.has_formulas or task.pessimistic):
+            self._try_plain_selections()
         annealer.go_to(self.best)
         self._end_stage()
         if not (self.prove or use_all_time or task.changes is None):
@@ -88,6 +92,7 @@ class LocalSearch:
             )
             improved = self.stage(polishing=done > 1 - params.polishing_share)
             idle = idle + 1 if self.at_bound and not improved else 0
+        self._prune()
         return self.result()
 
     def stage(self, *, polishing: bool = False) -> bool:
@@ -169,6 +174,7 @@ class LocalSearch:
         for _ in range(params.seeking_rounds // params.first_rounds):
             if (plan := self._descend()) is not None:
                 self.task.report(ProgressText("search: asking the follower", 0.0))
+                plan = plan if self.task.changes is None else self._pruned(plan)
                 self._keep(self._answered(plan, work))
                 self.prove &= self._was_conclusive  # if this reply is too hard, so are the others
             if self.best is not None or clock.expired:
@@ -194,6 +200,55 @@ class LocalSearch:
                 found = annealer.settled_reply(3)
                 best = found if annealer.replaces(found, best) else best
         return best
+
+    def _try_plain_selections(self) -> None:
+        """Answer the selections of quick searches that leave out all but the placement's rules.
+
+        Their steps cost a fraction, and what is good for the paper's problem often is here too.
+        """
+        task, params = self.task, self.params
+        clock = task.clock.share(params.plain_share)
+        for number in range(params.plain_searches):
+            if self.at_bound or clock.expired:
+                break
+            quick = task.subtask(clock)
+            quick.seed += number
+            plain = LocalSearch(quick, plain=True)
+            if plain.annealer.construct(params.construction_attempts):
+                plain._first_stage(None)
+                while len(plain._values) < params.quick_stages and plain.best and not clock.expired:
+                    plain.stage(polishing=plain._is_late(params.quick_stages))
+            if plain.best is not None and self.best is not None:
+                self.annealer.load(plain.annealer.remapping(plain.best))
+                self._challenge(self.annealer.settled_reply(1), self.best)
+
+    def _is_late(self, effort: int) -> bool:
+        return len(self._values) / effort > 1 - self.params.polishing_share
+
+    def _prune(self) -> None:
+        """Leave out the moves that gain nothing, if the follower's reply to the rest agrees."""
+        if (best := self.best) is None or self.exhausted:
+            return
+        pruned, task = self._pruned(best), self.task
+        if pruned is not best:
+            clock = Overtime(task.clock, self.params.pruning_seconds / task.pods)
+            self.task = self.follower.task = task.subtask(clock)
+            self._keep(self._answered(pruned, self.params.proof_work))
+            self.task = self.follower.task = task
+
+    def _pruned(self, plan: Snapshot) -> Snapshot:
+        """Return the plan without its needless moves and with a new reply, if that is better."""
+        if self.annealer.pruned(plan).migrations == plan.migrations:
+            return plan
+        pruned = self.annealer.settled_reply(1)
+        return pruned if pruned.beats(plan) else plan
+
+    def _challenge(self, plan: Snapshot, best: Snapshot) -> None:
+        """Keep the plan if it beats the best one under the follower's own reply."""
+        answered = self._answered(plan, self.params.proof_work, tied_with(best.value))
+        # A reply that the clock cut short may be fast only because it is poor.
+        if answered and (answered.proven if self.prove else not self.task.clock.expired):
+            self._keep(answered)
 
     def _repair(self) -> None:
         """Let a MILP propose selections, for rules that annealing cannot see or cannot meet."""
@@ -233,10 +288,7 @@ class LocalSearch:
         if is_record(found) or found.selection == best.selection:
             found = self.annealer.settled_reply(self.params.long_round)
             if is_record(found) or not self.prove:
-                answered = self._answered(found, self.params.proof_work, tied_with(best.value))
-                # A reply that the clock cut short may be fast only because it is poor.
-                if answered and (answered.proven if self.prove else not self.task.clock.expired):
-                    self._keep(answered)
+                self._challenge(found, best)
 
     def _keep(self, plan: Snapshot | None) -> None:
         """Make it the best plan if it is better. A proven reply comes first."""

@@ -150,6 +150,12 @@ class LocalSearchParams:
     """Of the stages or the time, at the end."""
     patience: int = 12
     """Idle stages before the search ends, once the latency is at its bound."""
+    plain_searches: int = 5
+    """Under a change, so many quick searches of the paper's problem propose their selections."""
+    plain_share: float = 0.5
+    """Of the time, at most, for those."""
+    pruning_seconds: float = 1.0
+    """Past the limit, for the reply to a plan without its needless moves. The pods share them."""
     confirmations: int = 3
     """How many of the first stage's best plans get a more thorough reply."""
     restart_share: float = 0.25

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod
 from bilevel_vnt.data.assembly import longest_duration
 from bilevel_vnt.data.columns import circuits_of
+from bilevel_vnt.data.fullness import about_raised_peak, fullest
 from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.data.plan_views import about_changes
 from bilevel_vnt.report.migrations import steps_of
@@ -72,9 +73,15 @@ def tiles(pods: list[PodReview]) -> list[Tile]:
         Tile("Migrations", figure(moves), f"{free:,} counted as free" if moves else ""),
         Tile("Racks over capacity", figure(still_overloaded), f"of {racks:,}", overloaded),
         Tile("Hot-spots", figure(still_hot), f"of a possible {3 * racks:,}", hotspots),
+        *_fullest_rack(plans),
         Tile("New circuits", figure(new), f"{circuits - new:,} kept"),
         *(_objectives(pods[0].claimed) if len(pods) == 1 and pods[0].claimed else ()),
     ]
+
+
+def _fullest_rack(plans: list[PodPlan]) -> Iterator[Tile]:
+    if (after := fullest(plans)) is not None:
+        yield Tile("Fullest rack", str(after), after.rack, str(fullest(plans, before=True)))
 
 
 def _duration(pods: list[PodReview]) -> Iterator[Tile]:
@@ -120,6 +127,10 @@ def proven(reviewed: Review) -> list[str]:
         *without_order(plan),
         *_about_changes(reviewed.pods),
         *about_changes(plan),
+        *about_raised_peak(
+            pod.claimed if pod.claimed and pod.claimed.racks else pod.computed
+            for pod in reviewed.pods
+        ),
     ]
 
 
