@@ -6,7 +6,11 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).with_name("_site")))
 
 project = html_title = "bilevel_vnt"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generating"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generating"]
+
+nb_execution_mode = "force"  # the notebook is stored without its outputs
+nb_execution_raise_on_error = True
+nb_execution_timeout = -1
 
 default_role = "code"
 myst_heading_anchors = 3

@@ -74,6 +74,12 @@ def test_the_notebook_runs_and_draws():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_table_s_rows_have_as_many_cells_as_its_header(page):
+    for table in re.findall(r"(?:^\|.*\n)+", BLOCK.sub("", page.read_text()), re.M):
+        assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1, table
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text())
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):

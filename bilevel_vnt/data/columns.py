@@ -85,14 +85,11 @@ class Columns:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached properties, which are cheaper to compute again than to send."""
-        return {f.name: getattr(self, f.name) for f in fields(self)}
+        tables = {name: self.attributes_in(name) for name in ATTRIBUTE_TABLES}
+        return {f.name: getattr(self, f.name) for f in fields(self)} | tables
 
     def same_as(self, other: "Columns") -> bool:
-        ours, theirs = (
-            each.__getstate__() | {name: each.attributes_in(name) for name in ATTRIBUTE_TABLES}
-            for each in (self, other)
-        )
-        pairs = zip(ours.values(), theirs.values(), strict=True)
+        pairs = zip(self.__getstate__().values(), other.__getstate__().values(), strict=True)
         return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
 
     def attributes_in(self, table: str) -> Attributes:

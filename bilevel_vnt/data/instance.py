@@ -121,7 +121,10 @@ class Instance:
         return to_frames(self)
 
     def to_graph(self) -> Any:
-        """Return a `networkx.MultiDiGraph` of the VMs and links, which `from_graph` takes back."""
+        """Return a `networkx.MultiDiGraph` of the VMs and links, with their attributes.
+
+        `from_graph(graph, instance.racks)` gives the instance back.
+        """
         from bilevel_vnt.io.python_forms import to_graph
 
         return to_graph(self)

@@ -9,7 +9,7 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.io import fields
 from bilevel_vnt.io.fields import Kind, folded
 
-HEAD = "bilevel_vnt"  # the key, in a frame's `attrs`, of what the four tables do not hold
+HEAD = "bilevel_vnt"  # the key, in `frame.attrs` and `graph.graph`, of the instance's own data
 
 
 def records_as_dicts(instance: Instance) -> dict[str, list[dict[str, Any]]]:
@@ -46,13 +46,11 @@ def to_frames(instance: Instance) -> dict[str, Any]:
 
 
 def to_graph(instance: Instance) -> Any:
-    """Return the graph. An edge's key is its link's position, and `graph.graph` has the rest."""
+    """Return the graph. An edge's key is its link's position, which keeps their order."""
     import networkx as nx
 
-    racks = [flat_record(rack, fields.RACKS) for rack in instance.racks.values()]
-    graph = nx.MultiDiGraph(
-        name=instance.name, racks=racks, circuits=list(instance.circuits), **_settings(instance)
-    )
+    graph = nx.MultiDiGraph(name=instance.name)
+    graph.graph[HEAD] = {"circuits": list(instance.circuits), **_settings(instance)}
     nodes = (flat_record(vm, fields.VMS) for vm in instance.vms.values())
     graph.add_nodes_from((node.pop("id"), node) for node in nodes)
     edges = enumerate(flat_record(link, fields.LINKS) for link in instance.links)

@@ -67,7 +67,7 @@ def from_records(
 
 def from_graph(
     graph: Any,
-    racks: Iterable[Any] | None = None,
+    racks: Iterable[Any],
     *,
     circuits: Iterable[Any] = (),
     rack_defaults: Mapping[str, Any] | None = None,
@@ -77,11 +77,13 @@ def from_graph(
 ) -> Instance:
     """Build and validate an instance from a NetworkX graph.
 
+    A graph from `Instance.to_graph` brings its circuits, thresholds and attributes, unless you give
+    others.
+
     Args:
         graph: A `DiGraph` or `MultiDiGraph`. Nodes are VMs, with `rack`, `cpu` and `memory`. Edges
             are links, with `bandwidth`.
-        racks: Records with the fields of a rack. A graph from `to_graph` needs none: it has its
-            racks, circuits, thresholds and attributes in `graph.graph`.
+        racks: Records with the fields of a rack.
         circuits: Pairs of rack ids.
         rack_defaults: Fields for the racks that lack them.
         thresholds: The shares `it` and `bandwidth` above which a rack is hot.
@@ -105,12 +107,10 @@ def from_graph(
             "for each edge's bandwidth both ways"
         )
     edges = list(graph.edges(data=True))
-    if racks is None:
-        if (racks := graph.graph.get("racks")) is None:
-            raise InputError("from_graph needs the racks, unless the graph comes from to_graph")
-        circuits = _listed(circuits) or graph.graph.get("circuits", ())
-        thresholds = graph.graph.get("thresholds") if thresholds is None else thresholds
-        attributes = graph.graph.get("attributes") if attributes is None else attributes
+    if head := graph.graph.get(HEAD):
+        circuits = _listed(circuits) or head["circuits"]
+        thresholds = head["thresholds"] if thresholds is None else thresholds
+        attributes = head["attributes"] if attributes is None else attributes
         if graph.is_multigraph() and all(isinstance(key, int) for *_, key in graph.edges):
             keyed = sorted(graph.edges(keys=True, data=True), key=lambda edge: edge[2])
             edges = [(source, target, data) for source, target, _, data in keyed]
@@ -164,6 +164,8 @@ def _records(given: Any, kind: Kind, source: str) -> Any:
 
 def _with_its_index(frame: Any, kind: Kind) -> Any:
     """Return the frame with its index as columns, where that holds fields which no column does."""
+    if not hasattr(frame, "reset_index"):
+        return frame
     present = {folded(str(column)) for column in frame.columns}
     wanted = {folded(name) for name in kind.fields} - present
     if named := [name for name in frame.index.names if folded(str(name)) in wanted]:

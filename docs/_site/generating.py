@@ -17,7 +17,8 @@ from bilevel_vnt.model.gallery import gallery
 from bilevel_vnt.report.capabilities import options_of
 
 _CODE_OR_MATH = re.compile(r"```math\n(?P<block>.*?)```|```.*?```|`.*?`|\$(?P<inline>.+?)\$", re.S)
-_WITH_METHODS = ("Attributes", "Problem")
+_NOTEBOOK = "getting-started/modelling"
+_WITH_METHODS = {"Attributes": "", "Problem": "", "Instance": " replace, to_frames, to_graph"}
 
 
 def setup(sphinx: Any) -> dict[str, bool]:
@@ -26,6 +27,8 @@ def setup(sphinx: Any) -> dict[str, bool]:
 
 
 def _complete(_: Any, page: str, source: list[str]) -> None:
+    if page == _NOTEBOOK:
+        return
     parts = {"commands": _commands, "options": _options, "rules": _rules, "contributing": _guide}
     text = _CODE_OR_MATH.sub(_as_mathml, source[0])
     text = re.sub(r"<!-- generated: (\w+) -->.*", lambda m: "\n".join(parts[m[1]]()), text)
@@ -37,7 +40,7 @@ def _complete(_: Any, page: str, source: list[str]) -> None:
 def _menu(index: str) -> Iterator[str]:
     """From the table on the first page."""
     for part, links in re.findall(r"^\| (.*) \| (\[.*)", index, re.M):
-        pages = "\n".join(re.findall(r"\((\S+)\.md\)", links))
+        pages = "\n".join(re.findall(r"\((\S+)\.(?:md|ipynb)\)", links))
         yield f"\n```{{toctree}}\n:hidden:\n:caption: {part}\n\n{pages}\n```"
 
 
@@ -52,7 +55,7 @@ def _as_mathml(match: re.Match[str]) -> str:
 def _from_docstring(name: str) -> str:
     if inspect.isfunction(getattr(bv, name)):
         return f"```{{eval-rst}}\n.. autofunction:: bilevel_vnt.{name}\n```"
-    members = "   :members:\n" * (name in _WITH_METHODS)
+    members = f"   :members:{_WITH_METHODS[name]}\n" if name in _WITH_METHODS else ""
     made_by_users = name in ("Attributes", "Outcome")
     call = "" if made_by_users else "()"
     return f"```{{eval-rst}}\n.. autoclass:: bilevel_vnt.{name}{call}\n{members}```"

@@ -7,7 +7,9 @@ from collections import Counter
 from tests.brute_force import above, bilevel_optimum
 from tests.support import ROOT
 
-GALLERY = {path.stem: path for path in sorted((ROOT / "models").glob("*.py"))}
+TESTED_ELSEWHERE = {"level", "max_parallel_moves", "disruption_budget"}
+FILES = sorted((ROOT / "models").glob("*.py"))
+GALLERY = {path.stem: path for path in FILES if path.stem not in TESTED_ELSEWHERE}
 
 
 def mark(record, **attributes):

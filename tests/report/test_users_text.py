@@ -61,13 +61,23 @@ def test_check_and_report_spell_out_their_faults(cli, tmp_path):
 
 def test_a_plan_in_a_notebook_has_its_figures_and_migrations():
     texts = Parsed(cases.shop()[1]._repr_html_()).texts
-    assert texts[5:10] == ["shop", "feasible", "3.2", "2", "2"]
+    assert texts[6:12] == ["shop", "feasible", "3.2", "2", "2", "110% → 80%"]
     assert texts[-6:] == ["web", "r1", "r3", "store", "r3", "r4"]
 
 
 def test_a_pod_without_a_plan_has_no_figures_in_a_notebook():
     texts = Parsed(cases.shops("a", "b", stuck="b")[1]._repr_html_()).texts
-    assert texts[-10:] == ["a", "feasible", "3.2", "2", "2", "b", "infeasible", "–", "–", "–"]
+    assert texts[-12:-1] == [
+        "a",
+        "feasible",
+        "3.2",
+        "2",
+        "2",
+        "110% → 80%",
+        "b",
+        "infeasible",
+        *"–––",
+    ]
 
 
 def test_a_long_plan_is_cut_short_in_a_notebook():

@@ -3,18 +3,21 @@ import json
 import random
 from collections import Counter
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
 from msgspec.structs import replace as edited
 
 import bilevel_vnt as bv
+from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.schedule_checking import schedule_faults
+from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.scheduling import schedule as module
 from bilevel_vnt.scheduling.schedule import schedule
+from tests.clusters import hosts
 from tests.support import case, slow_among
 
 
@@ -42,7 +45,31 @@ def tight_moves(seed, racks, vms):
     return pod, np.array([ids.index(rack) for rack in target])
 
 
-def best_order(pod, rack_of, banned):
+def random_step_rules(pod, rack_of, seed):
+    """Rivals that end apart, a limit on a rack and a budget: each on some of the seeds."""
+    rng, rules, ids = random.Random(seed), StepRules(), list(pod.vms)
+    if seed % 2:
+        rules.keep_apart({rack: vm for vm, rack in zip(ids, rack_of, strict=True)}.values())
+    if seed % 3 == 0:
+        rules.limit_rack(rng.choice(list(pod.racks)), rng.randint(1, 2))
+    if seed % 5 == 0:
+        rules.limit_group("g", rng.sample(ids, len(ids) // 2 + 1), rng.randint(1, 2))
+    return rules
+
+
+def keeps(rules, pod, state, after):
+    ids, racks = list(pod.vms), list(pod.racks)
+    on = {vm: {racks[a], racks[b]} for vm, a, b in zip(ids, state, after, strict=True)}
+    moving = [vm for vm in ids if len(on[vm]) > 1]
+    pairs = (pair for group in rules.rivals for pair in combinations(group, 2))
+    return (
+        all(pod.vms[v].rack == pod.vms[u].rack or not on[v] & on[u] for v, u in pairs)
+        and all(sum(rack in on[vm] for vm in moving) <= most for rack, most in rules.racks.items())
+        and all(len(set(group) & set(moving)) <= most for _, group, most in rules.groups)
+    )
+
+
+def best_order(pod, rack_of, banned, rules):
     """The fewest moves and then the shortest duration over all steps, or None."""
     vms, racks = list(pod.vms.values()), list(pod.racks.values())
     start, goal = tuple(pod.columns.home.tolist()), tuple(rack_of.tolist())
@@ -65,7 +92,7 @@ def best_order(pod, rack_of, banned):
         ]
         for after in product(*options):
             step = [(vm, a, b) for vm, a, b in zip(vms, state, after, strict=True) if a != b]
-            if all(
+            if keeps(rules, pod, state, after) and all(
                 sum(
                     getattr(vm, name)
                     for vm, *ends in zip(vms, state, after, strict=True)
@@ -85,9 +112,9 @@ def best_order(pod, rack_of, banned):
     return None
 
 
-def assert_replays(pod, rack_of, found):
+def assert_replays(pod, rack_of, found, rules):
     plan = edited(describe(pod, with_best_pairing(pod, rack_of), ""), schedule=found)
-    assert list(schedule_faults(pod, plan)) == []
+    assert list(schedule_faults(pod, plan, rules=rules)) == []
 
 
 @pytest.mark.parametrize("batch", slow_among(range(10), range(1, 10)))
@@ -97,8 +124,10 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
         pod, rack_of = tight_moves(seed, 3, 5)
         banned = {(vm, (rack_of[vm] + 1) % 3) for vm in range(seed % 3)}
         allowed = np.array([[(vm, r) not in banned for r in range(3)] for vm in range(5)])
-        best, found = best_order(pod, rack_of, banned), schedule(pod, rack_of, allowed=allowed.copy)
-        assert_replays(pod, rack_of, found)
+        rules = random_step_rules(pod, rack_of, seed)
+        best = best_order(pod, rack_of, banned, rules)
+        found = schedule(pod, rack_of, allowed=allowed.copy, rules=rules)
+        assert_replays(pod, rack_of, found, rules)
         if best is None:
             assert found.status == "blocked" and len(found.waiting) > 1
             extra = np.array(
@@ -110,7 +139,8 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
             wider = replace(
                 pod, columns=replace(pod.columns, capacity=pod.columns.capacity + extra)
             )
-            assert schedule(wider, rack_of, allowed=allowed.copy).status == "ordered"
+            freed = schedule(wider, rack_of, allowed=allowed.copy, rules=rules)
+            assert freed.status == "ordered" or (rules.rivals and not found.extra_capacity)
         else:
             assert (sum(map(len, found.steps)), found.duration) == pytest.approx(best)
             assert found.proven
@@ -119,8 +149,8 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
 
         with monkeypatch.context() as patch:  # as on a large pod
             patch.setattr(module, "_PARAMS", module.ScheduleParams(exact_moves=0))
-            quick = schedule(pod, rack_of, allowed=allowed.copy)
-        assert_replays(pod, rack_of, quick)
+            quick = schedule(pod, rack_of, allowed=allowed.copy, rules=rules)
+        assert_replays(pod, rack_of, quick, rules)
         assert quick.status != ("ordered" if best is None else "blocked")
     assert min(kinds[kind] for kind in ("blocked", 1, 2)) > 0
     assert batch or kinds["staged"]  # they are rare
@@ -129,9 +159,17 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
 @pytest.mark.parametrize("seed", range(6))
 def test_hundreds_of_moves_get_a_true_schedule(seed):
     pod, rack_of = tight_moves(seed, 30, 200)
-    found = schedule(pod, rack_of)
-    assert_replays(pod, rack_of, found)
-    assert found.status == "ordered" or found.extra_capacity
+    rules = random_step_rules(pod, rack_of, seed)
+    found = schedule(pod, rack_of, rules=rules)
+    assert_replays(pod, rack_of, found, rules)
+    assert found.status == "ordered" or found.extra_capacity or rules.rivals
+
+
+def test_the_clock_ends_a_long_schedule(ticking):
+    pod, rules = hosts([1] * 90, []), StepRules(racks={"h1": 1})
+    everyone = np.ones(90, dtype=np.int64)
+    assert len(schedule(pod, everyone, rules=rules).steps) == 90
+    assert schedule(pod, everyone, rules=rules, clock=Clock(ticking(1))).status == "unknown"
 
 
 def swap(*more_racks, **attributes):

@@ -13,7 +13,7 @@ from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document, states
 from tests.heuristics.rules import state_of
-from tests.support import EXPECTED, case, document, expected, figures, loose_budget
+from tests.support import EXPECTED, SHOP, case, document, expected, figures, loose_budget
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -131,7 +131,8 @@ def test_ctrl_c_returns_the_best_so_far():
 @pytest.mark.parametrize("strategy", ["approx", "single-level", "cpu-balance"])
 @pytest.mark.real_clock
 def test_no_time_proves_nothing(strategy):
-    plan = bv.solve(case("infeasible-01"), strategy, customize=loose_budget, time_limit=1e-9)
+    pod = bv.load(SHOP.with_name("no-room.json"))
+    plan = bv.solve(pod, strategy, customize=loose_budget, time_limit=1e-9)
     assert plan.status == "unknown"
 
 

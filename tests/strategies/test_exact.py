@@ -115,7 +115,7 @@ def test_at_a_time_limit_exact_gives_its_plan_and_bound(ticking):
 def test_a_solve_that_timed_out_proves_nothing(strategy):
     def crowd(model):  # no plan, but only a solver can tell
         on_one_rack = sum(model.follower.place[vm, min(model.racks)] for vm in model.vms)
-        model.follower.crowd = pyo.Constraint(expr=on_one_rack == len(model.vms))
+        model.follower.crowd = pyo.Constraint(expr=on_one_rack >= len(model.vms) - 1)
 
     for rule in ((), crowd):
         plan = bv.solve(case("dense-02"), strategy, customize=rule, time_limit=1e-6)

@@ -9,10 +9,10 @@ import pytest
 import bilevel_vnt as bv
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.experiments.comparison.cross_checking import cross_check
-from bilevel_vnt.experiments.comparison.results import (
+from bilevel_vnt.experiments.comparison.results import Comparison
+from bilevel_vnt.experiments.comparison.rows import (
     DISAGREES,
     REPLY_NOT_BEST,
-    Comparison,
     ComparisonRow,
 )
 from bilevel_vnt.experiments.comparison.runs import RunResult, audit

@@ -61,6 +61,7 @@ SHOP_TILES = {
     "Migrations": "2",
     "Racks over capacity": "1 → 0",
     "Hot-spots": "6 → 2",
+    "Fullest rack": "110% → 80%",
     "New circuits": "2",
 }
 
