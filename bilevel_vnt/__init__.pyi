@@ -18,7 +18,7 @@ from .experiments.frontier import frontier as frontier
 from .experiments.generator import generate as generate
 from .experiments.generator import virtual_networks as virtual_networks
 from .experiments.simulation import simulate as simulate
-from .io.importers.inventory import Import as Import
+from .io.importers.account import Import as Import
 from .io.importers.kubernetes import import_kubernetes as import_kubernetes
 from .io.importers.rvtools import import_rvtools as import_rvtools
 from .io.instance_reading import load as load

@@ -1,6 +1,6 @@
 """Pin VMs: they never migrate.
 
-Reads `pinned` on VMs: true or false.
+Reads `pinned` on VMs: true or false. A diagnosis repeats the text in `pin_reason`.
 Binds the leader, who alone decides which VMs move.
 """
 

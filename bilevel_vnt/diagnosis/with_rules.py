@@ -12,11 +12,12 @@ from bilevel_vnt.diagnosis.extra_capacity import Remedy, meets_bound
 from bilevel_vnt.diagnosis.least_capacity import least_extra_capacity
 from bilevel_vnt.diagnosis.model_system import ModelSystem
 from bilevel_vnt.diagnosis.simple_causes import plain_causes
+from bilevel_vnt.diagnosis.ties import stranded_vms, ties_in_the_way
 from bilevel_vnt.size_limits import LIMITS
 
 
 def causes(task: Task) -> list[str]:
-    found = _conflict(task)
+    found = stranded_vms(task) or [*_conflict(task), *ties_in_the_way(task)]
     if task.user_model is not None and len(task.user_model.movable) < len(task.user_model.vms):
         movable = listed([*map(repr, task.user_model.movable)] or ["none"])
         found.append(f"The model holds every VM in place but those given as `movable`: {movable}.")

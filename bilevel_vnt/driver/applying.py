@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+import msgspec
+
+from bilevel_vnt._runtime.text import count
 from bilevel_vnt.data.checking import find_faults, pod_faults, remapping_of
 from bilevel_vnt.data.claim_checking import claim_faults
 from bilevel_vnt.data.columns import circuits_of
@@ -10,12 +13,13 @@ from bilevel_vnt.data.plan import Plan, require_plan
 from bilevel_vnt.errors import InputError
 
 
-def apply(instance: Instance, plan: Plan) -> Instance:
-    """The instance with the plan's placement and circuits. All else is kept, attributes too.
+def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
+    """Return the instance with the plan's placement and circuits. All else is kept.
 
     Args:
         instance: The datacenter, from `load`.
         plan: A plan for this instance. Any other raises `InputError`.
+        partial: Where some pods have no plan, leave those as they are and take the others.
 
     Examples:
         >>> shop = bv.load("instances/shop.json")
@@ -26,16 +30,34 @@ def apply(instance: Instance, plan: Plan) -> Instance:
     if not isinstance(instance, Instance):
         raise InputError(f"apply takes an instance first, not a {type(instance).__name__}")
     require_plan(plan)
-    if not plan.status.has_remapping:
-        raise InputError(f"there is nothing to apply: the plan's status is {plan.status}")
+    planned = [pod for pod in plan.pods if pod.status.has_remapping]
+    if not (plan.status.has_remapping or (partial and planned)):
+        hint = f"; --partial takes the {count(len(planned), 'pod')} with a plan" if planned else ""
+        raise InputError(f"there is nothing to apply: the plan's status is {plan.status}{hint}")
     lifted = any(pod.model_changed and pod.overloaded_racks for pod in plan.pods)
+    whole = plan.status.has_remapping
     faults = find_faults(instance, plan, capacities=not lifted)
-    faults = faults or list(pod_faults(instance, plan)) or list(claim_faults(instance, plan))
+    faults = (
+        faults
+        or list(pod_faults(instance, plan, capacities=not (whole or lifted)))
+        or list(claim_faults(instance, plan))
+    )
     if faults:
         more = f" (and {len(faults) - 1:,} more)" if faults[1:] else ""
         raise InputError(
             f"the plan does not belong to instance {instance.name!r}: {faults[0]}{more}"
         )
-    after = remapping_of(instance, plan)
+    after = remapping_of(instance, plan if whole else _where_planned(instance, plan))
     columns = replace(instance.columns, home=after.rack_of, circuits=circuits_of(after.partner))
     return replace(instance, columns=columns)
+
+
+def _where_planned(instance: Instance, plan: Plan) -> Plan:
+    """Return the plan with its pods' moves. A pod without a plan keeps its circuits."""
+    migrations = [move for pod in plan.pods for move in pod.migrations or []]
+    circuits = [
+        circuit
+        for pod in plan.pods
+        for circuit in (instance.pods[pod.pod].circuits if pod.circuits is None else pod.circuits)
+    ]
+    return msgspec.structs.replace(plan, migrations=migrations, circuits=circuits)

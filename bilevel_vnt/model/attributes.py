@@ -19,8 +19,8 @@ class Attributes:
     the attribute and there is no default, the plan gets a note.
 
     A `kind` is "flag" (true, yes or 1; false, no or 0), "count", "number" (from 0), "positive",
-    "name", "names", "racks" or "counts". "names" and "racks" take one value or a list, and give a
-    list. "counts" takes a count, or counts by name.
+    "name", "names", "racks", "counts" or "object". "names" and "racks" take one value or a list,
+    and give a list. "counts" takes a count, or counts by name.
 
     Args:
         model: A model from `build_model`, or the one that `customize` is given.
@@ -190,5 +190,6 @@ _KINDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "positive": (lambda v: float(v) if _is_number(v) and v > 0 else None, "a number above 0"),
     "name": (lambda v: names[0] if (names := _names([v])) else None, "a name"),
     "names": (_names, "a name or a list of names"),
+    "object": (lambda v: dict(v) if isinstance(v, Mapping) else None, "an object"),
     "racks": (_names, "a rack id or a list of rack ids"),
 }

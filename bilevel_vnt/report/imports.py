@@ -1,38 +1,45 @@
 """An import as the terminal shows it."""
 
 import shlex
+from collections.abc import Sequence
 
 from rich.console import RenderableType
 
 from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced
 from bilevel_vnt._runtime.text import count
 from bilevel_vnt.data.evaluation import current_state, evaluate
-from bilevel_vnt.io.importers.inventory import Import
+from bilevel_vnt.io.importers.account import Import
+from bilevel_vnt.io.importers.records import PINNED
 from bilevel_vnt.model.gallery import called_for
 
 
-def next_command(imported: Import, file: str) -> str:
-    """`solve` where some VM must move, and else `rebalance`."""
+def next_command(imported: Import, file: str, fitted: Sequence[str]) -> str:
+    """Return `fitted` if a ratio is too low, `solve` if a VM must move, or else `rebalance`."""
+    if imported.ratios_to_fit:
+        return shlex.join(["bilevel-vnt", "import", *fitted])
     instance = imported.instance
-    rules = called_for(instance)
-    must_move = "drain" in rules or not evaluate(instance, current_state(instance)).fits
+    must_move = (
+        "drain" in called_for(instance) or not evaluate(instance, current_state(instance)).fits
+    )
     words = ["solve", file] if must_move else ["rebalance", file, "--max-migrations", "10"]
-    words += ["--model", "auto"] * bool(rules)
-    return shlex.join(["bilevel-vnt", *words, "--output", "plan.json", "--report", "plan.html"])
+    words += ["--model", "auto", "--output", "plan.json", "--report", "plan.html"]
+    return shlex.join(["bilevel-vnt", *words])
 
 
-def import_summary(imported: Import, file: str) -> RenderableType:
+def import_summary(imported: Import, advice: str) -> RenderableType:
     now = evaluate(imported.instance, current_state(imported.instance))
     overloaded = count(int(now.overloaded.any(axis=1).sum()), "rack")
     state = f"As things stand: {overloaded} over capacity, {count(now.hotspots, 'hot-spot')}."
     left_out = imported.left_out[:MAX_TERMINAL_ROWS] or ["Nothing."]
     if more := imported.left_out[MAX_TERMINAL_ROWS:]:
         left_out.append(f"And {len(more):,} more; --json lists them all.")
+    if any(sentence.startswith(PINNED) for sentence in imported.left_out):
+        left_out.append("--unpin lifts the pins.")
     return spaced(
         [
             paragraph("Read", [*imported.read, state]),
-            paragraph("Left out", left_out),
+            paragraph("Left out or pinned", left_out),
             paragraph("Assumed", imported.assumed),
-            paragraph("Next", [next_command(imported, file)]),
+            paragraph("Next", [advice]),
         ]
     )

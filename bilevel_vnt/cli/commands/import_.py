@@ -1,6 +1,7 @@
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -8,7 +9,7 @@ from typer import Argument, Option
 from bilevel_vnt.cli import options as shared
 
 if TYPE_CHECKING:
-    from bilevel_vnt.io.importers.inventory import Import
+    from bilevel_vnt.io.importers.account import Import
 
 command = typer.Typer(
     help="Make an instance from an export of vSphere or Kubernetes.",
@@ -29,17 +30,31 @@ Bandwidth = Annotated[float, Option(metavar="GBIT/S", help="The bandwidth of eac
 Optical = Annotated[
     bool, Option("--optical", help="The racks have ports on an optical cross-connect.")
 ]
+Unpin = Annotated[
+    bool, Option("--unpin", help="Let the VMs move that have a tie which no rule expresses.")
+]
 
 
 @command.command()
 def rvtools(
     file: Annotated[
-        Path, Argument(metavar="FILE", help="The workbook, with the sheets vInfo and vHost.")
+        Path, Argument(metavar="FILE|FOLDER", help="The workbook, or the folder of CSV files.")
     ],
     output: Output,
     cpu_ratio: Annotated[
-        float, Option(metavar="R", help="The vCPUs that one core may hold.")
-    ] = 4.0,
+        str,
+        Option(
+            metavar="R|fit",
+            help="The vCPUs that one core may hold. fit raises the default for each cluster, just "
+            "until each of its hosts holds what it runs today.",
+        ),
+    ] = "4.0",
+    memory_ratio: Annotated[
+        str, Option(metavar="R|fit", help="The same for memory, as a multiple of the host's.")
+    ] = "1.0",
+    cluster: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Import only this cluster. Repeatable.")
+    ] = None,
     racks: Annotated[
         Path | None,
         Option(metavar="MAP.csv", help="Group hosts into racks: the columns host and rack."),
@@ -48,9 +63,10 @@ def rvtools(
     drain: Drain = None,
     bandwidth: Bandwidth = 10.0,
     optical: Optical = False,
+    unpin: Unpin = False,
     as_json: shared.AsJson = False,
 ) -> None:
-    """Read an RVTools workbook. Each cluster becomes a pod, and each host a rack.
+    """Read an RVTools export. Each cluster becomes a pod, and each host a rack.
 
     \b
     Example:
@@ -61,20 +77,41 @@ def rvtools(
     shared.require_new_instance(output, [path for path in (file, racks, links) if path])
     imported = bv.import_rvtools(
         file,
-        cpu_ratio=cpu_ratio,
+        cpu_ratio=_ratio(cpu_ratio),
+        memory_ratio=_ratio(memory_ratio),
+        clusters=cluster or (),
         racks=racks,
         links=links,
         drain=drain or (),
         bandwidth=bandwidth,
         optical=optical,
+        unpin=unpin,
     )
-    _deliver(imported, output, as_json=as_json)
+    ratios = {"cpu": cpu_ratio, "memory": memory_ratio}
+    ratios |= dict.fromkeys(imported.ratios_to_fit, "fit")
+    again = ["rvtools", str(file), "--output", str(output)]
+    given: dict[str, Sequence[object]] = {
+        "--cpu-ratio": [ratios["cpu"]] * (ratios["cpu"] != "4.0"),
+        "--memory-ratio": [ratios["memory"]] * (ratios["memory"] != "1.0"),
+        "--cluster": cluster or [],
+        "--racks": [racks],
+        "--links": [links],
+        "--drain": drain or [],
+        "--bandwidth": [bandwidth] * (bandwidth != 10.0),
+    }
+    for flag, values in given.items():
+        again += [word for value in values if value for word in (flag, str(value))]
+    again += ["--optical"] * optical + ["--unpin"] * unpin
+    _deliver(imported, output, again, as_json=as_json)
 
 
 @command.command()
 def kubernetes(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="From: kubectl get nodes,pods -A -o json")
+        list[Path],
+        Argument(
+            metavar="FILE...", help="From: kubectl get nodes,pods,pv,pvc,pdb,namespaces -A -o json"
+        ),
     ],
     output: Output,
     rack_label: Annotated[
@@ -84,9 +121,10 @@ def kubernetes(
     drain: Drain = None,
     bandwidth: Bandwidth = 10.0,
     optical: Optical = False,
+    unpin: Unpin = False,
     as_json: shared.AsJson = False,
 ) -> None:
-    """Read kubectl's JSON. Each node becomes a rack, and each Kubernetes pod a VM.
+    """Read kubectl's JSON or YAML. Each node becomes a rack, and each Kubernetes pod a VM.
 
     \b
     Example:
@@ -102,22 +140,33 @@ def kubernetes(
         drain=drain or (),
         bandwidth=bandwidth,
         optical=optical,
+        unpin=unpin,
     )
     _deliver(imported, output, as_json=as_json)
 
 
-def _deliver(imported: "Import", output: Path, *, as_json: bool) -> None:
+def _ratio(text: str) -> Any:
+    """Return a number, or else the text for the importer to judge."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip().lower()
+
+
+def _deliver(imported: "Import", output: Path, again: Sequence[str] = (), *, as_json: bool) -> None:
+    """Save the instance and print its account. `again` is this import with ratios that fit."""
     import bilevel_vnt as bv
     from bilevel_vnt.cli.streams import answer_console
     from bilevel_vnt.report.imports import import_summary, next_command
 
     bv.save(imported.instance, output)
+    advice = next_command(imported, str(output), again)
     if as_json:
         account = {
             "read": imported.read,
             "left_out": imported.left_out_names,
             "assumed": imported.assumed,
         }
-        print(json.dumps(account | {"next": next_command(imported, str(output))}, indent=1))
+        print(json.dumps(account | {"next": advice}, indent=1))
     else:
-        answer_console().print(import_summary(imported, str(output)))
+        answer_console().print(import_summary(imported, advice))

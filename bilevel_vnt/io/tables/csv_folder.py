@@ -32,7 +32,7 @@ _HEADERS = {kind.name: kind.required for kind in fields.KINDS} | {"settings": se
 
 def read_folder(folder: Path) -> tuple[dict[str, Grid], Faults]:
     faults, grids, size = Faults(folder), {}, 0
-    stems = _stems(folder)
+    stems = table_stems(folder)
     if not stems:
         raise InputError(f"{folder} is a folder without racks.csv and vms.csv")
     for table, name in find_tables(stems, "CSV file", faults).items():
@@ -52,7 +52,7 @@ def read_table(path: Path, table: str, header: tuple[str, ...]) -> Grid:
     return _grid(as_utf8(read_bytes(path), path), table, header, path)
 
 
-def _stems(folder: Path) -> dict[str, str]:
+def table_stems(folder: Path) -> dict[str, str]:
     """The files that could be tables, and their names without the extension."""
     try:
         names = sorted(path.name for path in folder.iterdir())
@@ -64,7 +64,7 @@ def _stems(folder: Path) -> dict[str, str]:
 
 def table_files(folder: Path) -> dict[Path, str]:
     """The files that belong to the instance in a folder, and the table that each holds."""
-    tables = {folder / name: folded(stem) for name, stem in _stems(folder).items()}
+    tables = {folder / name: folded(stem) for name, stem in table_stems(folder).items()}
     return {path: table for path, table in tables.items() if table in TABLES}
 
 

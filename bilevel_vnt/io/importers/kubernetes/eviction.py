@@ -1,0 +1,99 @@
+"""Which pods may be evicted, and how many at once."""
+
+from collections import defaultdict
+
+from bilevel_vnt._runtime.text import some_of
+from bilevel_vnt.io.importers.kubernetes.cluster import Cluster, has_finished
+from bilevel_vnt.io.importers.kubernetes.matching import selects
+from bilevel_vnt.io.importers.kubernetes.objects import Budget, Pod, Selector
+
+SAFE_TO_EVICT = "cluster-autoscaler.kubernetes.io/safe-to-evict"
+_KEEP_MARKS = (
+    "karpenter.sh/do-not-disrupt",
+    "karpenter.sh/do-not-evict",
+    "descheduler.alpha.kubernetes.io/prefer-no-eviction",
+    "autoscaling.cast.ai/removal-disabled",
+)
+_GANG_MARKS = ("scheduling.k8s.io/group-name", "scheduling.x-k8s.io/pod-group")
+_CONTROLLERS = ("ReplicaSet", "ReplicationController", "Deployment", "StatefulSet", "Job")
+
+
+def annotation(pod: Pod, key: str) -> str | None:
+    """Return an annotation in lower case, or else the label of that name."""
+    value = pod.metadata.annotations.get(key, pod.metadata.labels.get(key))
+    return None if value is None else str(value).lower()
+
+
+def pin_unevictable(cluster: Cluster) -> None:
+    for pod, guest in cluster.movable():
+        if not any(
+            owner.kind in _CONTROLLERS if owner.controller is None else owner.controller
+            for owner in pod.metadata.owner_references
+        ):
+            guest.pin("it has no controller that would start it again")
+        marks = [key for key in _KEEP_MARKS if annotation(pod, key) not in (None, "false")]
+        for mark in marks + [SAFE_TO_EVICT] * (annotation(pod, SAFE_TO_EVICT) == "false"):
+            guest.pin(f"it is marked as not to be evicted, by {mark}")
+        if pod.spec.resource_claims:
+            guest.pin("it has a resource claim for a device")
+        gangs = [annotation(pod, key) for key in _GANG_MARKS]
+        if any([*gangs, pod.spec.scheduling_group, pod.spec.workload_ref]):
+            guest.pin("it is scheduled with a gang of pods")
+
+
+def add_budgets(cluster: Cluster) -> None:
+    alive, spent = defaultdict(list), []
+    for pod in cluster.export.pods.values():
+        if not (has_finished(pod) or pod.metadata.deletion_timestamp):
+            alive[pod.metadata.namespace].append(pod)
+    covered = set[str]()
+    for budget in cluster.export.budgets.values():
+        selector = budget.spec.selector
+        if selector == Selector() and budget.api_version == "policy/v1beta1":
+            continue  # there, an empty selector selects nothing
+        pods = [p for p in alive[budget.metadata.namespace] if selects(selector, p.metadata.labels)]
+        allowed, is_met = _allowance(budget, pods)
+        spares_sick = is_met or budget.spec.unhealthy_pod_eviction_policy == "AlwaysAllow"
+        for pod, guest in cluster.movable(pods):
+            if pod.status.phase == "Pending":
+                continue
+            if pod.id in covered:
+                guest.pin("several disruption budgets select it, so its eviction is refused")
+            covered.add(pod.id)
+            if _is_ready(pod) or not spares_sick:
+                guest.attributes.setdefault("disruption_budget", {})[budget.id] = allowed
+                spent += [budget.id] * (allowed == 0)
+    if spent:
+        cluster.inventory.assumed.append(
+            "A disruption budget that allows no eviction now keeps its pods in place: "
+            f"{some_of(list(dict.fromkeys(spent)))}."
+        )
+
+
+def _allowance(budget: Budget, pods: list[Pod]) -> tuple[int, bool]:
+    """Return how many pods may be evicted at once, and whether enough are healthy."""
+    spec, status = budget.spec, budget.status
+    healthy, desired = sum(map(_is_ready, pods)), 0
+    if spec.max_unavailable is not None:
+        desired = max(len(pods) - _of(spec.max_unavailable, len(pods)), 0)
+    elif spec.min_available is not None:
+        desired = _of(spec.min_available, len(pods))
+    # A manifest has no status, or one of zeros. The controller's knows the wanted replicas too.
+    if (
+        status.disruptions_allowed is None
+        or status.expected_pods == status.disruptions_allowed == 0
+    ):
+        return max(healthy - desired, 0), healthy >= desired
+    if status.current_healthy is not None and status.desired_healthy is not None:
+        healthy, desired = status.current_healthy, status.desired_healthy
+    return max(status.disruptions_allowed, 0), healthy >= desired
+
+
+def _of(share: int | str, pods: int) -> int:
+    """Return a number, or a percentage of the pods rounded up."""
+    return share if isinstance(share, int) else -(-int(share.rstrip("%\n")) * pods // 100)
+
+
+def _is_ready(pod: Pod) -> bool:
+    sick = any(c.type == "Ready" and c.status != "True" for c in pod.status.conditions)
+    return bool(pod.spec.node_name) and pod.status.phase != "Pending" and not sick
