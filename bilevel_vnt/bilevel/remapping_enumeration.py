@@ -42,7 +42,8 @@ class RemappingEnumeration:
         self.task, self.judge, self.work = task, judge, work
         pod = task.rules.narrowed_pod
         c, self.racks = pod.columns, judge.racks
-        self.columns, self.room = c, tolerated(c.capacity) - rack_loads(pod, c.home)
+        # Rounding must not leave a rack without capacity short once all its VMs are gone.
+        self.columns, self.room = c, tolerated(c.capacity) - rack_loads(pod, c.home) * (1 - 1e-13)
         self.pays = (self.racks != c.partner[c.home, None]) * c.size[:, None]  # VMs × racks
         self._best: tuple[LeaderRank, float, Ints, int] | None = None  # cost, placement, pairing
 

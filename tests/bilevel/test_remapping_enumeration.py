@@ -40,3 +40,10 @@ def test_the_optimum_is_that_of_the_brute_force(seed):
 
 def test_it_gives_up_when_the_work_runs_out():
     assert enumerated(case("dense-02"), 1e4) is None
+
+
+def test_rounding_does_not_hide_that_a_rack_can_be_emptied():
+    racks = [{"id": "closed", "cpu": 0, "memory": 9}, {"id": "open", "cpu": 1, "memory": 9}]
+    vms = [{"id": name, "rack": "closed", "cpu": 0.1, "memory": 1} for name in "abc"]
+    result = enumerated(from_document({"racks": racks, "vms": vms}), math.inf)
+    assert result.remapping.rack_of.tolist() == [1, 1, 1]
