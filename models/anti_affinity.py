@@ -1,8 +1,9 @@
-"""Anti-affinity over zones: a VM that moves does not end up in a zone with another of its group.
+"""Anti-affinity over zones: a VM does not move into a zone that has another of its group.
 
 Reads `anti_affinity` on VMs: an object from a group's name to the attribute of racks that names
 their zone, such as {"db": "zone"}. A rack without that attribute is in no zone. Members that share
-a zone now may stay where they are.
+a zone now may stay where they are. A zone that one member leaves is not given to another in the
+same plan, so the moves are safe in any order.
 Binds the follower, who places the VMs.
 """
 
@@ -21,6 +22,10 @@ def customize(model: pyo.ConcreteModel) -> None:
             if not isinstance(by, str):
                 raise bv.InputError(f"VM {vm!r}: group {group!r} must name an attribute of racks")
             groups.setdefault((group, by), []).append(vm)
+    if len({group for group, _ in groups}) < len(groups):
+        raise bv.InputError(
+            "the members of a group in 'anti_affinity' must name the same attribute"
+        )
     zones: dict[str, dict[str, list[str]]] = {by: {} for _, by in groups}
     for by, racks_of in zones.items():
         for rack, zone in attributes.of_racks(by, "name").items():
@@ -30,11 +35,16 @@ def customize(model: pyo.ConcreteModel) -> None:
     for (group, by), members in groups.items():
         movable = [vm for vm in members if vm in model.movable]
         for zone, racks in zones[by].items() if members[1:] else ():
-            arriving = [f.place[vm, r] for vm in movable for r in racks if r != vms[vm].rack]
-            if not arriving:
-                continue
-            # One row for each resident, so that several of them can stay.
             residents = [vm for vm in members if vms[vm].rack in racks]
-            for vm in residents or [""]:
-                staying = f.place[vm, vms[vm].rack] if vm in movable else int(vm in residents)
-                f.anti_affinity[group, by, zone, vm] = sum(arriving) + staying <= 1
+            if entering := [f.place[vm, r] for vm in movable if vm not in residents for r in racks]:
+                f.anti_affinity[group, zone] = sum(entering) <= int(not residents)
+            within = [
+                f.place[vm, rack]
+                for vm in movable
+                for rack in racks
+                if vm in residents and rack != vms[vm].rack
+            ]
+            # One row for each resident, so that several of them can stay.
+            for vm in residents if within and residents[1:] else ():
+                staying = f.place[vm, vms[vm].rack] if vm in movable else 1
+                f.anti_affinity[group, zone, vm] = sum(within) + staying <= 1

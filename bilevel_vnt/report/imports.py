@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from rich.console import RenderableType
 
 from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced
-from bilevel_vnt._runtime.text import count
+from bilevel_vnt._runtime.text import count, some_of
 from bilevel_vnt.data.evaluation import current_state, evaluate
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.io.importers.account import Import
 from bilevel_vnt.io.importers.records import PINNED
 from bilevel_vnt.model.gallery import called_for
@@ -34,7 +35,7 @@ def import_summary(imported: Import, advice: str) -> RenderableType:
     if more := imported.left_out[MAX_TERMINAL_ROWS:]:
         left_out.append(f"And {len(more):,} more; --json lists them all.")
     if any(sentence.startswith(PINNED) for sentence in imported.left_out):
-        left_out.append("--unpin lifts the pins.")
+        left_out.append(f"{_blocking(imported.instance)}--unpin lifts the pins.")
     return spaced(
         [
             paragraph("Read", [*imported.read, state]),
@@ -43,3 +44,12 @@ def import_summary(imported: Import, advice: str) -> RenderableType:
             paragraph("Next", [advice]),
         ]
     )
+
+
+def _blocking(instance: Instance) -> str:
+    blocking = [
+        vm.id
+        for vm in instance.vms.values()
+        if vm.attributes.get("pinned") and instance.racks[vm.rack].attributes.get("drain")
+    ]
+    return f"These block the drain: {some_of(blocking)}. " if blocking else ""

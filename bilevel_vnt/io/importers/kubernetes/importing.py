@@ -89,7 +89,7 @@ def _say_what_was_read(export: Export, files: str, inventory: Inventory) -> None
         inventory.left_out["Objects of other kinds"].append(f"{number:,} {kind}")
     if missing := [f"{noun}s" for noun, objects in further.items() if not objects]:
         inventory.assumed.append(
-            f"The export has no {' and no '.join(missing)}. This includes them:\n{EXPORT_COMMAND}"
+            f"The export has no {', no '.join(missing)}. This includes any:\n{EXPORT_COMMAND}"
         )
     inventory.assumed_in_brief.append("that pods need what they request")
     inventory.assumed_in_brief += ["no disruption budgets"] * (not export.budgets)

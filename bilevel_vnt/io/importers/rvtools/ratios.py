@@ -15,6 +15,7 @@ from bilevel_vnt.io.importers.rvtools.vms import Site
 Ratio = float | Literal["fit"]
 DEFAULT_RATIOS = {"cpu": 4.0, "memory": 1.0}
 _NOUNS = {"cpu": "CPU", "memory": "memory"}
+_MEANINGS = {"cpu": "A core holds {:g} vCPUs", "memory": "VMs may have {:.0%} of a host's memory"}
 _CLUSTERS_NAMED = 50
 
 
@@ -90,9 +91,7 @@ def _explain(
     inventory: Inventory, resource: str, ratio: float, above: dict[str, float], *, fitted: bool
 ) -> None:
     noun, option = _NOUNS[resource], f"--{resource}-ratio"
-    holds = f"A core holds {ratio:g} vCPUs"
-    holds = holds if resource == "cpu" else f"A host holds {ratio:g} times its memory"
-    inventory.assumed.append(f"{holds}; {option} sets that.")
+    inventory.assumed.append(f"{_MEANINGS[resource].format(ratio)}; {option} sets that.")
     needs = [f"{pod} ({math.ceil(needed * 100 - 1e-9) / 100:g})" for pod, needed in above.items()]
     brief = f"a {noun} ratio of {ratio:g}"
     if needs and fitted:

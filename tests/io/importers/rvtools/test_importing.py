@@ -17,6 +17,7 @@ SPELLINGS = [
         ],
     ),
 ]
+LIMIT = {"max_parallel_moves": 8}
 TWO_HOSTS = [["esx1.corp.test", "A", 2, 16, "65,536", "False"], ["ESX2", "A", 2, "8", 4096, True]]
 
 
@@ -49,8 +50,8 @@ def test_an_untidy_export_is_read_whole(headers, tmp_path):
         for r in imported.instance.racks.values()
     ]
     assert racks == [
-        ("esx1.corp.test", "A", 48, 65536, False, {}),
-        ("ESX2", "A", 24, 4096, False, {"drain": True}),
+        ("esx1.corp.test", "A", 48, 65536, False, LIMIT),
+        ("ESX2", "A", 24, 4096, False, LIMIT | {"drain": True}),
     ]
     placed = [(v.id, v.rack, v.memory) for v in imported.instance.vms.values()]
     assert placed == [
@@ -86,7 +87,7 @@ def test_racks_and_links_come_from_tables(tmp_path):
         file, cpu_ratio=1, racks=tmp_path / "map.csv", links=tmp_path / "links.csv"
     )
     (rack,) = imported.instance.racks.values()
-    assert (rack.id, rack.cpu, rack.attributes) == ("left", 16, {})  # esx2 is in maintenance
+    assert (rack.id, rack.cpu, rack.attributes) == ("left", 16, LIMIT)  # esx2 is in maintenance
     assert [link.bandwidth for link in imported.instance.links] == [5]
     assert ["x to off"] in imported.left_out_names.values()
     (tmp_path / "links.csv").write_text("source,target,bandwidth\nx,yy,5\n")

@@ -1,0 +1,61 @@
+import pytest
+
+import bilevel_vnt as bv
+from tests.io.importers.kubernetes.objects import HOSTNAME, ZONE, filler, item, nodes, pod
+from tests.io.importers.outcomes import attribute, moves, why_not
+
+MOUNT = [{"name": "d", "persistentVolumeClaim": {"claimName": "data"}}]
+CLAIM = item("PersistentVolumeClaim", "data", volumeName="pv", accessModes=["ReadWriteOnce"])
+
+
+def volume_on(key, value):
+    term = {"matchExpressions": [{"key": key, "operator": "In", "values": [value]}]}
+    return item("PersistentVolume", "pv", nodeAffinity={"required": {"nodeSelectorTerms": [term]}})
+
+
+def test_a_pod_stays_with_its_local_volume(imported):
+    pods = pod("db", cpu=0, gib=1.5, volumes=MOUNT), pod("x", gib=2.5), pod("y", gib=2.5)
+    items = *nodes("ab"), *pods, CLAIM, volume_on(HOSTNAME, "a")
+    assert moves(imported(*items), bv.rebalance) in ({"x": "b"}, {"y": "b"})
+    assert "node affinity of its volume" in why_not(imported(*items, drain="a", unpin=True))
+
+
+@pytest.mark.parametrize(
+    "volume",
+    [
+        volume_on(ZONE, "1"),
+        item("PersistentVolume", "pv", {"failure-domain.beta.kubernetes.io/zone": "1__3"}),
+    ],
+)
+def test_a_pod_stays_in_the_zone_of_its_volume(imported, volume):
+    items = *nodes("abc", values="121"), pod("db", volumes=MOUNT), filler("c"), CLAIM, volume
+    assert moves(imported(*items, drain="a")) == {"db": "c"}
+
+
+@pytest.mark.parametrize(
+    ("volumes", "more", "reason"),
+    [
+        (MOUNT, [], "no volume for its claim"),
+        (MOUNT, [CLAIM], "no volume for its claim"),
+        (MOUNT, [CLAIM, item("PersistentVolume", "pv", hostPath={})], "without a node affinity"),
+        ([{"name": "d", "ephemeral": {}}], [], "no volume for its claim"),
+        ([{"gcePersistentDisk": {"pdName": "zonal"}}], [], "inline gcePersistentDisk"),
+        ([{"csi": {"driver": "lvm"}}], [], "inline csi"),
+        ([{"hostPath": {"path": "/data"}}], [], "hostPath"),
+        ([{"hostPath": {"path": "/etc/localtime"}}, {"emptyDir": {}}, {"nfs": {}}], [], None),
+        (
+            MOUNT,
+            [item("PersistentVolume", "pv", claimRef={"namespace": "n", "name": "data"})],
+            None,
+        ),
+    ],
+)
+def test_a_volume_that_cannot_be_placed_pins(imported, volumes, more, reason):
+    reasons = attribute(imported(*nodes("ab"), pod("p", volumes=volumes), *more), "pin_reason")
+    assert reason in reasons["p"] if reason else reasons == {}
+
+
+def test_pods_that_share_a_volume_of_one_node_move_together(imported):
+    pods = [pod(name, cpu=1.5, volumes=MOUNT) for name in "pq"]
+    result = imported(*nodes("abc"), *pods, CLAIM, item("PersistentVolume", "pv"), drain="a")
+    assert len(set(moves(result).values())) == 1
