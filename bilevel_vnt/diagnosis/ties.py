@@ -22,10 +22,18 @@ def stranded_vms(task: Task) -> list[str]:
         return [f"No rack of the pod is left for {listed(leaving)}: each one is drained."]
     pinned = [vm for vm in leaving if vm in rows["pinned"]]
     banned = [vm for vm in leaving if all((vm, r) in rows["avoid_banned_rack"] for r in others)]
+    held = defaultdict(list)
+    for group, vm in sorted(rows["undisrupted"]):
+        if vm in rows["leave_drained_rack"]:
+            held[group].append(vm)
     must = "{} must leave a drained rack, but "
     return [
         *_by_reason(task, pinned, "pin_reason", must + "{} pinned", " because "),
         *_by_reason(task, banned, "ban_reason", must + "{} banned from all others", ", by "),
+        *(
+            f"The disruption budget {group} allows no move, but {listed(own)} must leave a drained rack."
+            for group, own in list(held.items())[:_REASONS_GIVEN]
+        ),
         *_how_to_unpin(task, pinned),
     ]
 
@@ -50,13 +58,13 @@ def ties_in_the_way(task: Task) -> list[str]:
 
 
 def _gallery_rows(task: Task) -> dict[str, set[Any]]:
-    """Return the indices of the rows that the rules pin, drain and ban_racks have added."""
+    """Return the indices of the rows that the gallery's pins, drains, bans and budgets have added."""
     rows = defaultdict(set)
     for constraint in task.changes.constraints if task.changes else ():
         name = getattr(constraint.parent_component(), "local_name", "")
         if name in ("pinned", "leave_drained_rack"):
             rows[name].add(constraint.index())
-        elif name in ("avoid_drained_rack", "avoid_banned_rack"):
+        elif name in ("avoid_drained_rack", "avoid_banned_rack", "undisrupted"):
             index = constraint.index()
             rows[name].update([index] if isinstance(index, tuple) and len(index) == 2 else [])
     return rows

@@ -45,7 +45,11 @@ def limit_skews(cluster: Cluster, groups: Groups) -> None:
 
 def spread_by_number(cluster: Cluster) -> None:
     """Mark the pods that request nothing, unless a group of theirs decides where they go."""
-    idle = [g for g in cluster.inventory.guests if not (g.demand["cpu"] or g.demand["memory"])]
+    idle = [
+        guest
+        for guest in cluster.inventory.guests
+        if not any(amount for name, amount in guest.demand.items() if name not in ("pods", "disk"))
+    ]
     grouped = {*_GROUP_RULES, *cluster.inventory.attributes.get("resources", ())}
     for guest in idle:
         if grouped.isdisjoint(guest.attributes):

@@ -25,6 +25,8 @@ def parse_yaml(data: bytes, path: Path) -> list[Any]:
     try:
         _require_modest(data, path)
         return [document for document in yaml.load_all(data, _Loader) if document is not None]
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from error
@@ -41,7 +43,7 @@ def _require_modest(data: bytes, path: Path) -> None:
         values += 1
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, values))
-            if len(opened) > 4 * limits.NESTING:
+            if len(opened) > 2 * limits.NESTING:
                 raise InputError(f"{path}: {TOO_DEEP}")
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, start = opened.pop()
