@@ -18,7 +18,7 @@ def diagnose(task: Task, known: Sequence[str] = ()) -> Diagnosis:
     causes, remedy = [*known], Remedy()
     # The proof stands whatever happens here, such as a user's rule failing on other capacities.
     with suppress(OutOfTimeError, BilevelError):
-        causes = causes or method.causes(task.subtask(task.clock.share(0.5)))
+        causes = method.causes(task.subtask(task.clock.share(0.5)), known)
     with suppress(OutOfTimeError, BilevelError):
         remedy = method.remedy(task)
 

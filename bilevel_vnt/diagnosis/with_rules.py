@@ -1,6 +1,7 @@
 """A changed model, where the user's rules may be at fault, and may read the capacities."""
 
 import math
+from collections.abc import Sequence
 
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
@@ -12,12 +13,18 @@ from bilevel_vnt.diagnosis.extra_capacity import Remedy, meets_bound
 from bilevel_vnt.diagnosis.least_capacity import least_extra_capacity
 from bilevel_vnt.diagnosis.model_system import ModelSystem
 from bilevel_vnt.diagnosis.simple_causes import plain_causes
-from bilevel_vnt.diagnosis.ties import stranded_vms, ties_in_the_way
+from bilevel_vnt.diagnosis.ties import Ties
 from bilevel_vnt.size_limits import LIMITS
 
 
-def causes(task: Task) -> list[str]:
-    found = stranded_vms(task) or [*_conflict(task), *ties_in_the_way(task)]
+def causes(task: Task, known: Sequence[str]) -> list[str]:
+    """Explain the pod. What is `known` says that the racks which the rules leave open lack room."""
+    ties = Ties(task)
+    if not (found := ties.stranded_vms()):
+        # Only a conflict tells why a rack that is not drained can take no VM.
+        is_small = task.estimated_rows() <= LIMITS.quick_rows
+        is_plain = known and not (is_small and task.rules.closed_racks.sum() > len(ties.drained))
+        found = [*(known if is_plain else _conflict(task) or known), *ties.in_the_way()]
     if task.user_model is not None and len(task.user_model.movable) < len(task.user_model.vms):
         movable = listed([*map(repr, task.user_model.movable)] or ["none"])
         found.append(f"The model holds every VM in place but those given as `movable`: {movable}.")

@@ -1,5 +1,7 @@
 """The paper's own model, where having no plan means that the VMs cannot be packed."""
 
+from collections.abc import Sequence
+
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.diagnosis import spreading
 from bilevel_vnt.diagnosis.extra_capacity import Remedy, measure, meets_bound
@@ -7,8 +9,8 @@ from bilevel_vnt.diagnosis.simple_causes import plain_causes
 from bilevel_vnt.size_limits import LIMITS
 
 
-def causes(task: Task) -> list[str]:
-    found = plain_causes(task.pod)
+def causes(task: Task, known: Sequence[str]) -> list[str]:
+    found = [*known] or plain_causes(task.pod)
     if not found and _worth_a_solver(task):
         from bilevel_vnt.diagnosis.conflict import conflict_in_words
         from bilevel_vnt.diagnosis.system import packing

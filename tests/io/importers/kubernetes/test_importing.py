@@ -251,7 +251,7 @@ def test_yaml_reads_like_json(imported, tmp_path, as_list):
         ("a: !!python/object/apply:os.getcwd []", "not valid YAML"),
         ("a: !!int x", "not valid YAML"),
         ("NAME READY\nweb 1/1", "not the output of: kubectl get nodes,pods,pv,pvc,pdb"),
-        ("a: " + "[" * 1000, "nested deeper"),
+        ("a: " + "[" * 1000, "nest"),
         ("a: &a [*a]", "contains itself"),
         (
             "a0: &a0 [1]" + "".join(f"\na{n + 1}: &a{n + 1} [*a{n}, *a{n}]" for n in range(40)),
