@@ -36,11 +36,11 @@ class Ties:
         banned = [vm for vm in leaving if all((vm, rack) in self._bans for rack in others)]
         budgets = {vm: group for group, vm in sorted(self._budgets) if vm in self._leaving}
         return [
-            *_sentences(self._reasons(pinned, "pin_reason"), _MUST_LEAVE + "pinned", " because "),
+            *_sentences(self._reasons(pinned, "pin_reason"), _MUST_LEAVE + "pinned", "because"),
             *_sentences(
-                self._reasons(banned, "ban_reason"), _MUST_LEAVE + "banned from all others", ", by "
+                self._reasons(banned, "ban_reason"), _MUST_LEAVE + "kept off all others", "by"
             ),
-            *_sentences(budgets, _MUST_LEAVE + "allowed no move", " by the disruption budget "),
+            *_sentences(budgets, _MUST_LEAVE + "allowed no move", "by the disruption budget"),
             *self._how_to_unpin(pinned),
         ]
 
@@ -58,8 +58,8 @@ class Ties:
         bans = self._reasons((vm for vm in pressed if vm in with_bans), "ban_reason")
         pins, bans = ({vm: why for vm, why in own.items() if why} for own in (pins, bans))
         return [
-            *_sentences(pins, "{} {} pinned", " because "),
-            *_sentences(bans, "{} {} banned from some racks", ", by "),
+            *_sentences(pins, "{} {} pinned", "because"),
+            *_sentences(bans, "{} {} kept off some racks", "by"),
             *self._how_to_unpin(pins),
         ]
 
@@ -91,6 +91,6 @@ def _sentences(reasons: dict[str, str], form: str, link: str) -> list[str]:
         groups[_REASONS_GIVEN:] = [("", rest)]
     return [
         form.format(f"VM{'s' * bool(own[1:])} {listed(own)}", "are" if own[1:] else "is")
-        + (f"{link}{reason}." if reason else ".")
+        + (f"{', each' * bool(own[1:])} {link} {reason}." if reason else ".")
         for reason, own in groups
     ]

@@ -19,15 +19,15 @@ def test_every_vm_that_blocks_a_drain_is_named(request, large):
     vms = {"a": PINNED, "b": PINNED, "c": {"attributes": {"pinned": True}}, "d": banned}
     pod = tiny_pod([(vm, "r0", 10, 1) for vm in "abcde"]).replace(racks=DRAINED, vms=vms)
     assert causes(pod)[:-1] == [
-        "VMs a and b must leave a drained rack, but are pinned because it has a dongle.",
+        "VMs a and b must leave a drained rack, but are pinned, each because it has a dongle.",
         "VM c must leave a drained rack, but is pinned.",
-        "VM d must leave a drained rack, but is banned from all others, by its licence.",
+        "VM d must leave a drained rack, but is kept off all others by its licence.",
     ]
 
 
 def test_pins_on_an_overloaded_rack_give_their_reason():
     pod = tiny_pod([(vm, "r0", 60, 1) for vm in "ab"]).replace(vms=dict.fromkeys("ab", PINNED))
-    assert "VMs a and b are pinned because it has a dongle." in causes(pod)
+    assert "VMs a and b are pinned, each because it has a dongle." in causes(pod)
 
 
 def test_a_pin_whose_rule_is_not_loaded_is_not_blamed():
