@@ -73,7 +73,7 @@ def add_budgets(cluster: Cluster) -> None:
 def _allowance(budget: Budget, pods: list[Pod]) -> tuple[int, bool]:
     """Return how many pods may be evicted at once, and whether enough are healthy."""
     spec, status = budget.spec, budget.status
-    healthy, desired = sum(map(_is_ready, pods)), 0
+    healthy, desired = sum(map(_is_ready, pods)), len(pods)  # without a limit, none may go
     if spec.max_unavailable is not None:
         desired = max(len(pods) - _of(spec.max_unavailable, len(pods)), 0)
     elif spec.min_available is not None:

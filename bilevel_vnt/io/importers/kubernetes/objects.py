@@ -131,7 +131,7 @@ class Owner(_Object, frozen=True):
 
 
 class Metadata(_Object, frozen=True):
-    name: str
+    name: Annotated[str, Meta(min_length=1)]
     namespace: str = "default"
     labels: dict[str, str] = {}
     annotations: dict[str, Any] = {}

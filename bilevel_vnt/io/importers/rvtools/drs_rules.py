@@ -29,6 +29,8 @@ def add_drs_rules(site: Site, groups: Groups, inventory: Inventory) -> None:
         guests, stated = list(own), kinds[pod, name]
         if name and stated == {_APART}:
             groups.on_different_hosts(f"DRS rule {name}", guests)
+            if sizes[pod, name] == 1:
+                inventory.left_out["DRS anti-affinity rules of only one VM"].append(name)
         elif not name or stated != {_TOGETHER} or sizes[pod, name] == 1:
             for guest in guests:
                 guest.pin("the export does not say to what its DRS rule ties it")

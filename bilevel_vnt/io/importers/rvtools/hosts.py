@@ -77,8 +77,8 @@ class Hosts:
             for host in self._by_short_name.get(_short(name), [])
             if _domains_agree(host.name, name) and agree(host.place.vcenter, place.vcenter)
         ]
-        found = [host for host in found if host.name.casefold() == name.casefold()] or found
-        return [host for host in found if host.place.agrees_with(place)] or found
+        exact = [host for host in found if host.name.casefold() == name.casefold()]
+        return [host for host in exact or found if host.place.agrees_with(place)] or exact
 
     def of(self, row: Row) -> Esx | None:
         """Return the host of a row on any other sheet."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -17,7 +18,7 @@ from bilevel_vnt.io.faults import Faults, shown
 from bilevel_vnt.io.fields import folded
 from bilevel_vnt.io.json_values import Refusal
 from bilevel_vnt.io.notation import Notation
-from bilevel_vnt.io.tables.cells import TOO_MANY_CELLS, Grid
+from bilevel_vnt.io.tables.cells import TOO_MANY_CELLS, Grid, is_total
 from bilevel_vnt.io.tables.csv_folder import read_table, table_stems
 from bilevel_vnt.io.tables.headers import ROWS_SEARCHED
 from bilevel_vnt.io.tables.workbook_reading import read_workbook
@@ -194,7 +195,8 @@ def _find_header(grid: Grid, sheet: str) -> tuple[int, dict[str, int]]:
     }
 
     def columns_in(row: list[Any]) -> dict[str, int]:
-        words = [_UNIT.sub("", folded(str(cell)).removeprefix(folded(sheet))) for cell in row]
+        words = [folded(unicodedata.normalize("NFKC", str(cell))) for cell in row]
+        words = [_UNIT.sub("", word.removeprefix(folded(sheet))) for word in words]
         return {meaning[w]: at for at, w in reversed(list(enumerate(words))) if w in meaning}
 
     filled = ((number, row) for number, row in enumerate(grid.rows, 1) if row)
@@ -215,5 +217,7 @@ def _rows(
         cells = {
             name: row[at] for name, at in columns.items() if at < len(row) and row[at] is not None
         }
-        if cells:
+        name = cells.get(_REQUIRED[sheet][0])
+        is_a_sum = is_total(name) and not cells.keys() & {"Cluster", "Datacenter", "Powerstate"}
+        if cells and not (is_a_sum and number == filled[-1][0]):
             yield Row(place, cells, faults)

@@ -61,6 +61,7 @@ def test_a_spent_budget_blocks_a_drain_and_is_named(imported):
         ({"minAvailable": 1}, 2),
         ({"minAvailable": "30%"}, 1),
         ({"minAvailable": 4}, 0),
+        ({}, 0),
         ({"minAvailable": 1, "status": {"disruptionsAllowed": 0, "expectedPods": 9}}, 0),
         ({"minAvailable": 1, "status": {"disruptionsAllowed": 0, "expectedPods": 0}}, 2),
     ],
@@ -71,7 +72,7 @@ def test_a_budget_counts_the_pods_that_are_down(imported, spec, allowed):
     budgets = attribute(imported(*nodes("a"), *pods, budget(**spec)), "disruption_budget")
     # A pod that is not ready may go while enough others are healthy.
     assert budgets["q0"] == {"n/q": allowed} and "other" not in budgets
-    assert ("q3" in budgets) == (spec == {"minAvailable": 4})
+    assert ("q3" in budgets) == (spec in ({"minAvailable": 4}, {}))
 
 
 def test_two_budgets_on_one_pod_pin_it(imported):

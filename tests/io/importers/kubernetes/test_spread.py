@@ -59,9 +59,7 @@ def test_a_spread_over_other_pods_pins(imported):
     assert "topology spread" in attribute(result, "pin_reason")["p"]
 
 
-@pytest.mark.parametrize(
-    ("on", "arrivals"), [("abcd" * 5, [1, 2, 2]), ("a" * 6 + "b" * 9 + "cc", [2, 4])]
-)
+@pytest.mark.parametrize(("on", "arrivals"), [("aaaaabcd", [1, 2, 2]), ("aaaabbbbbcc", [1, 3])])
 def test_pods_without_requests_are_spread_by_number(imported, on, arrivals):
     targets = moves(imported(*nodes("abcd"), *idle(on), drain="a"))
     assert sorted(Counter(targets.values()).values()) == arrivals

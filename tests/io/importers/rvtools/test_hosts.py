@@ -87,3 +87,8 @@ def test_a_folder_of_csv_files_reads_like_the_workbook(imported, tmp_path):
     (folder / "RVTools_tabvHost.csv").unlink()
     with pytest.raises(bv.InputError, match="there is no CSV file vHost"):
         bv.import_rvtools(folder)
+
+
+def test_a_row_of_totals_is_no_host(imported):
+    result = imported(*hosts("e1", "e2"), host("Total", 32, cluster=None), vm("a"))
+    assert list(result.instance.racks) == ["e1", "e2"]
