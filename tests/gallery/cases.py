@@ -106,9 +106,7 @@ def resources(document, rng):
 
 
 def spread(document, rng):
-    zone = {rack["id"]: f"z{number % 2}" for number, rack in enumerate(document["racks"])}
-    for rack in document["racks"]:
-        mark(rack, zone=zone[rack["id"]])
+    zone = two_zones(document)
     group = rng.sample(document["vms"], rng.choice([2, 3]))
     for vm in group:
         mark(vm, spread="s")
@@ -118,6 +116,62 @@ def spread(document, rng):
             max(Counter(zone[s.place[vm["id"]]] for vm in group).values()) <= most
         )
     }
+
+
+def two_zones(document):
+    zone = {rack["id"]: f"z{number % 2}" for number, rack in enumerate(document["racks"])}
+    for rack in document["racks"]:
+        mark(rack, zone=zone[rack["id"]])
+    return zone
+
+
+def anti_affinity(document, rng):
+    zone, pair = two_zones(document), rng.sample(document["vms"], 2)
+    for vm in pair:
+        mark(vm, anti_affinity={"a": "zone"})
+
+    def may_move(vm, rival, state):
+        target = zone[state.place[vm["id"]]]
+        was_free = target == zone[vm["rack"]] or target != zone[rival["rack"]]
+        return was_free and target != zone[state.place[rival["id"]]]
+
+    return {
+        "follower_rule": lambda s: all(
+            may_move(vm, rival, s) for vm, rival in (pair, pair[::-1]) if vm["id"] in s.moved
+        )
+    }
+
+
+def max_skew(document, rng):
+    zone, pair = two_zones(document), rng.sample(document["vms"], 2)
+    for vm in pair:
+        mark(vm, max_skew={"m": {"skew": 1, "by": "zone"}})
+    ids = [vm["id"] for vm in pair]
+    return {
+        "follower_rule": lambda s: (
+            s.moved.isdisjoint(ids) or len({zone[s.place[vm]] for vm in ids}) == 2
+        )
+    }
+
+
+def even_count(document, rng):
+    """Of VMs that need not leave, so that none is dealt out."""
+    racks = [r["id"] for r in document["racks"] if not r.get("attributes", {}).get("drain")]
+    group = [
+        vm
+        for vm in document["vms"]
+        if vm["rack"] in racks
+        and vm["rack"] not in vm.get("attributes", {}).get("banned_racks", ())
+    ]
+    for vm in group:
+        mark(vm, even_count=True)
+    now, mean = Counter(vm["rack"] for vm in group), math.ceil(len(group) / len(racks))
+
+    def is_even(state):
+        after = Counter(state.place[vm["id"]] for vm in group)
+        return all(after[rack] <= max(now[rack], mean) for rack in racks)
+
+    return {"follower_rule": is_even}
 
 
 def one_step(document, rng):
