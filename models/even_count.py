@@ -1,8 +1,9 @@
 """Spread VMs by their number: those that must move go to the racks that have the fewest.
 
 Reads `even_count` on VMs: true or false. It suits VMs without a demand, which no load keeps apart.
-Each rack may end with what it would have if those on drained or banned racks were dealt out, or
-with the mean if that is more. So it also reads `drain`, `banned_racks` and further resources.
+Each rack may end with what it would have if those on drained or banned racks were dealt out. So it
+also reads `drain`, `banned_racks` and further resources. If none must move, no rack grows beyond
+the mean.
 Binds the follower, who places the VMs.
 """
 
@@ -49,7 +50,8 @@ def _deal_out(model: pyo.ConcreteModel, members: list[str]) -> tuple[dict[str, i
 
     counted = [vm for vm in members if vm not in leaving]
     count = Counter(vms[vm].rack for vm in counted)
-    most = {rack: max(count[rack], ceil(len(members) / len(racks))) for rack in racks}
+    mean = ceil(len(members) / len(racks)) if racks and leaving.isdisjoint(members) else 0
+    most = {rack: max(count[rack], mean) for rack in racks}
     for vm in sorted(leaving.intersection(members), key=lambda vm: (-len(banned[vm]), vm)):
         own = [(needs[vm], room) for needs, room in resources if vm in needs]
         closed = set(banned[vm])
