@@ -17,12 +17,14 @@ def customize(model: pyo.ConcreteModel) -> None:
     members: dict[str, list[str]] = {}
     budgets: dict[str, int] = {}
     for vm, given in bv.Attributes(model).of_vms("disruption_budget", "counts").items():
-        for group, most in (given if isinstance(given, dict) else {vms[vm].vnt: given}).items():
-            if group is None:
-                raise bv.InputError(
-                    f"VM {vm!r} has no vnt, so its disruption_budget needs a group, "
-                    f'as in {{"web": {most}}}'
-                )
+        vnt = vms[vm].vnt
+        if not isinstance(given, dict) and vnt is None:
+            raise bv.InputError(
+                f"VM {vm!r} has no vnt, so its disruption_budget needs a group, "
+                f'as in {{"web": {given}}}'
+            )
+        own: dict[str, int] = given if isinstance(given, dict) else {str(vnt): given}
+        for group, most in own.items():
             members.setdefault(group, []).append(vm)
             budgets[group] = min(most, budgets.get(group, most))
     model.undisrupted = pyo.Constraint(pyo.Any)

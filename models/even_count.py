@@ -58,7 +58,7 @@ def _deal_out(model: pyo.ConcreteModel, members: list[str]) -> tuple[dict[str, i
         fitting = [r for r in racks if r not in closed and all(n <= room[r] for n, room in own)]
         if not fitting:
             continue
-        target = min(fitting, key=count.__getitem__)
+        target = min(fitting, key=lambda rack: count[rack])
         count[target] += 1
         counted.append(vm)
         most |= {rack: max(most[rack], count[target]) for rack in fitting}

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 SHARED = ROOT.parent / "shared"
 SHOP = ROOT / "instances" / "shop.json"
+BENCHMARK = ROOT / "instances" / "benchmark"
 EXPORTS = ROOT / "instances" / "exports"
 EXPECTED = json.loads((CASES / "small" / "expected.json").read_text())
 LARGE = sorted(file.stem for file in (CASES / "large").glob("fat-tree-*.json"))

@@ -1,6 +1,7 @@
 """What a remapping is worth under a changed model. Ctrl-C does not cut these checks short."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -73,11 +74,22 @@ class ChangeEvaluator(Evaluator):
             return complete(changes, milp, [*changes.objectives, changes.hotspots], self._backend)
 
     def unmoved(self) -> Result | None:
-        """Return what the rules on the placement settle. Other changes may reward a move."""
+        """Return the optimum if no rule needs a move, and the leader could gain by none."""
+        changes = self.changes
         if self._rules.contradictory:
             return Result(leader_bound=math.inf)
-        stays = self._rules.complete and self.reply(current_state(self.pod)) is not None
-        return super().unmoved() if stays else None
+        if self._rules.complete:
+            return super().unmoved() if self.reply(current_state(self.pod)) else None
+        if not (changes.minimises_latency and self.matching_suffices) or len(changes.linking):
+            return None
+        remapping = with_best_pairing(self.pod, self.pod.columns.home)
+        if (reply := self.reply(remapping)) is None or reply.value > 0:
+            return None
+        alone = self.reply(remapping, follower_alone=True)
+        if alone is None or not same_latency(alone.cost, reply.cost):
+            return None  # the leader's rules want another reply than the follower's best
+        result = replace(reply, bound=reply.cost, proven=True).as_result(0.0)
+        return replace(result, ties_proven=True)
 
     def with_circuits(self, rack_of: Ints) -> Remapping:
         """Return circuits that the model allows. If there are none, `value` names the rule."""

@@ -1,5 +1,6 @@
 """`apply`: the instance as it is once a plan has been carried out."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import msgspec
@@ -11,6 +12,7 @@ from bilevel_vnt.data.columns import circuits_of
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, require_plan
 from bilevel_vnt.errors import InputError
+from bilevel_vnt.io.overrides import as_planned
 
 
 def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
@@ -36,11 +38,12 @@ def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
         raise InputError(f"there is nothing to apply: the plan's status is {plan.status}{hint}")
     lifted = any(pod.model_changed and pod.overloaded_racks for pod in plan.pods)
     whole = plan.status.has_remapping
-    faults = find_faults(instance, plan, capacities=not lifted)
+    seen = as_planned(instance, plan)
+    faults = find_faults(seen, plan, capacities=not lifted)
     faults = (
         faults
-        or list(pod_faults(instance, plan, capacities=not (whole or lifted)))
-        or list(claim_faults(instance, plan))
+        or list(pod_faults(seen, plan, capacities=not (whole or lifted)))
+        or list(claim_faults(seen, plan))
     )
     if faults:
         more = f" (and {len(faults) - 1:,} more)" if faults[1:] else ""
@@ -49,7 +52,7 @@ def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
         )
     after = remapping_of(instance, plan if whole else _where_planned(instance, plan))
     columns = replace(instance.columns, home=after.rack_of, circuits=circuits_of(after.partner))
-    return replace(instance, columns=columns)
+    return deepcopy(replace(instance, columns=columns))
 
 
 def _where_planned(instance: Instance, plan: Plan) -> Plan:

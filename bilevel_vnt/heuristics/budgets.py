@@ -40,8 +40,9 @@ class Budgets:
         return latency <= self.tolerated_latency and migrations == self.most_migrations(migrations)
 
 
-def balance_rank(plan: Any, other: Any) -> float:
-    """Below 0 if the plan is better: by the follower's objective, the leader's, and migrations."""
+def balance_rank(plan: Any, other: Any) -> int:
+    """Return −1 if the plan is better: by the follower's aim, the leader's, and migrations."""
     slower = 0.0 if same_latency(plan.value, other.value) else plan.value - other.value
     cost = 0.0 if math.isclose(plan.cost, other.cost, rel_tol=1e-12) else plan.cost - other.cost
-    return cost or slower or plan.migrations - other.migrations
+    difference = cost or slower or plan.migrations - other.migrations
+    return int(difference > 0) - int(difference < 0)

@@ -79,10 +79,8 @@ class FlavourSearch:
         best = self.values
         high = math.inf if best is None else self.value.at(best)
         step = max(_FIRST_MARGIN * abs(low), self.model.quickest_move)
-        ruled_out, has_fewest = (
-            low,
-            False,
-        )  # nothing is below `ruled_out`; nothing was found below `low`
+        # No plan is below `ruled_out`. None was found below `low`, though time may have run out.
+        ruled_out, has_fewest = low, False
         while not (reaches(low, high) and has_fewest) and not clock.expired:
             at_the_end = reaches(low, high)
             limit = tied_with(high) if at_the_end else min(low + step, just_below(high))

@@ -55,9 +55,8 @@ class Balance:
 def rebalance_pod(task: Task, budgets: Budgets, method: str) -> Balance:
     """Return the pod's coolest plan. `method` is "auto", "exact" or "search"."""
     unmoved = task.evaluator.unmoved()
-    if unmoved is not None and (
-        unmoved.follower_bound == 0 or budgets.migrations == 0 or unmoved.infeasible
-    ):
+    is_cool = unmoved is not None and unmoved.follower_bound == 0 and task.rules.complete
+    if unmoved is not None and (is_cool or budgets.migrations == 0 or unmoved.infeasible):
         return Balance(unmoved, True, unmoved.follower_bound)
     start = None if unmoved is None else unmoved.remapping
     counts = method != "search" and task.options.recipe.formulation == "compact"

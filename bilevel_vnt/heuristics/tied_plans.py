@@ -40,7 +40,9 @@ def tied_replies(
     follower, other = Follower(task), given
     for _ in range(_QUICK_PLANS if quick else _MOST_PLANS):
         vms = np.flatnonzero(compiled.movable)
-        milp = milp.with_rows([no_good_cut(compiled.place[vms, other.rack_of[vms]], 1.0 + 0 * vms)])
+        milp = milp.with_rows(
+            [no_good_cut(compiled.place[vms, other.rack_of[vms]], np.ones(len(vms)))]
+        )
         if (values := task.exact_backend.solve(milp, task.clock, nodes=_NODES).values) is None:
             return
         other = compiled.remapping(values)
@@ -73,7 +75,8 @@ def _least_waiting(compiled: CompiledModel) -> Milp:
         guests = (compiled.place[:, rack] != NO_COLUMN) & compiled.movable & (c.home != rack)
         unit = c.capacity[rack, resource] or 1.0
         weights = c.demand[guests, resource] / unit
-        rows.append(Row(compiled.place[guests, rack], weights, upper=room[rack, resource] / unit))
+        most = float(room[rack, resource] / unit)
+        rows.append(Row(compiled.place[guests, rack], weights, upper=most))
     first, numbers = len(compiled.high_point.row_upper), np.arange(len(rows))
     return compiled.high_point.with_rows(rows).add_slack(first + numbers, numbers, -1.0, len(rows))[
         0

@@ -111,7 +111,8 @@ class FlavourModel:
     def with_exact_latency(self, values: Floats) -> Floats:
         """Return the values with the latency at its floor, unless something wants it higher."""
         exact = values.copy()
-        exact[self.latency] = (self.times @ values).max(initial=0.0)
+        slowest = (self.times @ values).max(initial=0.0)
+        exact[self.latency] = slowest * (slowest > 1e-9 * self.quickest_move)  # free moves cancel
         wanted = self.milp.integer[self.latency] or any(
             a.weights[self.latency] < 0 for a in self.aims
         )
@@ -226,7 +227,7 @@ class FlavourModel:
         return sparse.csr_array((values, (rows, columns)), shape=(count, self.width))
 
     def _sum_of(self, columns: Any) -> Linear:
-        return Linear(1.0 * np.isin(np.arange(self.width), columns))
+        return Linear(np.isin(np.arange(self.width), columns).astype(np.float64))
 
     def _add(self, block: Any, lower: Any, upper: Any) -> None:
         self.milp = _with_block(self.milp, block, lower, upper)

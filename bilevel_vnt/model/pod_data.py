@@ -11,7 +11,7 @@ from bilevel_vnt.data.columns import NOBODY, RESOURCES, Flags, Floats
 from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import electrical_limits, it_limits
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.tolerances import tolerated
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.size_limits import LIMITS
 
@@ -102,7 +102,8 @@ class PodData:
 
     def is_always_hot(self, rack: str, resource: str) -> bool:
         """Tell whether the settled VMs alone are above the threshold."""
-        return self.settled_load[rack, resource] > tolerated(self.hot_above[rack, resource])
+        limit = self.hot_above[rack, resource] * (1 + LOAD_TOLERANCE)
+        return self.settled_load[rack, resource] > limit
 
     def is_free_move(self, vm: str, rack: str) -> bool:
         """Whether the VM reaches the rack without electrical transfer: at home, or by circuit."""

@@ -47,7 +47,7 @@ def _all_that_can_go(
     moves: Moves, rack_of: Ints, room: Floats, rng: np.random.Generator | None
 ) -> list[Move]:
     pending = np.flatnonzero(rack_of != moves.target)
-    awaited = (_arrivals(moves, pending) > room).any(axis=1)
+    awaited = (_arrivals(moves, pending) > room).sum(axis=1) > 0
     ready = pending[(moves.demand[pending] <= room[moves.target[pending]]).all(axis=1)]
     urgency = awaited[rack_of[ready]] + (0.0 if rng is None else 2 * rng.random(len(ready)))
     # A step takes as long as its slowest move, so under a limit those of a size go together.

@@ -4,6 +4,7 @@ from itertools import product
 import pytest
 
 import bilevel_vnt as bv
+from bilevel_vnt.strategies import routing
 from tests.clusters import cluster, hosts, shares
 from tests.support import figures, slow_among
 
@@ -40,7 +41,7 @@ def test_a_drain_is_spread_over_the_other_hosts(strategy):
     assert plan.reply_proven and bv.check(pod, plan, customize="auto") == []
 
 
-@pytest.mark.parametrize("seed", slow_among(range(40), range(10, 40)))
+@pytest.mark.parametrize("seed", slow_among(range(40), range(6, 40)))
 @pytest.mark.parametrize("strategy", ["auto", "search"])
 def test_the_peak_is_near_the_least_and_never_rises(seed, strategy, request):
     rng = random.Random(seed)
@@ -86,3 +87,9 @@ def test_a_drain_without_room_is_infeasible_by_a_sum(ticking):
             "need 720 of CPU in all, and without h0 the racks have 704"
             in plan.pods[0].diagnosis.causes[0]
         )
+
+
+def test_a_pod_that_fits_is_left_alone_without_a_search(monkeypatch):
+    monkeypatch.setattr(routing, "auto", None)
+    plan = bv.solve(cluster(30, 0), customize="level")
+    assert (plan.status, plan.migrations) == ("optimal", [])

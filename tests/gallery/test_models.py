@@ -30,7 +30,7 @@ def pods_where_it_matters(name):
 
 
 def test_the_gallery_is_complete():
-    assert len(GALLERY) == 13
+    assert len(GALLERY) == 16
 
 
 @pytest.mark.parametrize("name", GALLERY)

@@ -65,7 +65,7 @@ def test_set_holds_for_one_run_and_its_plan_remembers(cli, tmp_path):
     plan, after = tmp_path / "plan.json", tmp_path / "next.json"
     settings = "--set", "thresholds.it=95%", "--set", "attributes.max_migrations_per_pod=1"
     ran = cli("solve", SHOP, *settings, "--model", "auto", "-o", plan)
-    assert "thresholds.it=0.95" in ran.stdout and "migration_budget" in ran.stdout
+    assert "thresholds.it=95%" in ran.stdout and "migration_budget" in ran.stdout
     same = shop.replace(thresholds={"it": 0.95}, attributes={"max_migrations_per_pod": 1})
     made, expected = bv.load_plan(plan), bv.solve(same, customize="auto")
     assert (made.migrations, made.hotspots) == (expected.migrations, expected.hotspots)

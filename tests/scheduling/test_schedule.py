@@ -156,7 +156,7 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
     assert batch or kinds["staged"]  # they are rare
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_among(range(6), [0, 1, 5]))
 def test_hundreds_of_moves_get_a_true_schedule(seed):
     pod, rack_of = tight_moves(seed, 30, 200)
     rules = random_step_rules(pod, rack_of, seed)

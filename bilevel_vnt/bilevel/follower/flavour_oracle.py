@@ -30,7 +30,8 @@ def answer_by_flavours(
         return None
     if (model := flavour_model(rules, changes, task.other_rows, picked)) is None:
         return None
-    backend, values, known = task.exact_backend, None, start and evaluator.reply(start)
+    backend, values = task.exact_backend, None
+    known = None if start is None else evaluator.reply(start)
     if known is not None:
         fixed = model.fixed_to(model.milp, known.remapping.rack_of)
         values = backend.solve(fixed.minimising(model.aims[0]), budget.clock).values

@@ -24,6 +24,8 @@ class BalancerParams:
     temperatures: tuple[float, ...] = (0.1, 0.05, 0.02, 0.008, 0.002)
     """In hot-spots, for one round after another."""
     round_work: int = 10_000_000
+    work_per_place: int = 5_000
+    """A round gets no more than this for each VM and rack."""
     patience: int = 200
     """Idle rounds before it ends ahead of a time limit."""
 
@@ -72,7 +74,8 @@ def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remap
         unit = max(0.0 if best is None else best.latency, annealer.typical_time / 2)
         temperature = _PARAMS.temperatures[turn % len(_PARAMS.temperatures)]
         turn, idle = turn + 1, idle + 1
-        work, seed = _PARAMS.round_work, annealer.seed()
+        places = len(annealer.order) * annealer.racks
+        work, seed = min(_PARAMS.round_work, _PARAMS.work_per_place * places), annealer.seed()
         if anneal_balance(annealer.state, record, limits, unit, temperature, work, seed):
             idle = 0
         keep_if_best()

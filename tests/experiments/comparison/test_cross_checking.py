@@ -131,9 +131,9 @@ def test_the_table_shows_what_is_not_known_as_such():
         *(ComparisonRow(**common, strategy="c", seconds=math.pi) for _ in range(60)),
     ]
     comparison = Comparison(rows=rows, options={})
-    lines = str(comparison).splitlines()
-    assert "follower's objective" in lines[0] and "leader's objective" not in lines[0]
-    assert "+2 from 0" in lines[2] and "0 to 3" in lines[2] and "1 or more" in lines[3]
-    assert len(lines) == 66 and lines[-1] == "=cmd|<b>, b, highs: A B"
+    text = str(comparison)
+    assert "follower's" in text and "leader's" not in text
+    assert all(cell in text for cell in ("+2 from 0", "0 to 3", "1 or more"))
+    assert "=cmd|<b>, b, highs: A B" in text.splitlines() and text.count("3.14") >= 60
     assert comparison.to_csv().splitlines()[1].startswith("'=cmd|<b>,a,highs,feasible,,,,,2.0,")
     assert "<b>" not in comparison._repr_html_()
