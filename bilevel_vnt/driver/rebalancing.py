@@ -26,8 +26,10 @@ from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError, UnsupportedError
 from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
+from bilevel_vnt.scheduling.runnable_part import with_an_order
 
 _METHODS = ("auto", "exact", "search")
+_CUT_SHORT = "Moves that would wait for each other were left out, so that the plan has an order."
 
 
 def rebalance(
@@ -109,6 +111,7 @@ def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
         from bilevel_vnt.heuristics.rebalancing import Balance, rebalance_pod
 
     name, hopeless = Strategy(REBALANCE, ""), plainly_infeasible(task.rules.narrowed_pod)
+    order = None
     try:
         found = (
             Balance(Result(leader_bound=math.inf))
@@ -119,6 +122,10 @@ def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
         result.notes += idle_options(task, REBALANCE) if result.delegate == "search" else []
         if (remapping := result.remapping) is not None:
             result = replace(result, leader_bound=-math.inf)
+            if not found.proven and task.evaluator.matching_suffices:
+                remapping, order = with_an_order(task, remapping, budgets)
+                result.notes += [_CUT_SHORT] * (remapping is not result.remapping)
+                result.remapping = remapping
             if task.rules.complete:
                 # Without a limit on the latency, the coolest plan of all is the coolest reply too.
                 own = hotspot_bound(task.pod, remapping.picked(task.pod))
@@ -129,7 +136,7 @@ def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
 
     if plan.status.has_remapping:
         plan.status = Status.OPTIMAL if found.proven else Status.FEASIBLE
-        plan.ties_proven = found.proven
+        plan.ties_proven, plan.schedule = found.proven, order
         counts = plan.follower_minimises_hotspots
         plan.details["hotspots_bound"] = plan.hotspots_bound = (
             round(max(found.bound, 0)) if counts else None

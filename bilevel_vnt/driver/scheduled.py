@@ -27,7 +27,7 @@ _SECONDS = 20.0  # for all pods' ties together
 def scheduled(task: Task, plan: PodPlan, *, one_level: bool) -> PodPlan:
     """Return the plan with its schedule, or an equal plan that is easier to carry out."""
     remapping = remapping_of(task.pod, plan)
-    plan.schedule = schedule_for(task, remapping)
+    plan.schedule = plan.schedule or schedule_for(task, remapping)
     stops = _stops(plan.schedule)
     quick = stops < math.inf  # a way around a stop is worth less time than one around a deadlock
     if stops == 0 or not (one_level or plan.strategy in _OPTIMISERS):

@@ -36,7 +36,7 @@ class RebalanceParams:
     """Of the time, for a search that a MILP of the whole pod follows."""
     lp_bound_share: float = 0.6
     """Of the time, for a plan at the LP's bound, before any search."""
-    cost_share: float = 0.4
+    cost_share: float = 0.25
     """Of the time left after a search, for a cooler plan; the rest is for a shorter one."""
 
 
@@ -116,9 +116,10 @@ def _by_flavours(
     search.try_the_lp_bound(_limited(task, method).clock.share(_PARAMS.lp_bound_share))
     starts, is_large = [start, task.start], task.estimated_rows() > LIMITS.cheap_rows
     if not search.is_coolest and search.bound < math.inf and is_large:
-        share = _PARAMS.search_share if task.rules.complete else 1 - _PARAMS.search_share / 2
         starts.append(
-            _by_search(task.subtask(clock.share(share)), budgets, use_all_time=clock.limited)
+            _by_search(
+                task.subtask(clock.share(_PARAMS.search_share)), budgets, use_all_time=clock.limited
+            )
         )
     replies = [evaluator.reply(evaluator.with_circuits(each.rack_of)) for each in starts if each]
     known = [

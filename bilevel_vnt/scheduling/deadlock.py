@@ -9,6 +9,8 @@ from bilevel_vnt.data.columns import Ints
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
 from bilevel_vnt.scheduling.moves import Moves
 
+_MOST_WAITING = 16  # VMs whose orders can all be tried
+
 
 def waiting_for_each_other(moves: Moves, rack_of: Ints) -> Ints:
     """Of the VMs that are stuck on these racks, those that some other one waits for in turn."""
@@ -28,6 +30,8 @@ def is_deadlock(moves: Moves, waiting: Ints, work: int, clock: Clock) -> bool:
         if not fits.any():
             return True
         frozen = frozen[~fits.any(axis=1)]
+    if len(waiting) > _MOST_WAITING:
+        return False
     with suppress(TooLargeError):
         search = ExhaustiveScheduler(moves.only(waiting), work, clock, staging=True)
         return search.shortest_ways() is None

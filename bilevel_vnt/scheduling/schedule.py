@@ -1,8 +1,9 @@
 """A pod's schedule: the fewest moves, and then the shortest duration."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from bilevel_vnt.scheduling.deadlock import is_deadlock, waiting_for_each_other
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
 from bilevel_vnt.scheduling.greedy import greedy_schedule, room_that_frees
 from bilevel_vnt.scheduling.moves import Moves, Steps, moves_of
-from bilevel_vnt.scheduling.shortening import shortened
+from bilevel_vnt.scheduling.shortening import compacted, shortened
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,7 @@ def schedule(
     work = max(_PARAMS.work // pods, _PARAMS.least_work)
     steps, proven = _order(moves, work, clock)
     if steps is not None:
-        named = [
-            [
-                Migration(c.vm_ids[moves.vms[vm]], c.rack_ids[a], c.rack_ids[b])
-                for vm, a, b in sorted(step)
-            ]
-            for step in steps
-        ]
-        return Schedule(
-            "ordered", moves.duration(steps), named, proven, resources=[*further], rules=rules.kinds
-        )
+        return _ordered(moves, steps, proven, further, rules)
 
     stuck = greedy_schedule(moves, None, clock, staging=False).rack_of
     waiting, extra = waiting_for_each_other(moves, stuck), room_that_frees(moves, clock)
@@ -83,6 +75,36 @@ def schedule(
         resources=[*further],
         rules=rules.kinds,
     )
+
+
+def partial_schedules(
+    pod: Instance,
+    rack_of: Ints,
+    further: Sequence[str],
+    allowed: Callable[[], Flags] | None,
+    rules: StepRules,
+    clock: Clock,
+) -> Iterator[tuple[Ints, Schedule]]:
+    """Yield attempts at a placement's moves, as far as each got: the VMs' racks, and the steps."""
+    moves = moves_of(pod, rack_of, held_resources(pod, further)[1:], allowed, rules)
+    for seed, staging in product(range(_PARAMS.attempts), (True, False)):
+        reached, rng = pod.columns.home.copy(), np.random.default_rng(seed) if seed else None
+        attempt = greedy_schedule(moves, rng, clock, staging=staging)
+        reached[moves.vms] = attempt.rack_of
+        steps = compacted(moves, attempt.steps) if staging else attempt.steps
+        yield reached, _ordered(moves, steps, False, further, rules)
+
+
+def _ordered(
+    moves: Moves, steps: Steps, proven: bool, further: Sequence[str], rules: StepRules
+) -> Schedule:
+    vms, racks = moves.columns.vm_ids, moves.columns.rack_ids
+    named = [
+        [Migration(vms[moves.vms[vm]], racks[a], racks[b]) for vm, a, b in sorted(step)]
+        for step in steps
+    ]
+    duration = moves.duration(steps)
+    return Schedule("ordered", duration, named, proven, resources=[*further], rules=rules.kinds)
 
 
 def _order(moves: Moves, work: int, clock: Clock) -> tuple[Steps | None, bool]:

@@ -15,7 +15,7 @@ _TRIES_OFF_THE_CLOCK = 100
 def shortened(moves: Moves, steps: Steps, clock: Clock) -> Steps:
     """Return the same moves in steps that take no longer."""
     if sum(map(len, steps)) > len(moves.vms):  # each stop got a step of its own
-        steps = min(steps, _as_early_as_possible(moves, steps), key=moves.duration)
+        steps = min(steps, compacted(moves, steps), key=moves.duration)
     if len(steps) < 2 or len(steps) * len(moves.most_at_once) > _MOST_CELLS:
         return steps
     timetable, tried = _Timetable(moves, steps), 0
@@ -31,7 +31,7 @@ def shortened(moves: Moves, steps: Steps, clock: Clock) -> Steps:
     return [step for at in numbers if (step := timetable.step(at))]
 
 
-def _as_early_as_possible(moves: Moves, steps: Steps) -> Steps:
+def compacted(moves: Moves, steps: Steps) -> Steps:
     """Put each move right after the VM's last one, and after those that left its target before."""
     early, used = list[list[Move]](), list[Counter[int]]()
     vm_is_done, rack_is_left = Counter[int](), Counter[int]()  # by how many steps

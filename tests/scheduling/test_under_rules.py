@@ -113,3 +113,17 @@ def test_of_plans_that_tie_one_with_an_order_wins(command):
     assert (plan.status, plan.pods[0].schedule.status) == ("optimal", "ordered")
     assert len(plan.migrations) == sum(map(len, steps_of(plan))) == 2
     assert bv.check(pod, plan) == []
+
+
+@pytest.mark.parametrize(("pairs", "status", "hotspots"), [(12, "ordered", 1), (2, "blocked", 0)])
+def test_an_unproven_rebalance_leaves_out_a_deadlock_that_gains_little(pairs, status, hotspots):
+    """One move cures each pair of hosts. The last pair needs a swap, and has no room for it."""
+    pod = hosts(*[[50, 30], []] * pairs, [45, 35], [30, 25])
+    stuck = [f"h{2 * pairs}", f"h{2 * pairs + 1}"]
+    pod = pod.replace(
+        racks={rack: {"memory": 2, "gpu": 2} for rack in stuck},
+        vms={vm.id: {"memory": 0, "gpu": 1} for vm in pod.vms.values() if vm.rack in stuck},
+    )
+    plan = bv.rebalance(pod, "search", customize="resources")
+    assert (plan.pods[0].schedule.status, plan.hotspots) == (status, hotspots)
+    assert bv.check(pod, plan, customize="resources") == []

@@ -19,6 +19,7 @@ from bilevel_vnt.size_limits import LIMITS
 if TYPE_CHECKING:
     from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
 
+_SECONDS_PER_PLACE = 5e-6  # a low estimate, to give up on a model that cannot be stated in time
 _NODES = 200  # of a MILP whose work is limited
 _MILP_SHARE = 0.5  # of the time left, for such a MILP
 _ROWS_PER_WORK = 2_000  # what a MILP counts as, in CP-SAT's units
@@ -97,6 +98,7 @@ class Follower:
         budget.clock.require()
         if answer := self._by_flavours(picked, start, budget):
             return answer
+        budget.clock.require(_SECONDS_PER_PLACE * picked.sum() * len(task.pod.columns.rack_ids))
         if not self.on_the_model and (problem := self._sat_problem(picked, choice)) is not None:
             oracle = SatOracle(problem, evaluator, choice, budget, polish)
             return oracle.answer(start, cutoff, pessimistic=task.pessimistic)
