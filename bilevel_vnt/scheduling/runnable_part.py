@@ -38,8 +38,8 @@ def with_an_order(task: Task, whole: Remapping, budgets: Budgets) -> tuple[Remap
                 kept = part, steps
         if clock.expired:
             break
-    return (
-        (whole, order)
-        if kept is None
-        else (evaluator.with_circuits(kept[0].remapping.rack_of), kept[1])
-    )
+    if kept is None:
+        return whole, order
+    remapping, order = evaluator.with_circuits(kept[0].remapping.rack_of), kept[1]
+    own = schedule_for(task, remapping, clock)
+    return remapping, own if own.status == "ordered" else order
