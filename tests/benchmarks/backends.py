@@ -1,4 +1,4 @@
-"""`exact` on four back ends, on instances/benchmark with two seeds. It draws the profile too."""
+"""`exact` on four back ends, on instances/benchmark. It also draws the manual's profiles."""
 
 import json
 
@@ -10,9 +10,9 @@ from tests.support import BENCHMARK, ROOT
 BACKENDS = ("highs", "scip", "cbc", "glpk")
 
 
-def run():
+def study(picture, **options):
     files = sorted(BENCHMARK.glob("*.json"))
-    comparison = bv.compare(files, backends=BACKENDS, seeds=2, time_limit=60)
+    comparison = bv.compare(files, backends=BACKENDS, **options)
     header("instance", *BACKENDS)
     for file in files:
         runs = [run for run in comparison.rows if run.instance == file.stem]
@@ -33,8 +33,13 @@ def run():
             each.mean_gap,
             each.worst_gap,
         )
-    plot_comparison(comparison, ROOT / "docs" / "images" / "profile.png")
+    plot_comparison(comparison, ROOT / "docs" / "images" / picture)
     optima = {f.stem: json.loads(f.read_text())["attributes"]["optimum"]["latency"] for f in files}
     proofs = [run for run in comparison.rows if run.status == "optimal"]
     agree = all(abs(run.latency / optima[run.instance] - 1) < 1e-6 for run in proofs)
     verdict("every proof is of the recorded optimum", agree)
+
+
+def run():
+    study("profile.png", seeds=2, time_limit=60)
+    study("profile-model-alone.png", time_limit=15, options={"search": False})
