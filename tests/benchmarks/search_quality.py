@@ -48,7 +48,7 @@ def annealed(pod):
 def against_optimum(title, pods):
     hits = []
     for pod in pods:
-        best = bv.solve(pod, "exact", options={"search": False})
+        best = bv.solve(pod, "exact")
         if best.status == "optimal":
             plan = annealed(pod)
             found = plan.latency is not None and math.isclose(

@@ -11,7 +11,7 @@ from bilevel_vnt.heuristics.local_search.formulas import (
     leader_value,
     reply_cost,
 )
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inlined, inner, kernel
 from bilevel_vnt.heuristics.local_search.moves import (
     NO_ROOM,
     best_rack,
@@ -66,7 +66,7 @@ def _put_if_no_worse(s: State, v: int, target: int, current: int) -> None:
         put(s, v, current)
 
 
-@inner
+@inlined
 def _tie(s: State) -> float:
     """Return what the follower minimises among equally cheap replies."""
     value = leader_value(s)
@@ -141,13 +141,13 @@ def find_better_reply(s: State) -> bool:
     return False
 
 
-@inner
+@inlined
 def _may_improve(s: State, cost: int) -> bool:
     counters = s.counters[0]
     return len(s.formulas) > 0 or (counters.picked > 0 and (cost > 0 or counters.tie < 0))
 
 
-@inner
+@inlined
 def _refutes(s: State, cost: int, tie: float) -> bool:
     now = reply_cost(s)
     return now < cost or (now == cost and s.counters[0].tie < 0 and _tie(s) < tie)
@@ -210,7 +210,7 @@ def _change(s: State, number: int) -> None:
     put(s, v, origin if s.racks[target].cost == NO_ROOM else target)
 
 
-@inner
+@inlined
 def _allowance(s: State) -> float:
     """Return by how much a step may raise the cost and still be accepted."""
     temperature = s.params[0].follower_temperature * s.counters[0].grain

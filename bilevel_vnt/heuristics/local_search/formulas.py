@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inlined, inner, kernel
 from bilevel_vnt.heuristics.local_search.state import (
     BREACH,
     COST,
@@ -42,7 +42,7 @@ def latency(s: State) -> float:
     return slowest
 
 
-@inner
+@inlined
 def reply_cost(s: State) -> int:
     """Return the follower's objective in `grain`s, with a penalty for its broken rules."""
     counters = s.counters[0]
@@ -53,7 +53,7 @@ def reply_cost(s: State) -> int:
     return cost + _BROKEN_RULE * counters.grain * counters.breach
 
 
-@inner
+@inlined
 def leader_value(s: State) -> float:
     """Return the leader's objective, or infinity if a rule of either level is broken."""
     if len(s.formulas) == 0:
@@ -72,7 +72,7 @@ def measure(s: State) -> tuple[int, float, float]:
     return reply_cost(s), leader_value(s), s.sources[s.counters[0].latency].value
 
 
-@inner
+@inlined
 def touch(s: State, number: int, value: float) -> None:
     """Queue a source, which is to have this value. A gauge works out its own."""
     if number != NOBODY:

@@ -25,6 +25,11 @@ def inner(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a short function into its callers, since each call would copy the whole state."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where there is room."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)

@@ -240,7 +240,9 @@ class LocalSearch:
         """Return the plan without its needless moves and with a new reply, if that is better."""
         if self.annealer.pruned(plan).migrations == plan.migrations:
             return plan
-        pruned = self.annealer.settled_reply(1.5 * self.params.long_round)  # as thorough as a contest
+        pruned = self.annealer.settled_reply(
+            1.5 * self.params.long_round
+        )  # as thorough as a contest
         return pruned if pruned.beats(plan) else plan
 
     def _challenge(self, plan: Snapshot, best: Snapshot) -> None:

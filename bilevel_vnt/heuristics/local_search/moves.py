@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY, Ints
 from bilevel_vnt.heuristics.local_search.formulas import touch
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inlined, inner, kernel
 from bilevel_vnt.heuristics.local_search.rule_rows import account_rules, count_objections
 from bilevel_vnt.heuristics.local_search.state import State
 
@@ -75,7 +75,7 @@ def _account(s: State, v: int, r: int, sign: int) -> None:
     counters.work += 8 + 2 * (vm.end_peer - vm.first_peer)
 
 
-@inner
+@inlined
 def lift(s: State, v: int) -> None:
     """Take the VM off its rack. No load and no hot-spot grows by that."""
     if s.vms[v].rack != NOBODY:
@@ -83,14 +83,14 @@ def lift(s: State, v: int) -> None:
         s.vms[v].rack = NOBODY
 
 
-@inner
+@inlined
 def put(s: State, v: int, r: int) -> None:
     """Put a lifted VM on a rack, and leave the selection as it is."""
     _account(s, v, r, as_int64(1))
     s.vms[v].rack = r
 
 
-@inner
+@inlined
 def select(s: State, v: int, picked: bool) -> None:
     vm, counters = s.vms[v], s.counters[0]
     if picked == (vm.slot < counters.picked and s.picked[vm.slot] == v):
