@@ -32,6 +32,8 @@ def scheduled(task: Task, plan: PodPlan, *, one_level: bool) -> PodPlan:
     quick = stops < math.inf  # a way around a stop is worth less time than one around a deadlock
     if stops == 0 or not (one_level or plan.strategy in _OPTIMISERS):
         return plan
+    if quick and task.changes is None:  # not worth loading Pyomo for
+        return plan
     if task.estimated_rows(remapping.picked(task.pod)) > (
         LIMITS.cheap_rows if quick else LIMITS.quick_rows
     ):
