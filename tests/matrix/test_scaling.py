@@ -39,6 +39,7 @@ def test_an_integer_that_a_solver_would_drop_proves_nothing():
         f = model.follower
         f.peak = pyo.Var(domain=pyo.NonNegativeIntegers)
         f.below_peak = pyo.Constraint(model.racks, rule=lambda f, r: f.load[r, "memory"] <= f.peak)
+        model.needs_a_solver = pyo.Constraint(expr=model.migrations >= 1)
 
     plan = bv.solve(two_racks({"memory": 2**42}, memory=2**44), "exact", customize=count_bytes)
     assert plan.status == "unknown"

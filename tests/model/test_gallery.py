@@ -3,7 +3,7 @@ import json
 import pytest
 
 import bilevel_vnt as bv
-from tests.gallery.cases import GALLERY
+from tests.gallery.cases import FILES, GALLERY
 
 
 def marked(pinned=True, name="pinned"):
@@ -53,4 +53,4 @@ def test_a_file_of_that_name_comes_first(tmp_path, monkeypatch):
 
 def test_the_rules_are_listed(cli):
     rules = json.loads(cli("strategies", "--json").stdout)["rules"]
-    assert [rule["name"] for rule in rules] == list(GALLERY)
+    assert [rule["name"] for rule in rules] == [file.stem for file in FILES]

@@ -44,7 +44,8 @@ def test_agrees_with_the_brute_force(strategy, name, customize):
     if missing := BUILT_IN[strategy].missing():
         pytest.skip(missing)
     document = PODS[name]
-    if customize and strategy.startswith("paper-") and "overflows" not in name:  # a sum shows that
+    needs_a_method = len(document["racks"]) > 1 and document["vms"]
+    if customize and strategy.startswith("paper-") and needs_a_method:
         with pytest.raises(bv.UnsupportedError, match=strategy):
             bv.solve(instance_of(document), strategy, customize=customize)
         return
