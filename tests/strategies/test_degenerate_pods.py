@@ -44,7 +44,8 @@ def test_agrees_with_the_brute_force(strategy, name, customize):
     if missing := BUILT_IN[strategy].missing():
         pytest.skip(missing)
     document = PODS[name]
-    needs_a_method = len(document["racks"]) > 1 and document["vms"]
+    left_alone = name in ("no-vms", "one-rack-that-fits") and BUILT_IN[strategy].bilevel
+    needs_a_method = not left_alone and name != "one-rack-that-overflows"
     if customize and strategy.startswith("paper-") and needs_a_method:
         with pytest.raises(bv.UnsupportedError, match=strategy):
             bv.solve(instance_of(document), strategy, customize=customize)
