@@ -125,7 +125,8 @@ def test_ctrl_c_keeps_the_finished_rows(tmp_path):
         program.send_signal(signal.SIGINT)
         lines = program.communicate(timeout=300)[0].splitlines()
     assert program.returncode == 130 and has_ended(int(mark.read_text()))
-    assert [line.split()[3] for line in lines[2:5]] == ["feasible", "interrupted", "interrupted"]
+    runs = lines[lines.index("tiny-01") + 1 :][:3]
+    assert [line.split()[1] for line in runs] == ["feasible", "interrupted", "interrupted"]
 
 
 @pytest.mark.slow
