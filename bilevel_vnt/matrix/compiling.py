@@ -33,6 +33,7 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Compi
     f, pod, c = model.follower, model.instance, model.instance.columns
     leader_variables = variables_of(model)
     variables = list((leader_variables | variables_of(f)).values())
+    variables.sort(key=lambda variable: variable is f.latency)  # PCCG is quicker with it last
     column_of = ColumnIndex(variables)
     leader_rows = list(model.component_data_objects(pyo.Constraint, active=True))
     constraints = leader_rows + list(f.component_data_objects(pyo.Constraint, active=True))

@@ -17,9 +17,9 @@ from bilevel_vnt.model.pod_data import PodData
 def define_decisions(f: pyo.Block, data: PodData) -> None:
     """P*, g and T. `hot[rack, kind]` is g^IT, g^EO or g^EI. The formulation adds the circuits."""
     racks = f.model().racks
+    f.hot = pyo.Var(racks, HOTSPOT_KINDS, domain=pyo.Binary, doc="g: the rack is hot")
     add_binaries_by_vm(f, "place", data, racks, doc="P*: the VM is on the rack afterwards")
     add_loads(f, doc="A rack's load, in the instance's units")
-    f.hot = pyo.Var(racks, HOTSPOT_KINDS, domain=pyo.Binary, doc="g: the rack is hot")
     f.latency = pyo.Var(domain=pyo.NonNegativeReals, doc="T: the time that migration takes")
 
 
