@@ -112,8 +112,4 @@ def _from_arrays(task: Task) -> Remedy:
 
 
 def _has_rules_on_replies(task: Task) -> bool:
-    if (changes := task.changes) is None:
-        return False
-    return bool(
-        (changes.milp.rows_touching(changes.follower_columns) & ~changes.follower_rows).any()
-    )
+    return task.changes is not None and bool(task.changes.rules_on_replies.any())

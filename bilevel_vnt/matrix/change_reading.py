@@ -23,7 +23,7 @@ from bilevel_vnt.matrix.conditioning import Owners, conditioned, unresolvable_ob
 from bilevel_vnt.matrix.follower_offset import split_objective
 from bilevel_vnt.matrix.linear_rows import ColumnIndex, read_objective, read_rows
 from bilevel_vnt.matrix.milp import Linear, Milp, Row, row_numbers
-from bilevel_vnt.matrix.units import time_unit
+from bilevel_vnt.matrix.units import longest_time, time_unit
 from bilevel_vnt.matrix.variable_bounds import bounds_of, whole_fixed_values
 from bilevel_vnt.model.changes import built_in_components, lifted_rows, reconcile, users_rows
 from bilevel_vnt.model.deferred import as_it_stands
@@ -74,7 +74,7 @@ def _read(model: pyo.ConcreteModel, *, with_routing: bool) -> Changes:
     constraints = [constraints[number] for number in origin.tolist()]
     of_follower = origin >= len(leader_rows)
     # Eq. 16 is not among the rows. In its place, the last one shows how far the latency may go.
-    ceiling = Row([columns.latency], 1.0, lower=_longest_time(model))
+    ceiling = Row([columns.latency], 1.0, lower=longest_time(model.instance))
     owners = Owners(
         np.append(of_follower, True),
         follower_columns,
@@ -218,11 +218,6 @@ def _entries(variables: list[pyo.Var]) -> Iterator[Any]:
 
 def _is_narrowed(binary: Any) -> bool:
     return binary.fixed or binary.domain is not pyo.Binary or binary.bounds != (0, 1)
-
-
-def _longest_time(model: pyo.ConcreteModel) -> float:
-    c = model.instance.columns
-    return float(c.size.sum() / min(c.migration_out.min(), c.migration_in.min()))
 
 
 def _widened(objective: Linear, width: int) -> Linear:

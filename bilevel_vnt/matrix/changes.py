@@ -90,6 +90,11 @@ class Changes:
         seen[self.milp.matrix[self.follower_rows].indices] = True
         return np.flatnonzero(seen & self.added & ~self.follower_columns)
 
+    @property
+    def rules_on_replies(self) -> Flags:
+        """The leader's rows that name a variable of the follower."""
+        return ~self.follower_rows & self.milp.rows_touching(self.follower_columns)
+
     @cached_property
     def hotspots(self) -> Linear:
         return Linear(1.0 * (self.kind == Kind.HOT))

@@ -18,7 +18,7 @@ from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.flavours import Flavours
 from bilevel_vnt.matrix.milp import Linear, Milp, finite_size
-from bilevel_vnt.matrix.units import time_unit
+from bilevel_vnt.matrix.units import longest_time, time_unit
 from bilevel_vnt.size_limits import LIMITS
 
 
@@ -75,7 +75,7 @@ class FlavourModel:
         self.times = self._times()
         sizes_by_speed = c.size[c.size > 0].min(initial=np.inf) / c.migration_out.max()
         self.quickest_move = float(np.nan_to_num(sizes_by_speed, posinf=1.0))
-        self.longest_time = float(c.size.sum() / min(c.migration_out.min(), c.migration_in.min()))
+        self.longest_time = longest_time(self.pod)
         self.milp = self._columns()
         self._define_loads()
         self._define_moves()

@@ -16,7 +16,7 @@ from bilevel_vnt.size_limits import LIMITS
 def placement_rules(changes: Changes) -> tuple[PlacementRules, Flags]:
     """Return the rules on the placement that every reply keeps, and the rows that are not such."""
     milp, loads = changes.milp, changes.kind == Kind.LOAD
-    binding = changes.follower_rows | ~milp.rows_touching(changes.follower_columns)
+    binding = ~changes.rules_on_replies
     taken = binding & _on_the_placement(changes)
 
     # A limit on one load is a smaller capacity.

@@ -23,6 +23,12 @@ def time_unit(pod: Instance) -> float:
     return 2.0 ** round(math.log2(min(typical / 8, quickest * _ORDINARY)))
 
 
+def longest_time(pod: Instance) -> float:
+    """Return the time that all VMs would take over the slowest link: no latency is above it."""
+    c = pod.columns
+    return float(c.size.sum() / min(c.migration_out.min(), c.migration_in.min()))
+
+
 def with_inferred_units(matrix: sparse.csr_array, units: Floats, unknown: Flags) -> Floats:
     """Give each unknown column a unit that makes it weigh like the other terms of its rows.
 

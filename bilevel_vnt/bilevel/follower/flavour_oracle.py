@@ -25,8 +25,7 @@ def answer_by_flavours(
     """Return an optimist's reply, or None if this model cannot tell it."""
     changes, evaluator, rules = task.changes, task.evaluator, task.rules
     assert changes is not None
-    on_the_reply = ~changes.follower_rows & changes.milp.rows_touching(changes.follower_columns)
-    if on_the_reply.any() or (~picked & ~rules.may_stay).any():
+    if changes.rules_on_replies.any() or (~picked & ~rules.may_stay).any():
         return None
     if (model := flavour_model(rules, changes, task.other_rows, picked)) is None:
         return None
