@@ -108,7 +108,7 @@ def rebalance(
 def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
     with uncharged():
         load_pyomo()
-        from bilevel_vnt.heuristics.rebalancing import Balance, rebalance_pod
+        from bilevel_vnt.heuristics.coolest_plan import Balance, rebalance_pod
 
     name, hopeless = Strategy(REBALANCE, ""), plainly_infeasible(task.rules.narrowed_pod)
     order = None

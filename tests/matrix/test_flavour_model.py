@@ -7,7 +7,7 @@ import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt.bilevel.follower.interface import Follower
-from bilevel_vnt.heuristics import rebalancing
+from bilevel_vnt.heuristics import coolest_plan
 from tests.brute_force import random_document, states
 from tests.brute_force_checks import instance_of
 from tests.clusters import cluster
@@ -36,7 +36,7 @@ def few_flavours(seed):
 
 @pytest.mark.parametrize("seed", slow_among(range(240), range(48, 240)))
 def test_rebalance_agrees_with_the_brute_force(seed, monkeypatch):
-    monkeypatch.setattr(rebalancing, "_by_milp", None)
+    monkeypatch.setattr(coolest_plan, "_by_milp", None)
     rng, document, names = random.Random(seed), few_flavours(seed), RULES[seed // 2 % len(RULES)]
     meaning = with_attributes(document, names, seed)
     latency, migrations = rng.choice([None, None, 0, 6, 12]), rng.choice([None, None, 1, 2, 3])

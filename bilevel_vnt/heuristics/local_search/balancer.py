@@ -10,8 +10,8 @@ from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, compile_kernels
+from bilevel_vnt.heuristics.local_search.balance_annealing import anneal_balance
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
-from bilevel_vnt.heuristics.local_search.rebalancing import anneal_balance
 from bilevel_vnt.heuristics.local_search.state import state_of_nothing
 
 
