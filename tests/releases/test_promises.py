@@ -104,6 +104,14 @@ def test_stored_plans_open_whole(release):
         assert_holds(bv.load_plan(file).to_dict(), json.loads(file.read_bytes()))
 
 
+def test_a_stored_plan_is_checked_under_the_settings_that_it_records():
+    plan = bv.load_plan(Path(__file__).parent / "2a619b9" / "plan.json")
+    instance = bv.load(SHOP.with_name("shop-rules.json"))
+    assert bv.check(instance, plan) == []
+    del plan.options["set"]
+    assert bv.check(instance, plan) != []
+
+
 @for_each_release
 def test_a_half_finished_simulation_resumes_with_its_runs(release, tmp_path):
     folder = shutil.copytree(release / "simulation", tmp_path / "simulation")
