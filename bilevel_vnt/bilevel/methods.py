@@ -1,0 +1,87 @@
+"""Tables of methods. Each method states what it assumes, and is told what it may spend.
+
+`Traits` holds all that a table may ask of a problem: its size, its kind of change and its options.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.size_limits import LIMITS
+
+if TYPE_CHECKING:
+    from bilevel_vnt.bilevel.task import Task
+
+Run = TypeVar("Run")
+
+
+class Traits:
+    """The traits of one pod's problem, in which only the `movable` VMs may move, or else all."""
+
+    def __init__(self, task: Task, movable: Flags | None = None) -> None:
+        self._task, self._movable = task, movable
+        self._racks, self._vms = len(task.pod.columns.rack_ids), len(task.pod.columns.vm_ids)
+        self.pessimistic = task.pessimistic
+        self.time_limited = task.options.time_limit is not None
+        self.names_a_milp = task.options.names_a_milp
+
+    # The size
+
+    @cached_property
+    def rows(self) -> int:
+        """About how many rows the Pyomo model has."""
+        return self._task.estimated_rows(self._movable)
+
+    @property
+    def few_racks(self) -> bool:
+        """Whether every pairing can be tried."""
+        return self._racks <= LIMITS.enumerated_racks
+
+    @property
+    def quick_model(self) -> bool:
+        return self.rows <= LIMITS.quick_rows
+
+    @property
+    def solvable_model(self) -> bool:
+        return self.rows <= LIMITS.solvable_rows
+
+    @property
+    def buildable_model(self) -> bool:
+        return self.rows <= LIMITS.buildable_rows
+
+    # The kind of change
+
+    @property
+    def placement_rules_only(self) -> bool:
+        """Whether the model is the paper's, with at most some rules on where VMs end up."""
+        return self._task.rules.complete
+
+    @cached_property
+    def countable(self) -> bool:
+        """Whether the leader's added variables that the follower sees are bounded integers."""
+        if (changes := self._task.changes) is None:
+            return True
+        span = (changes.milp.upper - changes.milp.lower)[changes.linking]
+        whole = changes.milp.integer[changes.linking] & (span < math.inf)
+        return bool(np.all((span <= 0) | whole))
+
+
+@dataclass(frozen=True)
+class Method(Generic[Run]):
+    """One row of a table."""
+
+    name: str
+    run: Run
+    assumes: Callable[[Traits], bool] = lambda _: True
+
+
+def applicable(table: Iterable[Method[Run]], traits: Traits) -> Iterator[Method[Run]]:
+    """Yield the methods whose assumptions hold, in the table's order."""
+    return (method for method in table if method.assumes(traits))
