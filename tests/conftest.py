@@ -5,11 +5,15 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import msgspec
 import pytest
 
+import bilevel_vnt as bv
 from bilevel_vnt._runtime import clock
 from bilevel_vnt.cli import streams
 from bilevel_vnt.cli.app import main
+from bilevel_vnt.driver import rebalancing, solving
+from bilevel_vnt.experiments.frontier import computing
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.size_limits import LIMITS
 from bilevel_vnt.strategies import routing
@@ -34,6 +38,29 @@ def unhurried(request, monkeypatch):
         start(self, seconds and seconds + _A_DAY)
 
     monkeypatch.setattr(clock.Clock, "__init__", with_a_day_more)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_plan_is_saved_and_loaded(tmp_path_factory):
+    """Whatever `solve`, `rebalance` or `frontier` makes in any test must come back from a file."""
+    file = tmp_path_factory.mktemp("saved") / "plan.json"
+
+    def saving(make):
+        def made(*arguments, **keywords):
+            result = make(*arguments, **keywords)
+            msgspec.json.encode(result)  # unlike `to_json`, it takes no value of NumPy's
+            for plan in getattr(result, "points", [result]):
+                file.write_text(plan.to_json(), encoding="utf-8")
+                assert bv.load_plan(file).to_dict() == plan.to_dict()
+            return result
+
+        return made
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solving, "plan_pods", saving(solving.plan_pods))
+        patch.setattr(rebalancing, "plan_pods", solving.plan_pods)
+        patch.setattr(computing, "assemble_frontier", saving(computing.assemble_frontier))
+        yield
 
 
 @pytest.fixture

@@ -3,11 +3,10 @@
 from enum import StrEnum
 from typing import Any, Literal
 
-import msgspec
-from msgspec import Struct, field
+from msgspec import field
 
-from bilevel_vnt._runtime.files import FilePath, write_atomically
 from bilevel_vnt.data import plan_views
+from bilevel_vnt.data.plain_records import FrozenRecord, JsonFile, Record
 from bilevel_vnt.errors import InputError
 
 PLAN_FORMAT = "bilevel-vnt-plan"
@@ -43,7 +42,7 @@ class Status(StrEnum):
         return {Status.INFEASIBLE: 3, Status.UNKNOWN: 4}.get(self, 0)
 
 
-class Migration(Struct, frozen=True):
+class Migration(FrozenRecord, frozen=True):
     """One VM's move. In a file, `source` and `target` are `from` and `to`."""
 
     vm: str
@@ -51,7 +50,7 @@ class Migration(Struct, frozen=True):
     target: str = field(name="to")
 
 
-class HotSpot(Struct, frozen=True):
+class HotSpot(FrozenRecord, frozen=True):
     """A hot-spot of one kind (it, uplink or downlink), and the resource furthest over its limit."""
 
     rack: str
@@ -61,7 +60,7 @@ class HotSpot(Struct, frozen=True):
     limit: float
 
 
-class Bottleneck(Struct, frozen=True):
+class Bottleneck(FrozenRecord, frozen=True):
     """The rack whose migration traffic, out or in, sets the latency."""
 
     rack: str
@@ -70,14 +69,14 @@ class Bottleneck(Struct, frozen=True):
     bandwidth: float
 
 
-class Before(Struct, frozen=True):
+class Before(FrozenRecord, frozen=True):
     """The state without a remapping."""
 
     hotspots: int
     overloaded_racks: list[str]
 
 
-class RackLoad(Struct, frozen=True):
+class RackLoad(FrozenRecord, frozen=True):
     """A rack's CPU and memory before and after. Its utilisation is the larger share of capacity.
 
     A utilisation is None where the rack has load and no capacity.
@@ -92,7 +91,7 @@ class RackLoad(Struct, frozen=True):
     utilisation: float | None = None
 
 
-class Diagnosis(Struct, frozen=True):
+class Diagnosis(FrozenRecord, frozen=True):
     """Why a pod has no plan, and the least extra capacity (rack → field → amount) for one."""
 
     causes: list[str]
@@ -100,7 +99,7 @@ class Diagnosis(Struct, frozen=True):
     extra_capacity_proven: bool = False
 
 
-class Schedule(Struct, frozen=True):
+class Schedule(FrozenRecord, frozen=True):
     """How to carry out a pod's plan. `status` is "ordered", "blocked" or "unknown".
 
     The moves of a step run together. `proven`: no schedule has fewer moves, nor as few and a
@@ -119,7 +118,7 @@ class Schedule(Struct, frozen=True):
     rules: list[str] = []
 
 
-class PodPlan(Struct, kw_only=True):
+class PodPlan(Record, kw_only=True):
     """One pod's part of a plan. It stays usable when another pod has no plan.
 
     The objectives equal `latency` and `hotspots` unless the model was changed. Each bound is the
@@ -158,20 +157,6 @@ class PodPlan(Struct, kw_only=True):
     diagnosis: Diagnosis | None = None
     schedule: Schedule | None = None
     racks: list[RackLoad] | None = None
-
-
-class JsonFile(Struct):
-    """A result whose fields are the content of its file."""
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of the file, as `json.load` would give it."""
-        return msgspec.json.decode(msgspec.json.encode(self))
-
-    def to_json(self) -> str:
-        return msgspec.json.format(msgspec.json.encode(self), indent=1).decode() + "\n"
-
-    def save(self, path: FilePath) -> None:
-        write_atomically(path, self.to_json())
 
 
 class Plan(JsonFile, kw_only=True):

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from msgspec import Struct
-
 from bilevel_vnt._runtime.clock import Clock, catching_ctrl_c
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.progress import Progress
@@ -15,7 +13,8 @@ from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import remapped_pods, remapping_of
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import JsonFile, Plan, PodPlan
+from bilevel_vnt.data.plain_records import JsonFile, Record
+from bilevel_vnt.data.plan import Plan, PodPlan
 from bilevel_vnt.data.tolerances import same_latency
 from bilevel_vnt.driver.checking import check, planned_instance, recipe_for
 from bilevel_vnt.driver.pods import map_pods
@@ -27,7 +26,7 @@ DEFAULT_SECONDS = 300.0
 _STRATEGY = "reply"
 
 
-class PodReplyCheck(Struct, kw_only=True):
+class PodReplyCheck(Record, kw_only=True):
     """One pod's part of a ReplyCheck. `reply` is the follower's own, where that differs."""
 
     pod: str

@@ -3,9 +3,9 @@
 from typing import Any
 
 import msgspec
-from msgspec import Struct
 
 from bilevel_vnt._runtime.frames import frame
+from bilevel_vnt.data.plain_records import Record, to_json
 from bilevel_vnt.experiments.comparison import tables
 from bilevel_vnt.experiments.comparison.rows import FIELDS, ComparisonRow
 from bilevel_vnt.experiments.comparison.summary import SummaryRow, summarise
@@ -15,7 +15,7 @@ DEFAULT_SECONDS = 60.0
 _TEXT = ("instance", "strategy", "backend", "status", "flags", "notes")
 
 
-class Comparison(Struct, kw_only=True):
+class Comparison(Record, kw_only=True):
     """What `compare` returns. Printing it gives the tables."""
 
     rows: list[ComparisonRow]
@@ -43,7 +43,7 @@ class Comparison(Struct, kw_only=True):
         }
 
     def to_json(self) -> str:
-        return msgspec.json.format(msgspec.json.encode(self.to_dict()), indent=1).decode() + "\n"
+        return to_json(self.to_dict())
 
     def to_csv(self) -> str:
         values = ([getattr(row, name) for name in FIELDS] for row in self.rows)

@@ -1,14 +1,13 @@
 """One run of a comparison, as its table and its files show it."""
 
-from msgspec import Struct
-
+from bilevel_vnt.data.plain_records import Record
 from bilevel_vnt.data.plan import Plan
 
 DISAGREES = "optimal-disagrees"
 REPLY_NOT_BEST = "reply-not-best"
 
 
-class ComparisonRow(Struct, kw_only=True):
+class ComparisonRow(Record, kw_only=True):
     """One run. A figure that is not known is None, never 0.
 
     `true_latency` is that of the follower's best reply to the same VMs.

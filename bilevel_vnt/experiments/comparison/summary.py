@@ -5,15 +5,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from statistics import fmean, geometric_mean
 
-from msgspec import Struct
-
+from bilevel_vnt.data.plain_records import Record
 from bilevel_vnt.experiments.comparison.rows import ComparisonRow
 
 SHIFT_SECONDS = 1.0
 Solver = tuple[str, str]  # a strategy and a back end
 
 
-class SummaryRow(Struct, kw_only=True):
+class SummaryRow(Record, kw_only=True):
     """`seconds` is a shifted geometric mean. The gaps are over the `judged` runs' `true_gap`."""
 
     strategy: str

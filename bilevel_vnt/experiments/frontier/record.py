@@ -3,17 +3,16 @@
 from itertools import pairwise
 from typing import Any
 
-from msgspec import Struct
-
 from bilevel_vnt._runtime.frames import frame
 from bilevel_vnt._runtime.html_tables import html_table
-from bilevel_vnt.data.plan import JsonFile, Plan, Status
+from bilevel_vnt.data.plain_records import FrozenRecord, JsonFile
+from bilevel_vnt.data.plan import Plan, Status
 
 FRONTIER_FORMAT = "bilevel-vnt-frontier"
 FRONTIER_VERSION = 1
 
 
-class Proof(Struct, frozen=True):
+class Proof(FrozenRecord, frozen=True):
     """About one point. No remapping with as few hot-spots has a latency below `latency_bound`."""
 
     non_dominated: bool

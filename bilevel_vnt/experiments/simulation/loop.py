@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
 
 from bilevel_vnt._runtime.clock import cpu_now, interrupted
 from bilevel_vnt._runtime.executors import Workers
@@ -15,6 +14,7 @@ from bilevel_vnt.data.assembly import combine
 from bilevel_vnt.data.evaluation import Evaluation, current_state, evaluate
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plain_records import Record
 from bilevel_vnt.data.plan import Plan, PodPlan
 from bilevel_vnt.driver.reply_checking import audit_plan
 from bilevel_vnt.driver.solving import solve_pods
@@ -24,7 +24,7 @@ from bilevel_vnt.experiments.simulation.scenario import Scenario
 QUIET = "quiet"
 
 
-class Step(Struct, kw_only=True):
+class Step(Record, kw_only=True):
     """A row of steps.csv. The figures of a remapping are None unless every pod found a plan."""
 
     strategy: str
@@ -48,7 +48,7 @@ class Step(Struct, kw_only=True):
     it_hotspots: int | None = None  # in the remapped pods
 
 
-class Run(Struct):
+class Run(Record):
     steps: list[Step]
     traces: list[dict[str, Any]]  # the convergence of the first remapping that recorded any
 
