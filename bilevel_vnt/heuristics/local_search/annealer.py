@@ -91,7 +91,7 @@ class Annealer:
         assert task.changes is not None
         parts = task.changes, task.other_rows
         self.state, self._objective = with_formulas(self.state, self.order, *parts)
-        self._breach_energy = self.params.breach_energy
+        self._violation_energy = self.params.violation_energy
         with uncharged():
             formulas.measure(self.state)
 
@@ -139,7 +139,7 @@ class Annealer:
         return True
 
     def pack(self, slices: int) -> bool:
-        """Find a first plan by swaps. It is the slow way, for when `construct` has failed."""
+        """Find a first plan by swaps, which is slower than `construct` but fills racks better."""
         with uncharged():
             packing.pack(state_of_nothing(), 0, 0)  # few pods need it, so it is compiled late
         assign(self.state, *self.start)
@@ -172,9 +172,9 @@ class Annealer:
         The trade-off differs from round to round, as the energy only resembles the objective.
         """
         params, objective, counters = self.params, self._objective, self.state.counters
-        broken, growth = self.snapshot().value == math.inf, params.breach_growth
-        self._breach_energy *= growth if broken else growth**-0.5
-        self._breach_energy = min(max(self._breach_energy, params.breach_energy), 1e6)
+        broken, growth = self.snapshot().value == math.inf, params.violation_growth
+        self._violation_energy *= growth if broken else growth**-0.5
+        self._violation_energy = min(max(self._violation_energy, params.violation_energy), 1e6)
         if objective.typical_weight or record == math.inf:
             unit = max(unit, self.typical_time / 2) * self.random.uniform(0.8, 1.4)
         share, per_value = float(objective.latency_weight > 0), 0.0
@@ -185,7 +185,7 @@ class Annealer:
                 share, per_value = min(1.0, most / wanted), min(wanted, most)
         counters["latency_energy"], counters["value_energy"] = share, per_value
         counters["move_energy"] = per_value * max(objective.migration_weight, 0.0)
-        counters["breach_energy"] = self._breach_energy
+        counters["violation_energy"] = self._violation_energy
         return unit
 
     def anneal_reply(self, length: float) -> Snapshot:

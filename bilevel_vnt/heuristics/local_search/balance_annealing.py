@@ -11,7 +11,7 @@ from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.leader_annealing import is_better
 from bilevel_vnt.heuristics.local_search.leader_steps import slow_vm
 from bilevel_vnt.heuristics.local_search.moves import fits, move, random_below, restore, save
-from bilevel_vnt.heuristics.local_search.state import BEST, BREACH, CURRENT, State
+from bilevel_vnt.heuristics.local_search.state import BEST, CURRENT, VIOLATION, State
 
 _OVER_BUDGET = 1e3  # in hot-spots
 _RACKS_COMPARED = 12  # at most, for the fullest or the emptiest
@@ -142,8 +142,8 @@ def _energy(s: State, budgets: tuple[float, int], unit: float) -> float:
             busy += pressure(time, unit)
             late += 1.0 + (time - budgets[0]) / unit if time > budgets[0] else 0.0
     counters.work += 2 * len(s.racks)
-    energy = reply_cost(s) / counters.grain + params.balance_migration_energy * counters.picked
+    energy = reply_cost(s) / counters.cost_scale + params.balance_migration_energy * counters.picked
     energy += params.balance_latency_energy * busy**0.25
     return energy + _OVER_BUDGET * (
-        late + max(counters.picked - budgets[1], 0) + counters.refusal / BREACH
+        late + max(counters.picked - budgets[1], 0) + counters.leader_violation / VIOLATION
     )

@@ -8,7 +8,7 @@ from bilevel_vnt.heuristics.local_search.jit import inner
 from bilevel_vnt.heuristics.local_search.moves import random_below, set_partner
 from bilevel_vnt.heuristics.local_search.state import State
 
-NO_HOTTER = 0.5  # as an allowance: less than one grain
+NO_HOTTER = 0.5  # an allowance that no rise of the cost is below, as costs are whole numbers
 
 
 @inner

@@ -114,7 +114,7 @@ def _choose_eviction(s: State, r: int, unit: float, spared: int, thrift: float) 
 
 @inner
 def evict(s: State, v: int) -> bool:
-    """Send the VM where the follower would. With no room anywhere, overload the least: False."""
+    """Send the VM where the follower would. Return False if it had to overload a rack."""
     vm, origin = s.vms[v], s.vms[v].rack
     lift(s, v)
     target = best_rack(s, v, as_int64(NOBODY))

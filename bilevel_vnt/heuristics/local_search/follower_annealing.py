@@ -11,7 +11,7 @@ from bilevel_vnt.heuristics.local_search.formulas import (
     leader_value,
     reply_cost,
 )
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inlined, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.moves import (
     NO_ROOM,
     best_rack,
@@ -56,7 +56,7 @@ def descend(s: State) -> bool:
 
 @inner
 def _put_if_no_worse(s: State, v: int, target: int, current: int) -> None:
-    """Put a lifted VM on the target, unless the formulas mind what the prices do not show."""
+    """Put a lifted VM on the target, or back on `current` if the formulas make that better."""
     put(s, v, current)
     cost, tie = reply_cost(s), _tie(s)
     lift(s, v)
@@ -66,7 +66,7 @@ def _put_if_no_worse(s: State, v: int, target: int, current: int) -> None:
         put(s, v, current)
 
 
-@inlined
+@inner
 def _tie(s: State) -> float:
     """Return what the follower minimises among equally cheap replies."""
     value = leader_value(s)
@@ -123,7 +123,7 @@ def anneal_reply(s: State, work: int, seed: int) -> None:
 def find_better_reply(s: State) -> bool:
     """Anneal until the first reply that refutes this one, or else end where it began.
 
-    It favours the `fresh` VMs. A selection that has withstood this twice is taken on trust.
+    It favours the `fresh` VMs, and skips a selection for which it has failed twice.
     """
     counters = s.counters[0]
     entry = s.memory[counters.fingerprint % len(s.memory)]
@@ -141,13 +141,13 @@ def find_better_reply(s: State) -> bool:
     return False
 
 
-@inlined
+@inner
 def _may_improve(s: State, cost: int) -> bool:
     counters = s.counters[0]
     return len(s.formulas) > 0 or (counters.picked > 0 and (cost > 0 or counters.tie < 0))
 
 
-@inlined
+@inner
 def _refutes(s: State, cost: int, tie: float) -> bool:
     now = reply_cost(s)
     return now < cost or (now == cost and s.counters[0].tie < 0 and _tie(s) < tie)
@@ -176,7 +176,7 @@ def _step_by_formulas(s: State) -> None:
         r = random_below(len(s.racks))
         other = good_partner(s, r, allowance)
         pair(s, r, r if other == NOBODY else other)
-    elif s.counters[0].breach == 0:
+    elif s.counters[0].follower_violation == 0:
         _change(s, culprit(s, as_int64(COST)))
     for _ in range(s.params[0].mending_steps):
         rule = broken_formula(s, as_int64(FOLLOWERS_RULE))
@@ -210,10 +210,10 @@ def _change(s: State, number: int) -> None:
     put(s, v, origin if s.racks[target].cost == NO_ROOM else target)
 
 
-@inlined
+@inner
 def _allowance(s: State) -> float:
     """Return by how much a step may raise the cost and still be accepted."""
-    temperature = s.params[0].follower_temperature * s.counters[0].grain
+    temperature = s.params[0].follower_temperature * s.counters[0].cost_scale
     return -temperature * np.log(1.0 - np.random.random())
 
 

@@ -1,7 +1,7 @@
 """The user's changes as the records that `formulas.py` works on.
 
-An added variable that is no gauge needs a solver. The search does without its rows, and so only
-estimates such a model. The follower has the last word on every plan.
+An added variable that is no gauge needs a solver. The search leaves out its rows, and so only
+estimates such a model. Each plan is then checked and valued on all the rows.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.gauges import Gauges, find_gauges, with_implied_integers
 from bilevel_vnt.matrix.milp import Milp, Row, row_numbers
 
-_GRAIN = 4096
+_COST_SCALE = 4096
 _HIGHEST_PRICE = 2**24
 _TOTAL_UNITS = 2.0**52  # of a formula's terms; a gauge may yet go far beyond its estimated range
 
@@ -45,8 +45,8 @@ def with_formulas(
     cost = np.pad(changes.follower_objective.weights, (0, table.milp.width - len(changes.kind)))
     on_hotspots = np.abs(cost[changes.hot][cost[changes.hot] != 0])
     typical = np.median(on_hotspots) if len(on_hotspots) else _typical(cost * table.step)
-    formulas["unit"][records.COST] *= _GRAIN / typical
-    prices = np.clip(cost * _GRAIN / typical, -_HIGHEST_PRICE, _HIGHEST_PRICE).round()
+    formulas["unit"][records.COST] *= _COST_SCALE / typical
+    prices = np.clip(cost * _COST_SCALE / typical, -_HIGHEST_PRICE, _HIGHEST_PRICE).round()
     sources["price"] = prices[column_of]
     for name, columns in zip(("it", "uplink", "downlink"), changes.hot.T, strict=True):
         state.racks[f"{name}_price"] = np.maximum(prices[columns], 0)
@@ -54,7 +54,7 @@ def with_formulas(
     rules = np.isin(formulas["role"], (records.FOLLOWERS_RULE, records.LEADERS_RULE))
     broken = rules & (formulas["excess"] > 0)
     levels = np.minimum(formulas["excess"][broken] * formulas["unit"][broken], 1e6)
-    breach = (records.BREACH * (1.0 + levels)).astype(np.int64)
+    violation = (records.VIOLATION * (1.0 + levels)).astype(np.int64)
     of_follower = formulas["role"][broken] == records.FOLLOWERS_RULE
     leader = changes.leader_objective
     shape = ObjectiveShape(
@@ -65,11 +65,11 @@ def with_formulas(
     gauges = np.flatnonzero(sources["kind"] == records.GAUGE)
     sources["queued"][gauges], sources["next_queued"][gauges] = 1, np.append(gauges[1:], NOBODY)
     counters = {
-        "grain": _GRAIN,
-        "breach": breach[of_follower].sum(),
-        "refusal": breach[~of_follower].sum(),
+        "cost_scale": _COST_SCALE,
+        "follower_violation": violation[of_follower].sum(),
+        "leader_violation": violation[~of_follower].sum(),
         "queue": gauges[0],
-        "meters": (sources["kind"] <= records.SLOWEST).sum(),
+        "figures": (sources["kind"] <= records.SLOWEST).sum(),
         "rules": rules.sum(),
         "circuits": len(state.racks) * (sources["kind"] == records.CIRCUIT).any(),
         "latency": number_of[changes.latency],
@@ -89,8 +89,8 @@ def with_formulas(
 class _Table:
     """The formulas as rows: both objectives, the rules, and then the floors, gauge by gauge.
 
-    The columns are those of the changes, and then a meter for each built-in variable that is a
-    gauge. The meter reads the variable's value by its definition, and is its first floor.
+    The columns are those of the changes, and then one more for each built-in variable that is a
+    gauge. That column is the figure by its definition, and is one of the gauge's floors.
     """
 
     milp: Milp
@@ -115,7 +115,7 @@ class _Table:
         milp, role = milp.only_rows(visible), role[visible]
 
         floored = np.isin(np.arange(milp.width), [*np.unique(role), changes.latency])
-        metered = np.flatnonzero(floored & ~changes.added)
+        defined = np.flatnonzero(floored & ~changes.added)
         kind = np.select(
             [
                 changes.kind == k
@@ -130,14 +130,14 @@ class _Table:
             ],
             records.GAUGE,
         )
-        kind = np.append(np.where(floored, records.GAUGE, kind), kind[metered])
-        sign = np.append(np.where(changes.added, sign, floored), 0 * metered)
-        milp, meters = milp.with_columns(len(metered), integer=False)
+        kind = np.append(np.where(floored, records.GAUGE, kind), kind[defined])
+        sign = np.append(np.where(changes.added, sign, floored), 0 * defined)
+        milp, figures = milp.with_columns(len(defined), integer=False)
         c = changes.pod.columns
-        milp.upper[meters[metered == changes.latency]] = c.size.sum() / min(
+        milp.upper[figures[defined == changes.latency]] = c.size.sum() / min(
             c.migration_out.min(), c.migration_in.min()
         )
-        more = [Row([m, g], [1.0, -1.0], upper=0.0) for m, g in zip(meters, metered, strict=True)]
+        more = [Row([m, g], [1.0, -1.0], upper=0.0) for m, g in zip(figures, defined, strict=True)]
 
         far_side = np.where(sign > 0, milp.upper, -milp.lower)
         capped = np.flatnonzero((sign != 0) & np.isfinite(far_side) & ~milp.binary)
@@ -147,14 +147,14 @@ class _Table:
             columns = np.flatnonzero(weights * ~unknown)
             more.append(Row(columns, weights[columns], upper=0.0))
         role = np.concatenate(
-            [role, metered, [records.FOLLOWERS_RULE] * len(capped), [records.OBJECTIVE] * 2]
+            [role, defined, [records.FOLLOWERS_RULE] * len(capped), [records.OBJECTIVE] * 2]
         )
         order = np.argsort(role, kind="stable")
 
         step = np.where(milp.integer, 1.0, milp.magnitude)
         step[changes.latency] *= 8  # its unit is an eighth of a VM's time
         first, second = (
-            np.append(index, index[metered]) for index in (changes.first, changes.second)
+            np.append(index, index[defined]) for index in (changes.first, changes.second)
         )
         milp = milp.with_rows(more).only_rows(order)
         return cls(
@@ -205,7 +205,7 @@ def _sources(table: _Table, state: State, units: list[float]) -> tuple[Any, Ints
 
 
 def _formulas(table: _Table, sources: Any, column_of: Ints) -> tuple[Any, Any]:
-    """Return the formulas with every source at 0, and their terms. It completes the sources."""
+    """Return the formulas with every source at 0, and their terms. Link the sources to both."""
     milp, role, count = table.milp, table.role, len(table.role)
     number_of = np.full(milp.width, NOBODY)
     number_of[column_of] = np.arange(len(column_of))
@@ -243,7 +243,7 @@ def _formulas(table: _Table, sources: Any, column_of: Ints) -> tuple[Any, Any]:
 
 
 def _lookup(state: State, order: Ints, sources: Any) -> Any:
-    """Return `sources_of`, and tell the VMs their rows in it. VMs get the state's numbers."""
+    """Return `sources_of`, set each VM's `watched`, and renumber the sources' VMs by `order`."""
     racks = len(state.racks)
     places, circuits = (
         np.flatnonzero(sources["kind"] == k) for k in (records.PLACE, records.CIRCUIT)

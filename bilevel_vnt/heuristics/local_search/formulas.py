@@ -1,8 +1,8 @@
 """Any linear change inside the compiled loops: the objectives, and the rules beyond the placement.
 
-A *formula* is a sum over *sources*: places, circuits, loads, hot-spots, the latency, and the added
-variables that are gauges. Moves only queue the sources that they touch, and `settle` brings the
-formulas up to date. It is all in whole numbers, so that undoing a move restores them exactly.
+A *formula* is a weighted sum of *sources*: places, circuits, loads, hot-spots, the latency, and the
+added variables that are gauges (see the glossary). A move only queues the sources that it touches,
+and `settle` brings the formulas up to date. They are whole numbers, so a move is undone exactly.
 """
 
 from typing import Any
@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inlined, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.state import (
-    BREACH,
     COST,
     CPU,
     FOLLOWERS_RULE,
@@ -20,14 +19,15 @@ from bilevel_vnt.heuristics.local_search.state import (
     HOT_IT,
     HOT_UP,
     IO_OUT,
-    LEADERS_RULE,
     MEMORY,
+    OBJECTIVE,
     SLOWEST,
     VALUE,
+    VIOLATION,
     State,
 )
 
-_BROKEN_RULE = 16  # times the grain, for each unit of breach: no saving is worth that
+_BROKEN_RULE = 16  # hot-spots for each unit of violation: no saving is worth that
 _MOST_TERMS_BROKEN = 1e6
 _LONGEST_CHAIN = 4  # of gauges
 
@@ -42,25 +42,25 @@ def latency(s: State) -> float:
     return slowest
 
 
-@inlined
+@inner
 def reply_cost(s: State) -> int:
-    """Return the follower's objective in `grain`s, with a penalty for its broken rules."""
+    """Return the follower's objective times `cost_scale`, plus a penalty for broken rules."""
     counters = s.counters[0]
     if len(s.formulas) == 0:
         return counters.hotspots
     settle(s)
     cost = int(np.rint(s.formulas[COST].excess * s.formulas[COST].unit))
-    return cost + _BROKEN_RULE * counters.grain * counters.breach
+    return cost + _BROKEN_RULE * counters.cost_scale * counters.follower_violation
 
 
-@inlined
+@inner
 def leader_value(s: State) -> float:
     """Return the leader's objective, or infinity if a rule of either level is broken."""
     if len(s.formulas) == 0:
         return latency(s)
     settle(s)
     counters = s.counters[0]
-    if counters.breach + counters.refusal > 0:
+    if counters.follower_violation + counters.leader_violation > 0:
         return np.inf
     rest = s.formulas[VALUE].excess * s.formulas[VALUE].unit + counters.value_constant
     return counters.latency_weight * s.sources[counters.latency].value + rest
@@ -72,9 +72,9 @@ def measure(s: State) -> tuple[int, float, float]:
     return reply_cost(s), leader_value(s), s.sources[s.counters[0].latency].value
 
 
-@inlined
+@inner
 def touch(s: State, number: int, value: float) -> None:
-    """Queue a source, which is to have this value. A gauge works out its own."""
+    """Queue a source for `settle`, with its new value. For a gauge, the value is ignored."""
     if number != NOBODY:
         source, counters = s.sources[number], s.counters[0]
         source.wanted = value
@@ -84,9 +84,10 @@ def touch(s: State, number: int, value: float) -> None:
 
 @inner
 def settle(s: State) -> None:
+    """Bring every source and formula up to date with the moves since the last call."""
     counters = s.counters[0]
-    for number in range(counters.meters):
-        value = _reading(s, s.sources[number])
+    for number in range(counters.figures):
+        value = _figure_value(s, s.sources[number])
         if value != s.sources[number].value:
             touch(s, number, value)
     for r in range(counters.circuits):
@@ -95,7 +96,7 @@ def settle(s: State) -> None:
             touch(s, as_int64(s.sources_of[r, rack.seen_partner]), 0.0)
             touch(s, as_int64(s.sources_of[r, rack.partner]), 1.0)
             rack.seen_partner = rack.partner
-    counters.work += (counters.meters + counters.circuits) // 2
+    counters.work += (counters.figures + counters.circuits) // 2
     while counters.queue != NOBODY:
         source = s.sources[counters.queue]
         source.queued, counters.queue = 0, source.next_queued
@@ -110,20 +111,20 @@ def settle(s: State) -> None:
 
 
 @inner
-def _reading(s: State, meter: Any) -> float:
-    rack = s.racks[meter.first]
-    if meter.kind == SLOWEST:
+def _figure_value(s: State, figure: Any) -> float:
+    rack = s.racks[figure.first]
+    if figure.kind == SLOWEST:
         s.counters[0].work += len(s.racks) // 2
         return latency(s)
-    if meter.kind == HOT_IT:
+    if figure.kind == HOT_IT:
         return 1.0 * ((rack.cpu < rack.cool_cpu) | (rack.memory < rack.cool_memory))
-    if meter.kind > HOT_IT:
-        return 1.0 * ((rack.uplink if meter.kind == HOT_UP else rack.downlink) < 0)
-    if meter.kind <= MEMORY:
-        room = rack.cpu if meter.kind == CPU else rack.memory
+    if figure.kind > HOT_IT:
+        return 1.0 * ((rack.uplink if figure.kind == HOT_UP else rack.downlink) < 0)
+    if figure.kind <= MEMORY:
+        room = rack.cpu if figure.kind == CPU else rack.memory
     else:
-        room = rack.io_out if meter.kind == IO_OUT else rack.io_in
-    return meter.scale * (meter.second - room)
+        room = rack.io_out if figure.kind == IO_OUT else rack.io_in
+    return figure.scale * (figure.second - room)
 
 
 @inner
@@ -136,15 +137,17 @@ def _shift(s: State, formula: Any, change: int) -> None:
         gauge.raised += crossed
         if crossed != 0 or not gauge.binary:
             touch(s, formula.role, 0.0)
-    elif formula.role == FOLLOWERS_RULE:
-        s.counters[0].breach += _breach(formula, formula.excess) - _breach(formula, before)
-    elif formula.role == LEADERS_RULE:
-        s.counters[0].refusal += _breach(formula, formula.excess) - _breach(formula, before)
+    elif formula.role != OBJECTIVE:
+        added = _violation(formula, formula.excess) - _violation(formula, before)
+        if formula.role == FOLLOWERS_RULE:
+            s.counters[0].follower_violation += added
+        else:
+            s.counters[0].leader_violation += added
 
 
 @inner
-def _breach(rule: Any, excess: int) -> int:
-    return int(BREACH * (1.0 + min(excess * rule.unit, _MOST_TERMS_BROKEN))) if excess > 0 else 0
+def _violation(rule: Any, excess: int) -> int:
+    return int(VIOLATION * (1.0 + min(excess * rule.unit, _MOST_TERMS_BROKEN))) if excess > 0 else 0
 
 
 @inner
@@ -163,7 +166,7 @@ def broken_formula(s: State, role: int) -> int:
     """Return one of a level's broken rules at random, or NOBODY."""
     settle(s)
     counters = s.counters[0]
-    if (counters.breach if role == FOLLOWERS_RULE else counters.refusal) == 0:
+    if (counters.follower_violation if role == FOLLOWERS_RULE else counters.leader_violation) == 0:
         return NOBODY
     start = int(np.random.random() * counters.rules)
     for step in range(counters.rules):
@@ -179,7 +182,7 @@ def broken_formula(s: State, role: int) -> int:
 def culprit(s: State, number: int) -> int:
     """Return a source, at random, whose change would lower a formula; or NOBODY.
 
-    A gauge passes the blame on to its highest floor.
+    In place of a gauge, it returns a source of that gauge's highest floor.
     """
     for _ in range(_LONGEST_CHAIN):
         formula, chosen, total = s.formulas[number], NOBODY, 0.0

@@ -1,6 +1,7 @@
 """How the hot loops are compiled. They allocate nothing, so reference counting is off."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,10 +12,19 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS}
+_KERNEL: dict[str, Any] = {"nogil": True, **_OPTIONS}
+
+if numba.version_info.short <= (0, 68):  # the latest whose internals `linking` was tested with
+    from bilevel_vnt.heuristics.local_search.linking import InnerCompiler, KernelCompiler
+
+    _INNER["pipeline_class"], _KERNEL["pipeline_class"] = InnerCompiler, KernelCompiler
+
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_COMPILED = re.compile(rb"^(@inner|@kernel|@by_reference|import numba|from numba)", re.MULTILINE)
 
 # Numba's cache overlooks a change in a callee's file. As part of a type, this digest reaches it.
-SOURCE_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+SOURCE_DIGEST = hashlib.sha256(b"".join(filter(_COMPILED.search, _SOURCES))).hexdigest()[:12]
 
 # Around a constant argument: Numba would compile the callee again for each literal value.
 as_int64: Any = np.int64
@@ -22,17 +32,12 @@ as_int64: Any = np.int64
 
 def inner(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a short function into its callers, since each call would copy the whole state."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk where there is room."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(**_KERNEL)(function)
     with suppress(ImportError, AttributeError):  # a later Numba may have moved what it builds on
         from bilevel_vnt.heuristics.local_search.kernel_cache import KernelCache
 

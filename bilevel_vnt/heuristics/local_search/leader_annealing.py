@@ -20,7 +20,7 @@ from bilevel_vnt.heuristics.local_search.leader_steps import (
     swap_circuits_near,
 )
 from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, restore, save
-from bilevel_vnt.heuristics.local_search.state import BEST, BREACH, CURRENT, VALUE, State
+from bilevel_vnt.heuristics.local_search.state import BEST, CURRENT, VALUE, VIOLATION, State
 
 
 @kernel
@@ -137,5 +137,6 @@ def _energy(s: State, unit: float) -> float:
         for number in range(gauge.first_floor, gauge.end_floor - 1):  # the last one is Eq. 16
             busy += pressure(max(s.formulas[number].excess * s.formulas[number].unit, 0.0), unit)
         energy += counters.value_energy * s.formulas[VALUE].excess * s.formulas[VALUE].unit
-        energy += counters.breach_energy * (counters.breach + counters.refusal) / BREACH
+        violation = counters.follower_violation + counters.leader_violation
+        energy += counters.violation_energy * violation / VIOLATION
     return energy + counters.latency_energy * busy

@@ -32,7 +32,7 @@ _BROKEN_RULE = 1e3  # in hot-spots: no trade is worth that
 
 @inner
 def follow_formulas(s: State, unit: float) -> int:
-    """Change what is to blame for a broken rule, or else for the leader's value.
+    """Change one term of a broken rule, or else of the leader's objective.
 
     Returns a VM that must stay put, or NOBODY.
     """
@@ -73,7 +73,7 @@ def _change_place(s: State, place: Any) -> int:
 
 @inner
 def perturb(s: State, v: int) -> int:
-    """Change the selection around one VM, and return it: it must stay put."""
+    """Change the selection around one VM. Return that VM, which no eviction may then move."""
     counters = s.counters[0]
     vm, kind, params = s.vms[v], np.random.random(), s.params[0]
     home = s.racks[vm.home]
@@ -138,7 +138,7 @@ def _move_within_rules(s: State, v: int, r: int) -> None:
 
 @inner
 def _trade_nearby(s: State, v: int, p: int) -> None:
-    """Try free trades elsewhere. They may take away what the follower gains by a slow move."""
+    """Try free trades between two other racks, which may leave a slow move without a gain."""
     vm, kind = s.vms[v], random_below(3)
     r = s.racks[p].partner if kind == 0 else random_below(len(s.racks))
     if kind == 1 and vm.end_peer > vm.first_peer:
@@ -173,14 +173,14 @@ def _try_trade(s: State, r: int, p: int) -> None:
 
 @inner
 def _exchange_cost(s: State, r: int, p: int) -> float:
-    """Return the cost, plus how far the partner's ports are from cool: a count has no slope."""
+    """Return the cost plus the excess on the partner's ports, which shows progress on a count."""
     counters, partner = s.counters[0], s.racks[p]
     if is_overloaded(s.racks[r]) or is_overloaded(partner):
         return np.inf
     excess = -(min(partner.uplink, 0) + min(partner.downlink, 0)) / (partner.port_limit + 1.0)
     excess += _BROKEN_RULE * counters.broken
     return (
-        reply_cost(s) / counters.grain
+        reply_cost(s) / counters.cost_scale
         + excess
         + s.params[0].exchange_migration_cost * counters.picked
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel_vnt.data.columns import NOBODY, Ints
 from bilevel_vnt.heuristics.local_search.formulas import touch
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inlined, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.rule_rows import account_rules, count_objections
 from bilevel_vnt.heuristics.local_search.state import State
 
@@ -75,7 +75,7 @@ def _account(s: State, v: int, r: int, sign: int) -> None:
     counters.work += 8 + 2 * (vm.end_peer - vm.first_peer)
 
 
-@inlined
+@inner
 def lift(s: State, v: int) -> None:
     """Take the VM off its rack. No load and no hot-spot grows by that."""
     if s.vms[v].rack != NOBODY:
@@ -83,14 +83,14 @@ def lift(s: State, v: int) -> None:
         s.vms[v].rack = NOBODY
 
 
-@inlined
+@inner
 def put(s: State, v: int, r: int) -> None:
     """Put a lifted VM on a rack, and leave the selection as it is."""
     _account(s, v, r, as_int64(1))
     s.vms[v].rack = r
 
 
-@inlined
+@inner
 def select(s: State, v: int, picked: bool) -> None:
     vm, counters = s.vms[v], s.counters[0]
     if picked == (vm.slot < counters.picked and s.picked[vm.slot] == v):
@@ -180,7 +180,7 @@ def arrival_time(vm: Any, rack: Any) -> float:
 
 @inner
 def best_rack(s: State, v: int, current: int) -> int:
-    """Return the follower's choice for a lifted VM: by price, by its tie rule, and `current`."""
+    """Return the cheapest rack for a lifted VM. Ties go by the tie rule, and then to `current`."""
     price_racks(s, v)
     vm, tie, best, cost, time = s.vms[v], s.counters[0].tie, current, NO_ROOM, -np.inf
     if current != NOBODY:

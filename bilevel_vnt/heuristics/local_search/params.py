@@ -20,7 +20,7 @@ class KernelParams:
     hotspot_energy: float = 0.02
     """What each hot-spot adds to the energy."""
     leader_temperature: float = 0.08
-    """In units of energy."""
+    """The temperature of the leader's annealing, in units of energy."""
     slowest_of: int = 12
     """A step changes the slowest of up to this many random migrations."""
     free_move_below: float = 0.15
@@ -64,13 +64,13 @@ class KernelParams:
     exchange_steps: int = 80
     """Then up to so many further trades are tried, and kept if they cool the pod."""
     exchange_migration_cost: float = 0.03
-    """In hot-spots, for each VM traded."""
+    """The cost of each VM traded, in hot-spots."""
     helper_share: float = 0.5
     """How likely it is that another pair of racks trades too, and after that yet another."""
     helper_steps: int = 40
     """The most trades that such a pair tries."""
     trade_temperature: float = 0.03
-    """For those trades, in hot-spots."""
+    """The temperature of those trades, in hot-spots."""
     pairing_steps: int = 12
     """The circuit swaps that follow the trades."""
 
@@ -86,7 +86,7 @@ class KernelParams:
     chain_share: float = 0.5
     """The share of circuit swaps that start at a rack which the last step disturbed."""
     follower_temperature: float = 0.16
-    """In hot-spots."""
+    """The temperature of the follower's annealing, in hot-spots."""
     vm_step_share: float = 0.4
     """The share of the follower's steps that move VMs. The rest swap circuits."""
     single_vm_share: float = 0.6
@@ -103,7 +103,7 @@ class KernelParams:
     balance_migration_energy: float = 0.02
     """There the energy is in hot-spots, and each migration adds this much."""
     balance_latency_energy: float = 0.15
-    """For a latency like that of the best plan so far."""
+    """The energy of a latency like that of the best plan so far."""
 
     packing_weight: int = 8
     """The first weight of each rack's overload. It grows by 1 whenever the rack is stuck."""
@@ -125,11 +125,11 @@ class LocalSearchParams:
     first_kernel: KernelParams = KernelParams(
         leader_temperature=0.025, migration_energy=0.03, exchange_share=0.0, verification_work=0
     )
-    """The first stage descends fast, and leaves it to the end to contest its best plans."""
+    """The constants of the first stage. It descends fast, and contests plans only at its end."""
     polishing_kernel: KernelParams = KernelParams(
         leader_temperature=0.04, migration_energy=0.1, exchange_share=0.2
     )
-    """For the stages that look for fewer migrations at the same latency."""
+    """The constants of the stages that look for fewer migrations at the same latency."""
 
     quick_stages: int = 12
     """The default effort of `search`, which the pods of an instance share."""
@@ -139,15 +139,15 @@ class LocalSearchParams:
     fewest_stages: int = 12
     first_rounds: int = 24
     rounds_per_stage: int = 5
-    """For all stages but the first. Their rounds are `long_round` times as long."""
+    """The rounds of each stage but the first. They are `long_round` times as long."""
     long_round: int = 10
     round_work: int = 200_000
-    """For a selection of up to `plain_migrations` VMs. It grows with the square of a larger one."""
+    """The work of a round. Above `plain_migrations` VMs, it grows with their number squared."""
     plain_migrations: int = 50
     slice_work: int = 20_000_000
     """The work between two looks at the clock."""
     polishing_share: float = 0.1
-    """Of the stages or the time, at the end."""
+    """The share of the stages or the time that is spent on polishing, at the end."""
     patience: int = 12
     """Idle stages before the search ends, once the latency is at its bound."""
     plain_searches: int = 5
@@ -155,7 +155,7 @@ class LocalSearchParams:
     plain_share: float = 0.5
     """Of the time, at most, for those."""
     pruning_seconds: float = 1.0
-    """Past the limit, for the reply to a plan without its needless moves. The pods share them."""
+    """The time past the limit for the reply to a pruned plan. The pods share it."""
     confirmations: int = 3
     """How many of the first stage's best plans get a more thorough reply."""
     restart_share: float = 0.25
@@ -165,12 +165,12 @@ class LocalSearchParams:
     """The share of rounds that start from the best plan."""
 
     value_energy: tuple[float, float] = (2.0, 8.0)
-    """The range from which a round draws the energy of a value as large as the latency's part."""
+    """Each round draws from this range the energy of added terms that are worth one latency."""
     most_term_energy: float = 0.3
     """The most energy of a typical term of the leader's objective, other than the latency."""
-    breach_energy: float = 0.3
+    violation_energy: float = 0.3
     """The first energy of a broken rule. It rises while rounds end on one, and else falls."""
-    breach_growth: float = 1.3
+    violation_growth: float = 1.3
     """The factor by which it does so."""
     seeking_rounds: int = 60
     """The rounds that may look for a first plan that keeps the rules, unless there is time."""
@@ -178,23 +178,23 @@ class LocalSearchParams:
     """The selections that a MILP may propose when those rounds have found none."""
 
     construction_attempts: int = 10
-    """At a first plan by evictions."""
+    """The attempts at a first plan by evictions."""
     construction_evictions: int = 200
     """The most evictions in one attempt, plus `evictions_per_vm` for each VM."""
     evictions_per_vm: int = 4
     packing_slices: int = 20
-    """For a first plan by swaps, when evictions have failed."""
+    """The slices of work for a first plan by swaps, when evictions have failed."""
     packing_slices_with_time: int = 200
     """The same, under a time limit."""
 
     first_proof_work: float = 60.0
-    """In CP-SAT's units, for the first reply. A time limit takes its place."""
+    """The work of proving the first reply, in CP-SAT's units. A time limit takes its place."""
     proof_work: float = 5.0
-    """For each later reply."""
+    """The work of proving each later reply."""
     proof_work_per_stage: float = 0.04
     """Without a time limit, the search also ends once its later proofs have taken this much."""
     bound_work: float = 2.0
-    """For the latency bound."""
+    """CP-SAT's work on the latency bound."""
     exhaustive_work: int = 10_000_000
     """After each stage, on a pod of up to 10 racks."""
     exhaustive_work_at_bound: int = 40_000_000
@@ -202,4 +202,4 @@ class LocalSearchParams:
     effort_for_exact: int = 6
     """The stages that give `exact` its first plan."""
     stages_per_cut: int = 3
-    """Between two rounds of `exact`: about as long as one of them takes on 8 racks."""
+    """The stages between two rounds of `exact`. On 8 racks they take about as long as a round."""

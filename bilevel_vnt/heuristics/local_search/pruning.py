@@ -8,7 +8,7 @@ from bilevel_vnt.heuristics.local_search.state import State
 
 @kernel
 def drop_needless_moves(s: State, one_level: bool) -> None:
-    """Undo each move that no rule and no aim needs. Only with `one_level` is the cost an aim."""
+    """Undo each move that neither a rule nor the value needs; with `one_level`, nor the cost."""
     counters, before = s.counters[0], -1
     while counters.picked != before:
         before = counters.picked

@@ -9,7 +9,7 @@ from bilevel_vnt.heuristics.local_search.state import State
 
 @inner
 def account_rules(s: State, vm: Any, r: int, sign: int) -> None:
-    """Add a VM's terms on rack r to its rows. They come by rack, with those for any first."""
+    """Add a VM's terms on rack r to their rows. Its terms are sorted by rack, ANY_RACK first."""
     low, high = vm.first_rack_term, vm.end_term
     for at in range(vm.first_term, low):
         _take_slack(s, s.terms[at].row, sign * s.terms[at].weight)
@@ -55,7 +55,7 @@ def count_objections(s: State, vm: Any) -> None:
 
 @inner
 def adds_to_row(s: State, at: int, end: int) -> tuple[bool, int]:
-    """Tell whether this one of a row's `members` adds to it now, and where the next begins."""
+    """Tell whether the VM at `members[at]` adds to the row now, and where the next VM begins."""
     v, total = s.members[at].vm, 0
     while at < end and s.members[at].vm == v:
         member = s.members[at]

@@ -12,6 +12,7 @@ import numpy as np
 from bilevel_vnt.data.columns import NOBODY, RESOURCES, Columns, Floats, Ints, sum_by
 from bilevel_vnt.data.placement_rules import ANY_RACK, PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
+from bilevel_vnt.heuristics.local_search.by_reference import by_reference
 from bilevel_vnt.heuristics.local_search.jit import SOURCE_DIGEST
 from bilevel_vnt.heuristics.local_search.params import KernelParams
 
@@ -19,12 +20,12 @@ _TOTAL_UNITS = 2.0**58
 _REMEMBERED = 2**16
 # Each nested step that may be undone has a checkpoint of its own.
 CURRENT, BEST, REPLY, STEP, LAST = range(5)
-# What a source of the formulas stands for. The racks' figures come first.
+# What a source of the formulas stands for. Those up to SLOWEST are *figures*, read from the racks.
 CPU, MEMORY, IO_OUT, IO_IN, HOT_IT, HOT_UP, HOT_DOWN, SLOWEST, CIRCUIT, PLACE, GAUGE = range(11)
-# What a formula is for, unless it is the floor of a gauge.
+# The role of a formula that is not the floor of a gauge.
 FOLLOWERS_RULE, LEADERS_RULE, OBJECTIVE = -1, -2, -3
 COST, VALUE = 0, 1  # the formulas of the follower's and the leader's objective
-BREACH = 1024  # what a broken rule counts for, and each typical term by which it is broken
+VIOLATION = 1024  # a broken rule counts this, and as much for each typical term of its excess
 
 
 def _record(whole: str, real: str = "") -> np.dtype:
@@ -54,30 +55,36 @@ PEER = _record("vm sent received")
 TERM = _record("row vm rack weight base")  # `base`: what the VM adds to the row on any rack
 ROW = _record(
     "slack first_member end_member "
-    "broken slot"  # the first rows' `broken` list the broken ones; `slot` is the place in that list
+    "broken "  # in the n-th record: the number of the n-th row that is broken
+    "slot"  # for a broken row: that n
 )
 SOURCE = _record(
     "kind first second first_use end_use queued next_queued "
     "price "  # of a place: what it costs the follower
-    "first_floor end_floor whole binary raised",  # of a gauge; so many floors are above its base
+    "first_floor end_floor whole binary "  # of a gauge
+    "raised",  # how many of a gauge's floors are above its base
     "value wanted "
     "base scale least",  # a gauge is base + scale × its highest floor; a load has a scale too
 )
-FORMULA = _record("excess role first_term end_term", "unit")  # `role`: a gauge, or one of the above
+FORMULA = _record("excess role first_term end_term", "unit")  # `role`: a floor's gauge, or a role
 FORMULA_TERM = _record("formula source", "weight")
 MEMORY_ENTRY = _record("fingerprint cost work", "value")
 COUNTERS = _record(
     f"hotspots broken picked fingerprint work disturbed fresh build_{SOURCE_DIGEST} "
     "tie "  # 1 if the follower breaks ties for the leader, and −1 if against it
-    "grain "  # the follower's cost of a typical hot-spot
-    "breach refusal "  # how far the formulas of the follower's and the leader's rules are broken
-    "queue meters rules circuits latency",  # the first queued source; three counts; a source
+    "cost_scale "  # the whole number that stands for the follower's cost of a typical hot-spot
+    "follower_violation leader_violation "  # how far each level's formulas are broken
+    "queue "  # the first source that waits for `settle`
+    "figures rules "  # how many sources are figures, and how many formulas are rules
+    "circuits "  # the number of racks if a formula names a circuit, and else 0
+    "latency",  # the source that stands for the latency
     "latency_weight value_constant "  # in the leader's objective
-    "latency_energy value_energy move_energy breach_energy",  # see Annealer._weigh_the_energy
+    "latency_energy value_energy move_energy violation_energy",  # see Annealer._weigh_the_energy
 )
 PARAMS = np.dtype([(field.name, field.type) for field in fields(KernelParams)], align=True)
 
 
+@by_reference
 class State(NamedTuple):
     racks: Any
     vms: Any  # ordered by home
@@ -172,7 +179,7 @@ def _state(
     racks: Any, vms: Any, peers: Any, rules: tuple[Any, Any, Any], params: KernelParams
 ) -> State:
     counters = np.zeros(1, COUNTERS)
-    counters["tie"] = counters["grain"] = counters["latency_energy"] = 1
+    counters["tie"] = counters["cost_scale"] = counters["latency_energy"] = 1
     return State(
         racks,
         vms,
