@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 
+from msgspec.structs import astuple
+
 from bilevel_vnt._runtime.text import some_of
 from bilevel_vnt.io.importers.kubernetes.cluster import Cluster, has_finished
 from bilevel_vnt.io.importers.kubernetes.matching import selects
@@ -42,6 +44,7 @@ def pin_unevictable(cluster: Cluster) -> None:
 
 
 def add_budgets(cluster: Cluster) -> None:
+    """Apply the eviction API's tests to each pod that a disruption budget selects."""
     alive, spent = defaultdict(list), []
     for pod in cluster.export.pods.values():
         if not (has_finished(pod) or pod.metadata.deletion_timestamp):
@@ -52,17 +55,20 @@ def add_budgets(cluster: Cluster) -> None:
         if selector == Selector() and budget.api_version == "policy/v1beta1":
             continue  # there, an empty selector selects nothing
         pods = [p for p in alive[budget.metadata.namespace] if selects(selector, p.metadata.labels)]
-        allowed, is_met = _allowance(budget, pods)
-        spares_sick = is_met or budget.spec.unhealthy_pod_eviction_policy == "AlwaysAllow"
+        (allowed, healthy, desired), fault = _counts(budget, pods), _fault(budget)
+        allowed = 0 if fault else max(allowed, 0)
+        always = budget.spec.unhealthy_pod_eviction_policy == "AlwaysAllow"
+        spares_unready = always or healthy >= desired > 0
         for pod, guest in cluster.movable(pods):
             if pod.status.phase == "Pending":
                 continue
             if pod.id in covered:
                 guest.pin("several disruption budgets select it, so its eviction is refused")
             covered.add(pod.id)
-            if _is_ready(pod) or not spares_sick:
-                guest.attributes.setdefault("disruption_budget", {})[budget.id] = allowed
-                spent += [budget.id] * (allowed == 0)
+            if _is_ready(pod) or not spares_unready:
+                name = f"{budget.id} ({fault})" if fault else budget.id
+                guest.attributes.setdefault("disruption_budget", {})[name] = allowed
+                spent += [name] * (allowed == 0)
     if spent:
         cluster.inventory.assumed.append(
             "A disruption budget that allows no eviction now keeps its pods in place: "
@@ -70,23 +76,31 @@ def add_budgets(cluster: Cluster) -> None:
         )
 
 
-def _allowance(budget: Budget, pods: list[Pod]) -> tuple[int, bool]:
-    """Return how many pods may be evicted at once, and whether enough are healthy."""
-    spec, status = budget.spec, budget.status
+def _counts(budget: Budget, pods: list[Pod]) -> tuple[int, int, int]:
+    """Return the disruptions allowed, the healthy pods and the desired ones.
+
+    They are the status's, which knows the wanted replicas too. A manifest's come from its spec.
+    """
+    spec, status, own = budget.spec, budget.status, budget.metadata
     healthy, desired = sum(map(_is_ready, pods)), len(pods)  # without a limit, none may go
     if spec.max_unavailable is not None:
         desired = max(len(pods) - _of(spec.max_unavailable, len(pods)), 0)
     elif spec.min_available is not None:
         desired = _of(spec.min_available, len(pods))
-    # A manifest has no status, or one of zeros. The controller's knows the wanted replicas too.
-    if (
-        status.disruptions_allowed is None
-        or status.expected_pods == status.disruptions_allowed == 0
-    ):
-        return max(healthy - desired, 0), healthy >= desired
+    # A manifest has no status, or one of zeros, and nothing else that a server sets.
+    if not (own.generation or own.uid or any(astuple(status))):
+        return healthy - desired, healthy, desired
     if status.current_healthy is not None and status.desired_healthy is not None:
         healthy, desired = status.current_healthy, status.desired_healthy
-    return max(status.disruptions_allowed, 0), healthy >= desired
+    return status.disruptions_allowed, healthy, desired
+
+
+def _fault(budget: Budget) -> str:
+    """Return why the budget allows no disruption whatever its pods' health, or nothing."""
+    if any(condition.reason == "SyncFailed" for condition in budget.status.conditions):
+        return "it failed to sync"
+    is_stale = budget.status.observed_generation < budget.metadata.generation
+    return "its status is out of date" if is_stale else ""
 
 
 def _of(share: int | str, pods: int) -> int:
@@ -95,5 +109,7 @@ def _of(share: int | str, pods: int) -> int:
 
 
 def _is_ready(pod: Pod) -> bool:
-    sick = any(c.type == "Ready" and c.status != "True" for c in pod.status.conditions)
-    return bool(pod.spec.node_name) and pod.status.phase != "Pending" and not sick
+    """Tell whether its condition Ready is true. A running pod without conditions counts too."""
+    conditions = pod.status.conditions
+    ready = not conditions or any(c.type == "Ready" and c.status == "True" for c in conditions)
+    return bool(pod.spec.node_name) and pod.status.phase != "Pending" and ready

@@ -137,6 +137,8 @@ class Metadata(_Object, frozen=True):
     annotations: dict[str, Any] = {}
     owner_references: tuple[Owner, ...] = ()
     deletion_timestamp: str = ""
+    generation: int = 0
+    uid: str = ""
 
 
 class Item(_Object, frozen=True):
@@ -241,10 +243,12 @@ class BudgetSpec(_Object, frozen=True):
 
 
 class BudgetStatus(_Object, frozen=True):
-    disruptions_allowed: int | None = None
-    expected_pods: int | None = None
+    observed_generation: int = 0
+    disruptions_allowed: int = 0
+    expected_pods: int = 0
     current_healthy: int | None = None
     desired_healthy: int | None = None
+    conditions: tuple[Condition, ...] = ()
 
 
 class Budget(_Namespaced, frozen=True):

@@ -75,6 +75,47 @@ def test_a_budget_counts_the_pods_that_are_down(imported, spec, allowed):
     assert ("q3" in budgets) == (spec in ({"minAvailable": 4}, {}))
 
 
+SYNC_FAILED = {"conditions": [{"type": "DisruptionAllowed", "reason": "SyncFailed"}]}
+
+
+def live(status, generation=1, **spec):
+    """A budget as a server gives it."""
+    first = {"observedGeneration": 1, "currentHealthy": 0, "desiredHealthy": 0}
+    own = budget(maxUnavailable=1, status=first | status, **spec)
+    own["metadata"]["generation"] = generation
+    return own
+
+
+@pytest.mark.parametrize(
+    ("own", "cause"),
+    [
+        (live(SYNC_FAILED), "n/q (it failed to sync)"),
+        (live({"disruptionsAllowed": 1}, generation=2), "n/q (its status is out of date)"),
+        (live({"observedGeneration": 0}), "out of date"),
+        (live({"disruptionsAllowed": 0, "expectedPods": 0}), "disruption budget n/q"),
+    ],
+)
+def test_a_budget_without_a_valid_status_allows_no_eviction(imported, own, cause):
+    assert cause in why_not(imported(*nodes("ab"), pod("q1"), pod("q2", "b"), own, drain="a"))
+
+
+@pytest.mark.parametrize(
+    ("own", "evicted"),
+    [
+        (live({"currentHealthy": 0, "desiredHealthy": 0, "expectedPods": 1}), False),
+        (live({"currentHealthy": 1, "desiredHealthy": 2, "expectedPods": 3}), False),
+        (live({"currentHealthy": 1, "desiredHealthy": 1, "expectedPods": 2}), True),
+        (live({"currentHealthy": 1, "desiredHealthy": 0, "disruptionsAllowed": 1}), True),
+        (live({"currentHealthy": 1, "desiredHealthy": 1} | SYNC_FAILED), True),
+        (live(SYNC_FAILED, unhealthyPodEvictionPolicy="AlwaysAllow"), True),
+        (budget(maxUnavailable=1), False),
+    ],
+)
+def test_an_unready_pod_is_exempt_only_where_the_api_says_so(imported, own, evicted):
+    result = imported(*nodes("ab"), pod("q1", status=SICK), own, drain="a")
+    assert planned(result).status == ("optimal" if evicted else "infeasible")
+
+
 def test_two_budgets_on_one_pod_pin_it(imported):
     result = imported(*nodes("a"), pod("q1"), *(budget(name, maxUnavailable=1) for name in "xy"))
     assert "several disruption budgets" in attribute(result, "pin_reason")["q1"]
