@@ -5,10 +5,11 @@ rack also pays for each band of 2 points that it reaches, and each band costs mo
 The fullest rack's band comes before all else. Load up to the threshold is free, and hot ports count
 as before. A low threshold evens out the whole pod.
 
-`auto` takes it if the instance sets `level` to true.
+`auto` takes it if the instance sets `level` to true, or to "cpu" or "memory" to even that alone.
 Adds to the follower's objective, since it is the follower who places the VMs.
 """
 
+from itertools import product
 from math import ceil, floor
 
 import pyomo.environ as pyo
@@ -22,10 +23,12 @@ RESOURCES = ("cpu", "memory")
 
 def customize(model: pyo.ConcreteModel) -> None:
     f, pod = model.follower, model.instance
-    if not bv.Attributes(model).of_instance("level", "flag", default=True):
-        model.notes.append("The attribute 'level' is false, but the rule was named, so it applies.")
+    resources = chosen_resources(model)
+    for rack, resource in product(pod.racks, set(RESOURCES) - set(resources)):
+        if (rack, resource) in f.it_hotspot:
+            f.it_hotspot[rack, resource].deactivate()
     # A band ends at today's peak, so that no plan can raise the peak within its band.
-    threshold, peak = pod.thresholds.it, highest_share(pod)
+    threshold, peak = pod.thresholds.it, highest_share(pod, resources)
     edge = peak - BAND * floor((peak - threshold) / BAND + 1e-9) if peak > threshold else threshold
     bands = ceil((1 - edge) / BAND - 1e-9)
     if bands <= 0:
@@ -35,7 +38,7 @@ def customize(model: pyo.ConcreteModel) -> None:
     f.top_band = pyo.Var(domain=pyo.NonNegativeIntegers, doc="That of the fullest rack")
     f.band_cost = pyo.Var(model.racks, domain=pyo.NonNegativeIntegers, doc="2 + 3 + … by band")
 
-    @f.Constraint(model.racks, RESOURCES)
+    @f.Constraint(model.racks, resources)
     def within_band(f: pyo.Block, rack: str, resource: str) -> object:
         capacity = getattr(pod.racks[rack], resource)
         return f.load[rack, resource] - BAND * capacity * f.band[rack] <= edge * capacity
@@ -54,15 +57,28 @@ def customize(model: pyo.ConcreteModel) -> None:
     objective.set_value(objective.expr + (cost if objective.is_minimizing() else -cost))
 
 
+def chosen_resources(model: pyo.ConcreteModel) -> tuple[str, ...]:
+    given = {key.casefold(): value for key, value in model.instance.attributes.items()}.get("level")
+    if isinstance(given, str) and given.strip().casefold() in RESOURCES:
+        return (bv.Attributes(model).of_instance("level", "name").strip().casefold(),)
+    try:
+        is_set = bv.Attributes(model).of_instance("level", "flag", default=True)
+    except bv.InputError:
+        raise bv.InputError(f"'level' must be true, false, cpu or memory, not {given!r}") from None
+    if not is_set:
+        model.notes.append("The attribute 'level' is false, but the rule was named, so it applies.")
+    return RESOURCES
+
+
 def cost_of(band: int) -> int:
     return band * (band + 3) // 2
 
 
-def highest_share(pod: bv.Instance) -> float:
-    """Return the highest share of its CPU or memory that any rack uses now, and at most 1."""
-    load = {(rack, resource): 0.0 for rack in pod.racks for resource in RESOURCES}
+def highest_share(pod: bv.Instance, resources: tuple[str, ...]) -> float:
+    """Return the highest share of these resources that any rack uses now, and at most 1."""
+    load = dict.fromkeys(product(pod.racks, resources), 0.0)
     for vm in pod.vms.values():
-        for resource in RESOURCES:
+        for resource in resources:
             load[vm.rack, resource] += getattr(vm, resource)
     capacity = {(rack, resource): getattr(pod.racks[rack], resource) for rack, resource in load}
     return min(1.0, max((load[at] / capacity[at] for at in load if capacity[at]), default=0.0))

@@ -63,6 +63,26 @@ def test_the_peak_is_near_the_least_and_never_rises(seed, strategy, request):
         assert figures(plan) == figures(plain)
 
 
+@pytest.mark.parametrize("strategy", ["auto", "search"])
+@pytest.mark.parametrize(("resource", "other"), [("memory", "cpu"), ("cpu", "memory")])
+def test_it_can_even_one_resource_alone(resource, other, strategy):
+    racks = [{"id": "a", other: 64}, {"id": "b", other: 32}]
+    vms = [("a1", "a", 8, 30), ("a2", "a", 8, 10), ("b1", "b", 10, 4), ("b2", "b", 12, 16)]
+    pod = bv.from_records(
+        racks,
+        [dict(zip(("id", "rack", other, resource), vm, strict=True)) for vm in vms],
+        rack_defaults={resource: 100, "optical": False},
+        thresholds={"it": 0.3},
+        attributes={"level": resource},
+    )
+    plan = bv.rebalance(pod, strategy, customize="auto")
+    assert [getattr(rack, resource) for rack in plan.pods[0].racks] == [30, 30]
+    assert [move.vm for move in plan.migrations] == ["a2"]
+    assert bv.check(pod, plan, customize="auto") == []
+    with pytest.raises(bv.ModelError, match="true, false, cpu or memory, not 'ram'"):
+        bv.rebalance(pod.replace(attributes={"level": "ram"}), customize="auto")
+
+
 def test_it_adds_to_weighted_hotspots_in_either_order():
     pod = hosts([85, 14], [71]).replace(racks={"h0": {"it_weight": 3}})
     for order in (["level", "weighted_hotspots"], ["weighted_hotspots", "level"]):
