@@ -8,6 +8,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import current_state, evaluate
 from bilevel_vnt.data.flags import spellings
 from bilevel_vnt.diagnosis.conditions import listed
+from bilevel_vnt.io.importers.records import MEASURED_CPU
 
 _REASONS_GIVEN = 8
 _MUST_LEAVE = "{} must leave a drained rack, but {} "
@@ -24,6 +25,7 @@ class Ties:
                 rows[name].add(constraint.index())
         self._leaving, self._pinned = rows["leave_drained_rack"], rows["pinned"]
         self._bans, self._budgets = _pairs(rows["avoid_banned_rack"]), _pairs(rows["undisrupted"])
+        self._limited = {resource for resource, _ in _pairs(rows["further_capacity"])}
         self.drained = {rack for _, rack in _pairs(rows["avoid_drained_rack"])}
 
     def stranded_vms(self) -> list[str]:
@@ -62,6 +64,14 @@ class Ties:
             *_sentences(bans, "{} {} kept off some racks", "by"),
             *self._how_to_unpin(pins),
         ]
+
+    def about_measured_use(self, causes: list[str], *, complete: bool) -> list[str]:
+        """Point to the import's limit if the causes name it, or may have missed it."""
+        option = "The import's option --max-cpu-use sets or lifts the limit on measured CPU use."
+        if any(MEASURED_CPU in cause or "measured CPU use" in cause for cause in causes):
+            return [option]
+        may_be = MEASURED_CPU in self._limited and not complete
+        return ["The VMs' measured CPU use may be the cause.", option] * may_be
 
     def _reasons(self, vms: Iterable[str], attribute: str) -> dict[str, str]:
         records = {vm: self._pod.vms[vm].attributes for vm in vms}

@@ -20,11 +20,14 @@ from bilevel_vnt.size_limits import LIMITS
 def causes(task: Task, known: Sequence[str]) -> list[str]:
     """Explain the pod. What is `known` says that the racks which the rules leave open lack room."""
     ties = Ties(task)
-    if not (found := ties.stranded_vms()):
+    found, is_whole = ties.stranded_vms(), True
+    if not found:
         # Only a conflict tells why a rack that is not drained can take no VM.
         is_small = task.estimated_rows() <= LIMITS.quick_rows
-        is_plain = known and not (is_small and task.rules.closed_racks.sum() > len(ties.drained))
-        found = [*(known if is_plain else _conflict(task) or known), *ties.in_the_way()]
+        is_plain = bool(known) and task.rules.closed_racks.sum() <= len(ties.drained)
+        conflict = [] if is_plain or (known and not is_small) else _conflict(task)
+        found, is_whole = [*(conflict or known), *ties.in_the_way()], is_plain or bool(conflict)
+    found += ties.about_measured_use(found, complete=is_whole)
     if task.user_model is not None and len(task.user_model.movable) < len(task.user_model.vms):
         movable = listed([*map(repr, task.user_model.movable)] or ["none"])
         found.append(f"The model holds every VM in place but those given as `movable`: {movable}.")

@@ -52,6 +52,14 @@ def rvtools(
     memory_ratio: Annotated[
         str, Option(metavar="R|fit", help="The same for memory, as a multiple of the host's.")
     ] = "1.0",
+    max_cpu_use: Annotated[
+        str,
+        Option(
+            metavar="PERCENT|off",
+            help="No move takes a host's measured CPU use above this, nor adds to a host that is "
+            "above it. off lifts the limit.",
+        ),
+    ] = "90",
     cluster: Annotated[
         list[str] | None, Option(metavar="NAME", help="Import only this cluster. Repeatable.")
     ] = None,
@@ -77,8 +85,9 @@ def rvtools(
     shared.require_new_instance(output, [path for path in (file, racks, links) if path])
     imported = bv.import_rvtools(
         file,
-        cpu_ratio=_ratio(cpu_ratio),
-        memory_ratio=_ratio(memory_ratio),
+        cpu_ratio=_number(cpu_ratio),
+        memory_ratio=_number(memory_ratio),
+        max_cpu_use=_number(max_cpu_use.removesuffix("%")),
         clusters=cluster or (),
         racks=racks,
         links=links,
@@ -93,6 +102,7 @@ def rvtools(
     given: dict[str, Sequence[object]] = {
         "--cpu-ratio": [ratios["cpu"]] * (ratios["cpu"] != "4.0"),
         "--memory-ratio": [ratios["memory"]] * (ratios["memory"] != "1.0"),
+        "--max-cpu-use": [max_cpu_use] * (max_cpu_use != "90"),
         "--cluster": cluster or [],
         "--racks": [racks],
         "--links": [links],
@@ -145,7 +155,7 @@ def kubernetes(
     _deliver(imported, output, as_json=as_json)
 
 
-def _ratio(text: str) -> Any:
+def _number(text: str) -> Any:
     """Return a number, or else the text for the importer to judge."""
     try:
         return float(text)

@@ -8,6 +8,7 @@ from bilevel_vnt.io.importers.inventory import Guest, Host, Inventory
 
 Record = dict[str, Any]
 PINNED = "Pinned because "
+MEASURED_CPU = "measured_cpu_mhz"  # the attribute of a further resource
 _FIELDS = ("cpu", "memory")
 _NAMED_IN_A_BAN = 3
 
@@ -33,7 +34,7 @@ def vm_records(inventory: Inventory, *, unpin: bool) -> list[Record]:
     bans, records = _Bans(inventory), []
     for guest in inventory.guests:
         host = guest.host
-        has_room = any(host.capacity.values())
+        has_room = any(host.capacity[name] for name in _FIELDS)
         if _is_set_aside(host, inventory) and has_room and host.rack not in inventory.drained:
             guest.pin("its host takes no VMs, and its rack would count the room that it leaves")
         attributes: Record = {name: n for name, n in guest.demand.items() if name not in _FIELDS}

@@ -9,7 +9,7 @@ from bilevel_vnt._runtime.text import count
 from bilevel_vnt.io.importers.account import DEFAULT_GBITS, Import, finish
 from bilevel_vnt.io.importers.groups import Groups
 from bilevel_vnt.io.importers.inventory import Inventory, positive, several
-from bilevel_vnt.io.importers.rvtools import drs_rules, ratios, vmotion
+from bilevel_vnt.io.importers.rvtools import drs_rules, measured_cpu, ratios, vmotion
 from bilevel_vnt.io.importers.rvtools.datastores import tie_to_datastores
 from bilevel_vnt.io.importers.rvtools.hosts import Hosts
 from bilevel_vnt.io.importers.rvtools.racks import add_hosts, rack_to_drain
@@ -22,6 +22,7 @@ def import_rvtools(
     *,
     cpu_ratio: ratios.Ratio = ratios.DEFAULT_RATIOS["cpu"],
     memory_ratio: ratios.Ratio = ratios.DEFAULT_RATIOS["memory"],
+    max_cpu_use: measured_cpu.Percent = measured_cpu.DEFAULT_PERCENT,
     clusters: Iterable[str] = (),
     racks: FilePath | None = None,
     links: FilePath | None = None,
@@ -37,6 +38,8 @@ def import_rvtools(
         cpu_ratio: The vCPUs that one core may hold. "fit" raises the default for each cluster,
             just until each of its hosts holds what it runs today.
         memory_ratio: The same for memory: what VMs may have, as a multiple of the host's.
+        max_cpu_use: The percentage of a host's CPU above which no move takes its measured use.
+            "off" lifts that limit.
         clusters: The clusters to import; all by default.
         racks: A CSV file that groups hosts into racks, with the columns `host` and `rack`.
         links: A CSV file of traffic, with the columns `source`, `target` and `bandwidth` (MiB/s).
@@ -52,6 +55,7 @@ def import_rvtools(
     """
     given = {"cpu": cpu_ratio, "memory": memory_ratio}
     checked = {name: ratios.checked_ratio(name, ratio) for name, ratio in given.items()}
+    percent = measured_cpu.checked_percent(max_cpu_use)
     gbits, source = positive("bandwidth", bandwidth), Path(path)
     sheets = read_sheets(source)
     inventory = Inventory(source.absolute().name if source.is_dir() else source.stem)
@@ -69,6 +73,7 @@ def import_rvtools(
     add_vms(site, inventory)
     ratios.set_capacities(site, inventory, checked)
     sheets.faults.raise_if_any()
+    measured_cpu.limit_measured_cpu(site, inventory, percent)
     _add_ties(site, inventory)
     vmotion.limit_moves_at_once(site, inventory, gbits)
     sheets.faults.raise_if_any()

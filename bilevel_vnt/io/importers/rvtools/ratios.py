@@ -72,7 +72,7 @@ def ratios_to_fit(inventory: Inventory) -> tuple[str, ...]:
         }
 
     for host, own in guests.items():
-        if not (any(host.capacity.values()) and (overloaded := excess(host))):
+        if not (any(map(host.capacity.get, DEFAULT_RATIOS)) and (overloaded := excess(host))):
             continue
         for guest in sorted(own, key=lambda guest: -guest.demand[min(overloaded)]):
             if not excess(host):

@@ -55,6 +55,8 @@ _HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
         "# Cores": ("numcpucores", "cores"),
         "# CPU": ("numcpu",),
         "Cores per CPU": (),
+        "Speed": ("cpumhz",),
+        "CPU usage %": ("cpuusage", "overallcpuusage"),
         "in Maintenance Mode": ("maintenancemode",),
         "in Quarantine Mode": (),
         "vSAN Fault Domain Name": (),
@@ -66,6 +68,7 @@ _HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
         "Max EVC": ("maxevcmodekey",),
         **_PLACE,
     },
+    "vCPU": {**_OF_A_VM, "Overall": ("overallcpuusage",)},
     "vDatastore": {"Name": (), "Hosts": (), "# Hosts": ("numhosts",), "VI SDK Server": ()},
     "vDisk": {**_OF_A_VM, "Path": (), "Raw": (), "Shared Bus": (), "Sharing mode": ()},
     "vCD": {**_OF_A_VM, "Connected": (), "Device Type": ()},
@@ -78,7 +81,7 @@ _REQUIRED = {
     "vInfo": ("VM", "CPUs", "Memory", "Host"),
     "vHost": ("Host", "# Memory"),
     "vDatastore": ("Name",),
-    **dict.fromkeys(("vDisk", "vCD", "vUSB", "vNetwork"), ("VM",)),
+    **dict.fromkeys(("vCPU", "vDisk", "vCD", "vUSB", "vNetwork"), ("VM",)),
     "vPort": ("Host", "Port Group"),
     "vNIC": ("Host", "Speed"),
 }
@@ -109,20 +112,33 @@ class Row:
 
     def number(self, header: str) -> float:
         """Read a whole number, so that in `65,536` and `65.536` alike the mark groups thousands."""
-        value = self.cells.get(header)
-        if isinstance(value, str) and _THOUSANDS.fullmatch(value):
-            value = re.sub("[.,]", "", value)
         try:
-            number = as_number(value, Notation())
-            if not 0 <= number <= limits.LARGEST:
-                raise Refusal("is missing" if math.isnan(number) else f"cannot be {shown(number)}")
+            return _whole_number(self.cells.get(header))
         except Refusal as refusal:
             self.fault(header, str(refusal))
             return 0.0
-        return number
+
+    def measurement(self, header: str) -> float | None:
+        """Read a number or a percentage. None if there is none, as for a host out of touch."""
+        value = self.cells.get(header)
+        if isinstance(value, str) and not _THOUSANDS.fullmatch(value):
+            value = value.removesuffix("%").replace(",", ".")
+        try:
+            return _whole_number(value)
+        except Refusal:
+            return None
 
     def fault(self, header: str, problem: str) -> None:
         self.faults.add_one_of(header, lambda: f"{self.place}, column {header}: {problem}")
+
+
+def _whole_number(value: Any) -> float:
+    if isinstance(value, str) and _THOUSANDS.fullmatch(value):
+        value = re.sub("[.,]", "", value)
+    number = as_number(value, Notation())
+    if not 0 <= number <= limits.LARGEST:
+        raise Refusal("is missing" if math.isnan(number) else f"cannot be {shown(number)}")
+    return number
 
 
 @dataclass(frozen=True)

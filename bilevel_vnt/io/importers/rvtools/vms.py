@@ -30,7 +30,7 @@ class Site:
         for esx, host in self.hosts.items():
             self.clusters[host.pod][esx] = host
         self._devices: dict[tuple[str, str], list[Row]] = defaultdict(list)
-        for sheet in ("vDisk", "vCD", "vUSB", "vNetwork"):
+        for sheet in ("vCPU", "vDisk", "vCD", "vUSB", "vNetwork"):
             for row in self.sheets.rows[sheet]:
                 self._devices[sheet, row.text("VM")].append(row)
 
