@@ -25,12 +25,17 @@ from bilevel_vnt.matrix.linear_rows import ColumnIndex, read_objective, read_row
 from bilevel_vnt.matrix.milp import Linear, Milp, Row, row_numbers
 from bilevel_vnt.matrix.units import longest_time, time_unit
 from bilevel_vnt.matrix.variable_bounds import bounds_of, whole_fixed_values
-from bilevel_vnt.model.changes import built_in_components, lifted_rows, reconcile, users_rows
+from bilevel_vnt.model.changes import (
+    ROUTING_VARIABLES,
+    built_in_components,
+    lifted_rows,
+    reconcile,
+    users_rows,
+)
 from bilevel_vnt.model.deferred import as_it_stands
 from bilevel_vnt.model.folded_variables import existing_entries
 
 _DECISIONS = ("stays", "place", "circuit", "hot")
-_ROUTING_VARIABLES = ("far", "crossing", "routed", "optical", "switched")
 
 
 class _RoutingInUseError(Exception):
@@ -138,11 +143,11 @@ class _Columns(ColumnIndex):
                     self._column((kind, r, k), family[rack, name])
         self.latency = self._column((Kind.LATENCY, 0, 0), f.latency)
 
-        routing = [built[name] for name in _ROUTING_VARIABLES if name in built]
-        self._routing = {id(variable) for variable in routing}
+        routing = [built[name] for name in ROUTING_VARIABLES if name in built]
+        self._routing = set() if with_routing else set(map(id, routing))
         if not with_routing and any(map(_is_narrowed, _entries(routing))):
             raise _RoutingInUseError
-        ours = built_in_components(model) - (self._routing if with_routing else set())
+        ours = built_in_components(model) - set(map(id, routing * with_routing))
         of_leader = variables_of(model, ours)
         added = (of_leader | variables_of(f, ours)).values()
         self.added = [self._column((Kind.ADDED, n, 0), v) for n, v in enumerate(added)]

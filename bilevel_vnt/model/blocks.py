@@ -6,10 +6,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from bilevel_vnt._runtime.import_isolation import MAIN
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.model.deferred import Deferring, as_it_stands
 from bilevel_vnt.model.library_patches import SubModel
+from bilevel_vnt.model.pickling import leave_out_local_rules
 
 _SOLVERS = ("pyomo.solvers.", "pyomo.contrib.solver.", "pyomo.contrib.appsi.", "pyomo.opt.base.")
 _TRANSFORMATIONS = ("pyomo.gdp.", "pyomo.contrib.cp.")
@@ -69,12 +69,12 @@ class BilevelModel(Deferring, pyo.ConcreteModel):
 
     @as_it_stands()
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """A rule has done its work once its component is built, and a lambda cannot be pickled."""
-        for component in self.component_objects(descend_into=(pyo.Block, SubModel)):
-            for name, value in list(vars(component).items()):
-                if component.is_constructed() and _is_local(getattr(value, "_fcn", None)):
-                    vars(component)[name] = None
+        leave_out_local_rules([self, *self._as_built.components.values()])
         return super().__reduce_ex__(protocol)
+
+    @as_it_stands()
+    def _create_objects_for_deepcopy(self, *args: Any) -> Any:
+        return super()._create_objects_for_deepcopy(*args)
 
     def _is_bilevel(self) -> bool:
         """Tell whether the follower is still there: a user may make it a single-level model."""
@@ -103,8 +103,3 @@ def _library_callers() -> Iterator[str]:
                 return
             yield module
         frame = frame.f_back
-
-
-def _is_local(function: Any) -> bool:
-    name = getattr(function, "__qualname__", "")
-    return "<" in name or getattr(function, "__module__", None) == MAIN

@@ -87,8 +87,11 @@ def assemble(
         model.follower = f = Follower(fixed=[model.stays])
         follower.define_decisions(f, data)
         follower.define_follower_objective(f)
-        built.defer(f, follower.define_placement, follower.define_capacity)
-        built.defer(f, *FORMULATION_MODULES[recipe.formulation].STEPS, follower.define_latency)
+        built.defer(
+            f,
+            *(follower.define_placement, follower.define_capacity),
+            *(*FORMULATION_MODULES[recipe.formulation].STEPS, follower.define_latency),
+        )
         leader.define_leader_objective(model)
         for block in (model, f):
             built.remember(block, [name for name in block.component_map() if name != "settled"])

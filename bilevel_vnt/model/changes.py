@@ -12,6 +12,7 @@ from bilevel_vnt.data.lifted_rows import LiftedRows
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.model.attributes import require_same_attributes
 from bilevel_vnt.model.deferred import AsBuilt, as_it_stands
+from bilevel_vnt.model.folded_variables import has_lost_entries
 from bilevel_vnt.model.library_patches import SubModel
 from bilevel_vnt.model.loose_rules import require_no_loose_rules
 
@@ -22,6 +23,7 @@ ROUTING = (
     *("far_if_elsewhere", "crossing_if_far", "routed_if_placed", "routed_only_if_placed"),
     *("optical_needs_circuit", "one_medium"),
 )
+ROUTING_VARIABLES = ("far", "crossing", "routed", "optical", "switched")
 _PORTS = ("uplink_hotspot", "downlink_hotspot")
 _REMAINING = ("remaining_it", "remaining_it", "remaining_io", "remaining_io")  # by resource
 _DECISIONS = ("stays", "place", "paired", "circuit", "hot", "latency", "load")
@@ -29,6 +31,7 @@ _SETS = {
     "movable": "use build_model(instance, movable=[...]), or hold a VM with model.stays[vm].fix(1)",
     "vms": "change the instance instead",
     "racks": "change the instance instead, or drain the rack by a rule",
+    "resources": "the gallery's rule `resources` adds further ones",
 }
 _PIECEWISE = ', so give a pyo.Piecewise pw_repn="INC", "CC", "MC" or "DCC"'
 _UNDERSTOOD = (
@@ -43,9 +46,18 @@ def row_is_intact(model: pyo.ConcreteModel, family: str, index: Any) -> bool:
     if family in built.deferred:
         return True
     component = built.components[family]
-    if component.parent_block() is None or not component.active or index not in component:
+    if not (_is_on_its_level(built, family) and component.active and index in component):
         return False
     return component[index].active and component[index].expr is built.rows[family].get(index)
+
+
+def _is_on_its_level(built: AsBuilt, family: str) -> bool:
+    """Tell whether a family is still a constraint of its level, in an active block if in any."""
+    component, level = built.components[family], built.level[family]
+    block = component.parent_block()
+    while block is not None and block is not level and block.ctype is pyo.Block and block.active:
+        block = block.parent_block()
+    return block is level and component.ctype is pyo.Constraint
 
 
 def altered_rows(model: pyo.ConcreteModel, family: str) -> Iterator[Any]:
@@ -70,7 +82,9 @@ def lifted_rows(model: pyo.ConcreteModel) -> tuple[LiftedRows, bool]:
         for side, family in enumerate(families):
             for index in altered_rows(model, family):
                 table[racks[_rack_in(index)], side] = True
-    return lifted, not all(constraint_is_intact(model, family) for family in ROUTING)
+    made = model._as_built.components
+    removed = any(made[name].parent_block() is None for name in ROUTING_VARIABLES if name in made)
+    return lifted, removed or not all(constraint_is_intact(model, family) for family in ROUTING)
 
 
 def users_rows(
@@ -94,13 +108,14 @@ def users_rows(
 
     def rows_of(level: pyo.Block) -> Iterator[Any]:
         for component in level.component_objects(pyo.Constraint, active=True):
-            name, rows = component.local_name, (row for row in component.values() if row.active)
-            if built.components.get(name) is component:
+            rows = (row for row in component._data.values() if row.active)
+            if name := family_of.get(id(component)):
                 yield from (row for row in rows if not is_implied(name, row.index()))
             elif id(component) not in ours:
                 yield from rows
 
     ours = built_in_components(model)
+    family_of = {id(built.components[name]): name for name in built.rows}
     with as_it_stands():
         return list(rows_of(model)), list(rows_of(model.follower))
 
@@ -125,27 +140,27 @@ def _rack_in(index: Any) -> str:
 
 
 def built_in_components(model: pyo.ConcreteModel) -> set[int]:
-    """Return the `id` of every component that the builders have made so far."""
+    """Return the `id` of every component that the builders have made, less the moved families."""
     built: AsBuilt = model._as_built
     blocks = (model, model.follower) if built.data.settled else ()
     settled = [vars(block).get("settled") for block in blocks]
-    return {id(component) for component in (*built.components.values(), *settled)}
+    moved = {name for name in built.rows if not _is_on_its_level(built, name)}
+    kept = [component for name, component in built.components.items() if name not in moved]
+    return {id(component) for component in (*kept, *settled)}
 
 
 @as_it_stands()
 def reconcile(model: pyo.ConcreteModel) -> None:
     """Refuse what no strategy could honour, and keep the big-Ms valid for the rest."""
     f = model.component("follower")
-    if f is None or not f.active:
-        raise ModelError("model.follower was removed or deactivated; a plan needs it")
     built: AsBuilt = model._as_built
-    for name in _DECISIONS:
-        if (variable := built.components.get(name)) is not None and variable.parent_block() is None:
-            kind = variable.ctype.__name__.replace("Var", "variable").lower()
-            raise ModelError(f"the {kind} {name} was removed or replaced; a plan needs it")
+    if f is not built.components["follower"] or not f.active:
+        raise ModelError("model.follower was removed or deactivated; a plan needs it")
+    _require_variables_in_place(built)
     data = built.data
-    for name, members in (("movable", data.movable), ("vms", data.home), ("racks", data.racks)):
-        if model.component(name) is None or set(model.component(name)) != set(members):
+    for name, members in zip(_SETS, (data.movable, data.home, data.racks, RESOURCES), strict=True):
+        now = model.component(name)
+        if getattr(now, "ctype", None) is not pyo.Set or set(now) != set(members):
             raise ModelError(f"model.{name} cannot change once the model is built; {_SETS[name]}")
     for name in STRUCTURAL:
         if not constraint_is_intact(model, name):
@@ -166,6 +181,20 @@ def reconcile(model: pyo.ConcreteModel) -> None:
     if (holds := built.components.get("capacity_holds")) is not None:
         for index in holds:
             holds[index] = int(row_is_intact(model, "capacity", index))
+
+
+def _require_variables_in_place(built: AsBuilt) -> None:
+    for name, component in built.components.items():
+        kind = component.ctype.__name__.replace("Var", "variable").lower()
+        if vars(built.level[name]).get(name) is not component:
+            moved = kind == "variable" and component.parent_block() is not None
+            if moved or name in _DECISIONS:
+                raise ModelError(f"the {kind} {name} was removed or replaced; a plan needs it")
+        if has_lost_entries(component):
+            raise ModelError(
+                f"an entry of the {kind} {name} was deleted; a plan needs them all. "
+                "To rule a choice out, fix its variable or add a constraint"
+            )
 
 
 def _is_same(now: Any, built: Any) -> bool:

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.model.deferred import defines
-from bilevel_vnt.model.follower import define_one_partner
+from bilevel_vnt.model.follower import define_all_but_one, define_one_partner
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.ports import Port, ports_of
 
@@ -21,7 +21,7 @@ class _BothWays(dict[tuple[str, str], Any]):
         return "paired"  # Pyomo prints this, where it would list every entry's address
 
 
-@defines("paired", "rack_pairs", "circuit")
+@defines(paired=pyo.Var, rack_pairs=pyo.Set, circuit=pyo.Var)
 def define_circuits(f: pyo.Block, data: PodData) -> None:
     """L*: `circuit[rack, other]` in either order is one variable, which makes Eq. 9 needless."""
     f.paired = pyo.Var(list(combinations(data.racks, 2)), domain=pyo.Binary, doc="L*: partners")
@@ -31,10 +31,10 @@ def define_circuits(f: pyo.Block, data: PodData) -> None:
     f.circuit._index_set = f.rack_pairs  # for the same reason as _BothWays
 
 
-@defines("capacity_holds", "it_hotspot")
+@defines("it_hotspot", capacity_holds=pyo.Param)
 def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eq. 15: load − M · hot ≤ threshold, with M the most by which this load can exceed it."""
-    model = f.model()
+    model = f.parent_block()
     f.capacity_holds = pyo.Param(model.racks, model.resources, initialize=1, mutable=True)
 
     @f.Constraint(model.racks, ["cpu", "memory"], doc="Eq. 15: load above the threshold is hot")
@@ -45,10 +45,11 @@ def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
         return _hot_if_above(f, data, f.load[rack, resource], most, rack, resource, "it")
 
 
-@defines("far", "crossing")
+@defines(far=pyo.Var, crossing=pyo.Var)
 def define_crossings(f: pyo.Block, data: PodData) -> None:
     """In place of x, y and z, for the ports whose state the follower can change."""
-    model, ports = f.model(), [port for port in ports_of(data).values() if port.is_undecided]
+    model = f.parent_block()
+    ports = [port for port in ports_of(data).values() if port.is_undecided]
     crossings = dict.fromkeys((vm, peer, port.rack) for port in ports for vm, peer in port.guests)
     distant = dict.fromkeys((vm, port.rack) for port in ports for vm in port.with_movable)
     distant |= dict.fromkeys((peer, rack) for _, peer, rack in crossings if peer in model.movable)
@@ -63,7 +64,7 @@ def define_routing(f: pyo.Block, data: PodData) -> None:
     far[vm, rack] ≥ place[vm, other] − circuit[rack, other], for every other rack.
     crossing[vm, peer, rack] ≥ place[vm, rack] + far[peer, rack] − 1.
     """
-    model = f.model()
+    model = f.parent_block()
     data.require_buildable(data.estimated_rows())
 
     def far(vm: str, rack: str) -> Any:
@@ -113,7 +114,7 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
 
         return rule
 
-    index = f.model().racks, ["traffic", "pairing"]
+    index = f.parent_block().racks, ["traffic", "pairing"]
     f.uplink_hotspot = pyo.Constraint(
         *index, rule=rows("uplink"), doc="Eq. 13: electrical traffic out above the threshold is hot"
     )
@@ -139,7 +140,7 @@ def _hot_if_above(
 
 
 STEPS = (
-    *(define_circuits, define_one_partner, define_it_hotspots),
+    *(define_circuits, define_one_partner, define_all_but_one, define_it_hotspots),
     *(define_crossings, define_routing, define_port_hotspots),
 )
 

@@ -20,7 +20,7 @@ def changed_components(model: pyo.ConcreteModel) -> list[str]:
     names = [c.name for c in _added(model) if not any(p in c.name for p in _MADE_BY_PYOMO)]
     for family in built.rows:
         if not constraint_is_intact(model, family):
-            level = "" if family.startswith("remaining_") else "follower."
+            level = "" if built.level[family] is model else "follower."
             names.append(f"{level}{family} (edited)")
     for level, usual in ((model, model.follower.latency), (model.follower, "hotspots")):
         usual = level.component(usual) if isinstance(usual, str) else usual

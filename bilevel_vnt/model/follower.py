@@ -16,10 +16,10 @@ from bilevel_vnt.model.pod_data import PodData
 
 def define_decisions(f: pyo.Block, data: PodData) -> None:
     """P*, g and T. `hot[rack, kind]` is g^IT, g^EO or g^EI. The formulation adds the circuits."""
-    racks = f.model().racks
+    vms, racks = f.parent_block().vms, f.parent_block().racks
     f.hot = pyo.Var(racks, HOTSPOT_KINDS, domain=pyo.Binary, doc="g: the rack is hot")
-    add_binaries_by_vm(f, "place", data, racks, doc="P*: the VM is on the rack afterwards")
-    add_loads(f, doc="A rack's load, in the instance's units")
+    add_binaries_by_vm(f, "place", data, vms, racks, doc="P*: the VM is on the rack afterwards")
+    add_loads(f, data, doc="A rack's load, in the instance's units")
     f.latency = pyo.Var(domain=pyo.NonNegativeReals, doc="T: the time that migration takes")
 
 
@@ -32,7 +32,7 @@ def define_follower_objective(f: pyo.Block) -> None:
 @defines("picked_leave", "one_rack")
 def define_placement(f: pyo.Block, data: PodData) -> None:
     """Eq. 5: place[vm, home] = stays[vm].   Eq. 6: Σ place[vm, rack] = 1."""
-    model = f.model()
+    model = f.parent_block()
     data.require_buildable(len(data.movable) * len(data.racks), "terms in one_rack")
 
     @f.Constraint(model.movable, doc="Eq. 5: exactly the picked VMs leave")
@@ -47,7 +47,7 @@ def define_placement(f: pyo.Block, data: PodData) -> None:
 @defines("capacity")
 def define_capacity(f: pyo.Block, data: PodData) -> None:
     """Eq. 7: load[rack, resource] ≤ capacity[rack, resource]. Links inside a rack count."""
-    model = f.model()
+    model = f.parent_block()
 
     @f.Constraint(model.racks, model.resources, doc="Eq. 7: every rack's load fits it")
     def capacity(f: pyo.Block, rack: str, resource: str) -> Any:
@@ -60,7 +60,7 @@ def define_latency(f: pyo.Block, data: PodData) -> None:
 
     A move between partners of the old circuits counts for nothing.
     """
-    model, racks = f.model(), data.pod.racks
+    model, racks = f.parent_block(), data.pod.racks
     data.require_buildable(len(data.movable) * len(racks), "terms in sending_time")
     leaving: dict[str, list[Any]] = {rack: [] for rack in racks}
     arriving: dict[str, list[Any]] = {rack: [] for rack in racks}
@@ -80,14 +80,13 @@ def define_latency(f: pyo.Block, data: PodData) -> None:
         return sum(arriving[rack]) <= racks[rack].migration_in * f.latency
 
 
-@defines("one_partner", "all_but_one")
+@defines("one_partner")
 def define_one_partner(f: pyo.Block, data: PodData) -> None:
     """Eq. 8: Σ circuit[rack, other] = 1. Of an odd number of racks, one stays without.
 
     A rack that is not `optical` has no partner, and does not count.
     """
-    racks = f.model().racks
-    optical = {rack.id for rack in data.pod.racks.values() if rack.optical}
+    racks, optical = f.parent_block().racks, data.optical_racks
     odd = len(optical) % 2 == 1
 
     @f.Constraint(racks, doc="Eq. 8: a rack has one partner")
@@ -99,8 +98,15 @@ def define_one_partner(f: pyo.Block, data: PodData) -> None:
             return partners == 0
         return partners <= 1 if odd else partners == 1
 
-    if odd and len(racks) > 1:
-        f.all_but_one = pyo.Constraint(
-            expr=sum(f.circuit.values()) == len(optical) - 1,
-            doc="Eq. 8: of an odd number of racks, only one has no partner",
-        )
+
+def _has_odd_rack(data: PodData) -> bool:
+    return len(data.optical_racks) % 2 == 1 and len(data.racks) > 1
+
+
+@defines("all_but_one", only_if=_has_odd_rack)
+def define_all_but_one(f: pyo.Block, data: PodData) -> None:
+    """Eq. 8, for an odd number of optical racks: Σ circuit[rack, other] = that number − 1."""
+    f.all_but_one = pyo.Constraint(
+        expr=sum(f.circuit.values()) == len(data.optical_racks) - 1,
+        doc="Eq. 8: of an odd number of racks, only one has no partner",
+    )

@@ -11,13 +11,13 @@ from bilevel_vnt.model.pod_data import PodData
 
 def define_selection(model: pyo.ConcreteModel, data: PodData) -> None:
     """K: `stays[vm]` is 1 if the VM keeps its rack, and 0 if it must leave."""
-    add_binaries_by_vm(model, "stays", data, doc="K: the VM keeps its rack")
+    add_binaries_by_vm(model, "stays", data, model.vms, doc="K: the VM keeps its rack")
     model.migrations = pyo.Expression(
         expr=sum(1 - model.stays[vm] for vm in data.movable), doc="How many VMs migrate"
     )
 
 
-@defines("remaining_load", "remaining_it", "remaining_io")
+@defines("remaining_it", "remaining_io", remaining_load=pyo.Expression)
 def define_remaining_capacity(model: pyo.ConcreteModel, data: PodData) -> None:
     """Eqs. 2 and 3: Σ demand[vm] · stays[vm] ≤ capacity[rack], over the rack's own VMs."""
     residents: dict[str, list[str]] = {rack: [] for rack in data.racks}

@@ -24,7 +24,7 @@ class Load(ExpressionData):
         if name not in ExpressionData.__slots__:  # which hold the sum, and are unset until now
             raise AttributeError(name)
         (rack, resource), f = self.index(), self.parent_block()
-        data: PodData = f.model()._as_built.data
+        data: PodData = self.parent_component().pod_data
         placed = sum(data.demand[vm, resource] * f.place[vm, rack] for vm in data.movable)
         super().set_value(data.settled_load[rack, resource] + placed)
         return getattr(self, name)
@@ -41,8 +41,9 @@ class Load(ExpressionData):
         self._component = None if family is None else weakref.ref(family)  # type: ignore[misc]
 
 
-def add_loads(f: pyo.Block, doc: str) -> None:
-    model = f.model()
+def add_loads(f: pyo.Block, data: PodData, doc: str) -> None:
+    model = f.parent_block()
     f.load = pyo.Expression(model.racks, model.resources, initialize={}, doc=doc)
+    f.load.pod_data = data
     f.load.edited = []  # the names of the entries that a user has set
     f.load._data = {index: Load(f.load, index) for index in f.load.index_set()}

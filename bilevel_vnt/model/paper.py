@@ -10,11 +10,11 @@ import pyomo.environ as pyo
 
 from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.model.deferred import defines
-from bilevel_vnt.model.follower import define_one_partner
+from bilevel_vnt.model.follower import define_all_but_one, define_one_partner
 from bilevel_vnt.model.pod_data import PodData
 
 
-@defines("circuit", "symmetry")
+@defines("symmetry", circuit=pyo.Var)
 def define_circuits(f: pyo.Block, data: PodData) -> None:
     """L*: `circuit[rack, other]` is 1 if the two are partners. Eq. 9 makes it symmetric."""
     f.circuit = pyo.Var(list(permutations(data.racks, 2)), domain=pyo.Binary, doc="L*: partners")
@@ -25,12 +25,16 @@ def define_circuits(f: pyo.Block, data: PodData) -> None:
 
 
 @defines(
-    *("links", "routes", "routed", "optical", "switched"),
     *("routed_if_placed", "routed_only_if_placed", "optical_needs_circuit", "one_medium"),
+    links=pyo.Set,
+    routes=pyo.Set,
+    routed=pyo.Var,
+    optical=pyo.Var,
+    switched=pyo.Var,
 )
 def define_routing(f: pyo.Block, data: PodData) -> None:
     """Eqs. 10–12: link (v, u) is `routed` (x) from rack r to s, `optical` (y) or `switched` (z)."""
-    model = f.model()
+    model = f.parent_block()
     data.require_buildable(data.estimated_rows())
     f.links = pyo.Set(initialize=list(data.links(settled_too=True)), dimen=2)
     f.routes = f.links * model.racks * model.racks
@@ -62,7 +66,7 @@ def define_routing(f: pyo.Block, data: PodData) -> None:
 @defines("uplink_hotspot", "downlink_hotspot")
 def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eqs. 13 and 14: electrical traffic − W · hot ≤ threshold."""
-    model, bandwidth = f.model(), data.links(settled_too=True)
+    model, bandwidth = f.parent_block(), data.links(settled_too=True)
 
     def electrical(r: str, s: str) -> Any:
         return sum(b * f.switched[v, u, r, s] for (v, u), b in bandwidth.items())
@@ -81,7 +85,7 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
 @defines("it_hotspot")
 def define_it_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eq. 15: load − W · hot ≤ threshold."""
-    model = f.model()
+    model = f.parent_block()
 
     @f.Constraint(model.racks, ["cpu", "memory"], doc="Eq. 15: load above the threshold is hot")
     def it_hotspot(f: pyo.Block, rack: str, resource: str) -> Any:
@@ -98,7 +102,7 @@ def _hot_if_above(
 
 
 STEPS = (
-    *(define_circuits, define_one_partner),
+    *(define_circuits, define_one_partner, define_all_but_one),
     *(define_routing, define_port_hotspots, define_it_hotspots),
 )
 

@@ -1,7 +1,6 @@
 """A plan as the values of a model's built-in variables."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,6 +8,7 @@ import pyomo.environ as pyo
 from bilevel_vnt.data.columns import NOBODY
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.model import compact, paper
+from bilevel_vnt.model.deferred import AsBuilt
 from bilevel_vnt.model.folded_variables import FoldedVar, existing_entries
 
 
@@ -24,7 +24,7 @@ def load_remapping(model: pyo.ConcreteModel, remapping: Remapping | None) -> Non
         rack_of = dict(zip(c.vm_ids, racks, strict=True))
         pairs = zip(c.rack_ids, remapping.partner.tolist(), strict=True)
         partner = {rack: c.rack_ids[other] for rack, other in pairs if other != NOBODY}
-        _set_values(rack_of, partner, True, model)
+        _set_values(rack_of, partner, True, model._as_built)
         model._as_built.on_building = partial(_set_values, rack_of, partner, False)
     if isinstance(place, FoldedVar):
         place.planned = rack_of
@@ -54,9 +54,8 @@ def remapping_in(model: pyo.ConcreteModel) -> Remapping | None:
 
 
 def _set_values(
-    rack_of: dict[str, str], partner: dict[str, str], overwrite: bool, model: Any
+    rack_of: dict[str, str], partner: dict[str, str], overwrite: bool, built: AsBuilt
 ) -> None:
-    built = model._as_built
     formulation = paper if built.data.formulation == "paper" else compact
     functions = formulation.routing_values(rack_of, partner) | {
         "stays": lambda vm: rack_of[vm] == built.data.home[vm],

@@ -34,6 +34,7 @@ class PodData:
         self.formulation, self.routing = formulation, routing
         self.pod = pod
         self.racks = c.rack_ids
+        self.optical_racks = {self.racks[rack] for rack in np.flatnonzero(c.optical)}
         self.is_movable = np.ones(len(c.vm_ids), dtype=bool) if movable is None else movable
         positions = np.flatnonzero(self.is_movable)
         self.movable = [c.vm_ids[position] for position in positions]
