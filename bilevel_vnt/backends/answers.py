@@ -12,6 +12,7 @@ from bilevel_vnt.matrix.milp import Milp
 
 _SLACK = 1e-4  # above every solver's own tolerances
 _NOISE = 1e-11  # left in, it would make a bound of 1e-17 on a latency of 0
+TRIAL_OPTIMUM = -1.0
 
 
 def is_point_of(milp: Milp, values: Floats) -> bool:

@@ -17,6 +17,11 @@ class Entry:
     spelling: dict[str, str] = field(default_factory=dict)
     precision: dict[str, Any] = field(default_factory=dict)  # further options, through Pyomo
 
+    @property
+    def solver(self) -> str:
+        """The name without Pyomo's interface: `gurobi` for `gurobi_persistent`."""
+        return next((word for word in self.name.split("_") if word in CATALOGUE), self.name)
+
     def refusal(self, setting: str) -> UnsupportedError:
         able = ", ".join(entry.name for entry in CATALOGUE.values() if setting in entry.spelling)
         return UnsupportedError(
@@ -75,5 +80,4 @@ CATALOGUE = {entry.name: entry for entry in _ENTRIES}
 
 def entry_for(name: str) -> Entry:
     """Pyomo has several interfaces to one solver: `gurobi_persistent` is spelt as `gurobi` is."""
-    family = next((CATALOGUE[word] for word in name.split("_") if word in CATALOGUE), None)
-    return Entry(name) if family is None else replace(family, name=name)
+    return replace(CATALOGUE.get(Entry(name).solver, Entry(name)), name=name)

@@ -16,6 +16,7 @@ _STOPPED_EARLY = (
     _STATUS.kInterrupt,
     _STATUS.kSolutionLimit,
     _STATUS.kIterationLimit,
+    _STATUS.kMemoryLimit,
 )
 _FEASIBLE_POINT = 2
 _SMALL_PROBLEM = 3000  # non-zeros

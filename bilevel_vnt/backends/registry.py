@@ -1,33 +1,29 @@
 """Back ends by name."""
 
-import re
 from dataclasses import replace
 from importlib import import_module
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.backends.answers import trial_problem
+from bilevel_vnt.backends.answers import TRIAL_OPTIMUM, trial_problem
 from bilevel_vnt.backends.base import Backend, BackendSettings
 from bilevel_vnt.backends.catalogue import CATALOGUE, entry_for
 from bilevel_vnt.backends.executables import why_missing
+from bilevel_vnt.backends.native_options import require_harmless
 from bilevel_vnt.errors import InputError, SolverError, near_miss
 
 _OUR_OWN = {"highs": "Highs", "scip": "Scip", "cbc": "Cbc", "glpk": "Glpk"}  # module: class
-# With one of these, a solver says "optimal" or "infeasible" of a problem that is not ours.
-_VOIDS_PROOFS = re.compile(
-    r"gap|cutoff|objective_(bound|target)|obj(stop|limit)|mip(rel|abs)stop|relaxation$"
-    r"|^(inc|ratio|allow|nomip$|max$|maximize)",
-    re.IGNORECASE,
-)
 
 
 def open_backend(name: str, settings: BackendSettings) -> Backend:
     """The back end, ready to solve; UnsupportedError if it is missing or refuses a setting."""
     if settings.native:
+        given = ", ".join(f"{key}={value}" for key, value in settings.native.items())
         try:
-            _open(name, replace(settings, log=False)).solve(trial_problem(), Clock())
+            found = _open(name, replace(settings, log=False)).solve(trial_problem(), Clock())
         except SolverError as error:
-            given = ", ".join(f"{key}={value}" for key, value in settings.native.items())
             raise InputError(f"back end {name} fails with {given}: {error}") from error
+        if found.bound > TRIAL_OPTIMUM + 1e-6:
+            raise InputError(f"back end {name} cuts off the best solution with {given}")
     return _open(name, settings)
 
 
@@ -56,12 +52,8 @@ def _require_settings(name: str, settings: BackendSettings) -> None:
     """Our own four run on one thread, with seed 0, unless they are told otherwise."""
     entry = entry_for(name)
     as_it_is = {"threads": 1, "seed": 0} if name in _OUR_OWN else {}
-    for option in settings.native:
-        if option in entry.spelling.values() or _VOIDS_PROOFS.search(option):
-            raise InputError(
-                f"the back end's option {option} cannot be passed on, as time limits and proofs "
-                "depend on it; use our own: time limit, gap, threads and seed"
-            )
+    for option, value in settings.native.items():
+        require_harmless(entry, option, value)
     for setting in ("gap", "threads", "seed"):
         value = getattr(settings, setting)
         if value not in (None, as_it_is.get(setting)) and setting not in entry.spelling:

@@ -12,8 +12,6 @@ from bilevel_vnt.backends.executables import scratch_folder
 from bilevel_vnt.backends.model_files import numbered, write_milp
 from bilevel_vnt.errors import SolverError, import_extra
 
-_STOPPED_EARLY = ("timelimit", "gaplimit", "userinterrupt", "totalnodelimit", "memlimit")
-
 
 class Scip(Backend):
     name = "scip"
@@ -78,7 +76,7 @@ class Scip(Backend):
             values = np.array([model.getSolVal(best, variable) for variable in variables])
         if status == "optimal" and values is not None:
             return proven("SCIP", request.milp, values)
-        if status not in _STOPPED_EARLY:
+        if not status.endswith(("limit", "interrupt")):
             raise SolverError(f"SCIP failed: {status}")
         bound = model.getDualbound()
         return unproven(request.milp, values, -math.inf if model.isInfinity(abs(bound)) else bound)

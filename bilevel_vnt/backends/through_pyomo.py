@@ -18,8 +18,11 @@ from bilevel_vnt.errors import SolverError, UnsupportedError
 from bilevel_vnt.matrix.milp import Milp
 
 _END = pyo.TerminationCondition
-_WITHOUT_FAULT = (_END.optimal, _END.feasible, _END.maxTimeLimit, _END.maxIterations)
+_LIMITS = (_END.maxTimeLimit, _END.maxIterations, _END.maxEvaluations)
+_WITHOUT_FAULT = (_END.optimal, _END.feasible, *_LIMITS)
 _CPLEX_ABORTED = (13, 113, 114)
+_GUROBI_LIMITS = (10, 15, 16, 17)  # on solutions, the bound, work and memory
+_XPRESS_STOPPED = 1
 _CLOSED = 1e-8  # a bound this near the objective proves it
 
 
@@ -63,7 +66,7 @@ class ThroughPyomo(Backend):
                 return INFEASIBLE
             if end in (_END.unbounded, _END.infeasibleOrUnbounded):
                 return self.unbounded_or_infeasible(request)
-            if end not in _WITHOUT_FAULT:
+            if end not in _WITHOUT_FAULT and values is None:
                 raise SolverError(f"{self.name} failed: {end}")
         if end == _END.optimal and values is not None:
             # Unless we set its gap to zero, `optimal` means only that it is within a gap.
@@ -117,11 +120,19 @@ def _solve(
 
 
 def _ending(interface: str, solver: Any, results: Any) -> Any:
-    """Pyomo reports a Ctrl-C that Gurobi or CPLEX caught as an error."""
-    by_user = "terminated by the user" in str(results.solver.termination_message)
-    if interface == "cplex_direct":
-        by_user = solver._solver_model.solution.get_status() in _CPLEX_ABORTED
-    return _END.userInterrupt if by_user else results.solver.termination_condition
+    """Return how the solve ended. Pyomo reports Ctrl-C and most native limits as errors."""
+    model: Any = getattr(solver, "_solver_model", None)
+    by_user, at_limit = "terminated by the user" in str(results.solver.termination_message), False
+    if interface in ("cplex_direct", "cplex_persistent"):
+        by_user = model.solution.get_status() in _CPLEX_ABORTED
+        at_limit = "limit" in model.solution.get_status_string()
+    elif interface in ("gurobi_direct", "gurobi_persistent"):
+        at_limit = model.Status in _GUROBI_LIMITS
+    elif interface in ("xpress_direct", "xpress_persistent"):
+        at_limit = model.attributes.solvestatus == _XPRESS_STOPPED
+    if by_user:
+        return _END.userInterrupt
+    return _END.maxEvaluations if at_limit else results.solver.termination_condition
 
 
 def _as_pyomo(milp: Milp) -> pyo.ConcreteModel:

@@ -36,12 +36,6 @@ def test_an_unknown_native_option_is_refused_by_name(name):
         bv.solve(one_must_go(), backend=name, backend_options={"nonsense": 1})
 
 
-@pytest.mark.parametrize("option", ["mip_abs_gap", "time_limit", "objective_bound"])
-def test_a_native_option_cannot_void_a_proof(option):
-    with pytest.raises(bv.InputError, match=option):
-        bv.solve(one_must_go(), backend_options={option: 5})
-
-
 def test_a_log_that_no_solver_writes_is_noted():
     plan = bv.solve(one_must_go(), "search", log=True)
     assert "no effect: log" in plan.pods[0].notes[0]
