@@ -28,6 +28,7 @@ from .io.python_values import from_graph as from_graph
 from .io.python_values import from_records as from_records
 from .model.attributes import Attributes as Attributes
 from .model.build import build_model as build_model
+from .model.placement_limits import PlacementLimits as PlacementLimits
 from .report.page import write_report as write_report
 
 __version__: str

@@ -27,24 +27,34 @@ def customize(model: pyo.ConcreteModel) -> None:
             "the members of a group in 'anti_affinity' must name the same attribute"
         )
     zones: dict[str, dict[str, list[str]]] = {by: {} for _, by in groups}
+    zone_of = {by: attributes.of_racks(by, "name") for by in zones}
     for by, racks_of in zones.items():
-        for rack, zone in attributes.of_racks(by, "name").items():
+        for rack, zone in zone_of[by].items():
             racks_of.setdefault(zone, []).append(rack)
 
-    f.anti_affinity = pyo.Constraint(pyo.Any)
+    f.anti_affinity = bv.PlacementLimits()
     for (group, by), members in groups.items():
         movable = [vm for vm in members if vm in model.movable]
-        for zone, racks in zones[by].items() if members[1:] else ():
+        homes = [vms[vm].rack for vm in members]
+        held = dict.fromkeys(zone_of[by][rack] for rack in homes if rack in zone_of[by])
+        empty = {zone: racks for zone, racks in zones[by].items() if zone not in held}
+        f.anti_affinity.limit(group, movable, zones=empty, at_most=1)
+        for zone in held:
+            racks = zones[by][zone]
             residents = [vm for vm in members if vms[vm].rack in racks]
-            if entering := [f.place[vm, r] for vm in movable if vm not in residents for r in racks]:
-                f.anti_affinity[group, zone] = sum(entering) <= int(not residents)
-            within = [
-                f.place[vm, rack]
-                for vm in movable
-                for rack in racks
-                if vm in residents and rack != vms[vm].rack
-            ]
-            # One row for each resident, so that several of them can stay.
-            for vm in residents if within and residents[1:] else ():
-                staying = f.place[vm, vms[vm].rack] if vm in movable else 1
-                f.anti_affinity[group, zone, vm] = sum(within) + staying <= 1
+            entering = [vm for vm in movable if vm not in residents]
+            f.anti_affinity.limit(group, entering, zones={zone: racks}, at_most=0)
+            if residents[1:]:
+                _limit_moves_within(model, (group, zone), residents, racks)
+
+
+def _limit_moves_within(
+    model: pyo.ConcreteModel, index: tuple[str, str], residents: list[str], racks: list[str]
+) -> None:
+    """Let a resident move within its zone only if all others leave. Several of them can stay."""
+    f, home = model.follower, {vm: model.instance.vms[vm].rack for vm in residents}
+    movable = [vm for vm in residents if vm in model.movable]
+    within = [f.place[vm, rack] for vm in movable for rack in racks if rack != home[vm]]
+    for vm in residents if within else ():
+        staying = f.place[vm, home[vm]] if vm in movable else 1
+        f.anti_affinity[*index, vm] = sum(within) + staying <= 1

@@ -15,10 +15,9 @@ ATTRIBUTES = {"drain": "rack"}
 def customize(model: pyo.ConcreteModel) -> None:
     f, drained = model.follower, bv.Attributes(model).of_racks("drain", "flag")
     model.leave_drained_rack = pyo.Constraint(pyo.Any)
-    f.avoid_drained_rack = pyo.Constraint(pyo.Any)
+    f.avoid_drained_rack = bv.PlacementLimits()
     for vm in model.instance.vms.values():
         if vm.rack in drained:
             model.leave_drained_rack[vm.id] = model.stays[vm.id] == 0
-    for vm in model.movable:
-        for rack in drained:
-            f.avoid_drained_rack[vm, rack] = f.place[vm, rack] == 0
+    for vm in model.movable if drained else ():
+        f.avoid_drained_rack.limit(vm, [vm], zones=drained.keys(), at_most=0)

@@ -18,15 +18,11 @@ ATTRIBUTES = {"even_count": "VM"}
 
 
 def customize(model: pyo.ConcreteModel) -> None:
-    f, vms = model.follower, model.instance.vms
+    f = model.follower
     members = list(bv.Attributes(model).of_vms("even_count", "flag"))
-    f.even_count = pyo.Constraint(pyo.Any)
+    f.even_count = bv.PlacementLimits()
     most, counted = _deal_out(model, members) if members else ({}, [])
-    movable = [vm for vm in counted if vm in model.movable]
-    settled = Counter(vms[vm].rack for vm in counted if vm not in model.movable)
-    for rack, limit in most.items():
-        if movable and limit - settled[rack] < len(movable):
-            f.even_count[rack] = sum(f.place[vm, rack] for vm in movable) <= limit - settled[rack]
+    f.even_count.limit((), counted, zones=most.keys(), at_most=most)
 
 
 def _deal_out(model: pyo.ConcreteModel, members: list[str]) -> tuple[dict[str, int], list[str]]:

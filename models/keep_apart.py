@@ -13,14 +13,8 @@ ATTRIBUTES = {"apart": "VM"}
 
 
 def customize(model: pyo.ConcreteModel) -> None:
-    f, vms = model.follower, model.instance.vms
-    f.keep_apart = pyo.Constraint(pyo.Any)
+    f = model.follower
+    f.keep_apart = bv.PlacementLimits()
     for group, members in bv.Attributes(model).groups("apart").items():
         model.while_moving.keep_apart(members)
-        rivals: dict[str, list[str]] = {}  # by rack: the members that may end up there
-        for vm in members:
-            for rack in model.racks if vm in model.movable else [vms[vm].rack]:
-                rivals.setdefault(rack, []).append(vm)
-        for rack, here in rivals.items():
-            if len(here) > 1:
-                f.keep_apart[group, rack] = sum(f.place[vm, rack] for vm in here) <= 1
+        f.keep_apart.limit(group, members, at_most=1)

@@ -12,12 +12,8 @@ ATTRIBUTES = {"together": "VM"}
 
 
 def customize(model: pyo.ConcreteModel) -> None:
-    f, vms = model.follower, model.instance.vms
-    f.keep_together = pyo.Constraint(pyo.Any)
-    for group, members in bv.Attributes(model).groups("together").items():
-        # Where a member cannot move, its rack is the only one that needs a row.
-        anchor = min(members, key=lambda vm: vm in model.movable)
-        for rack in model.racks if anchor in model.movable else [vms[anchor].rack]:
-            for vm in members:
-                if vm != anchor:
-                    f.keep_together[group, vm, rack] = f.place[vm, rack] == f.place[anchor, rack]
+    f = model.follower
+    f.keep_together = bv.PlacementLimits()
+    for group, (first, *others) in bv.Attributes(model).groups("together").items():
+        for vm in others:
+            f.keep_together.limit((group, vm), {vm: 1, first: -1}, exactly=0)

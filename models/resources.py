@@ -13,15 +13,11 @@ ATTRIBUTES = {"gpu": "VM", "disk": "VM", "resources": "instance"}
 
 
 def customize(model: pyo.ConcreteModel) -> None:
-    f, vms = model.follower, model.instance.vms
+    f = model.follower
     resources = bv.Attributes(model).resources()
     if not resources:
         model.notes.append("No resource is set on both VMs and racks, so its rule binds nothing.")
-    f.further_capacity = pyo.Constraint(pyo.Any)
+    f.further_capacity = bv.PlacementLimits()
     for name, (needs, has) in resources.items():
         model.held_while_moving.append(name)
-        for rack in model.racks:
-            here = [vm for vm in needs if vm in model.movable or vms[vm].rack == rack]
-            if sum(needs[vm] for vm in here) > has[rack]:
-                load = sum(needs[vm] * f.place[vm, rack] for vm in here)
-                f.further_capacity[name, rack] = load <= has[rack]
+        f.further_capacity.limit(name, needs, at_most=has)

@@ -21,8 +21,6 @@ def customize(model: pyo.ConcreteModel) -> None:
     zones: dict[str, list[str]] = {}
     for rack in model.racks:
         zones.setdefault(zone_of[rack] or f"rack {rack}", []).append(rack)
-    f.spread = pyo.Constraint(pyo.Any)
+    f.spread = bv.PlacementLimits()
     for group, members in groups.items():
-        for zone, racks in zones.items():
-            here = sum(f.place[vm, rack] for vm in members for rack in racks)
-            f.spread[group, zone] = here <= ceil(len(members) / len(zones))
+        f.spread.limit(group, members, zones=zones, at_most=ceil(len(members) / len(zones)))

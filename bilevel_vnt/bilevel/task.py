@@ -8,12 +8,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock, uncharged
 from bilevel_vnt._runtime.progress import Progress
+from bilevel_vnt._runtime.watchdog import Grace
 from bilevel_vnt.bilevel.evaluator import Evaluator
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
 from bilevel_vnt.data.columns import Flags
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 
 Value = TypeVar("Value")
+_RULES_GRACE, _LEAST_RULES_GRACE = 1.5, 0.25  # seconds past the limit: for all pods, and for each
 
 
 class Task:
@@ -47,12 +50,14 @@ class Task:
         model: Any = None,
         progress: Progress | None = None,
         pods: int = 1,
+        run_clock: Clock | None = None,
     ) -> None:
         self.pod, self.clock = pod, clock
         self.options = replace(options, recipe=options.recipe.for_pod(pod))
         self.strategy_options, self.user_model = strategy_options, model
         self.report: Progress = progress or (lambda _: None)
         self.pods = pods  # how many the whole instance has
+        self.run_clock = run_clock or clock  # of all pods together
         self.seed = options.seed or 0
         self.pessimistic = options.ties == "pessimistic"
         self.start = options.start.get(pod.columns.rack_pods[0])  # need not fit, nor keep the rules
@@ -86,7 +91,14 @@ class Task:
                 load_pyomo()
                 from bilevel_vnt.matrix.model_source import ModelSource
 
-            self._opened["source"] = ModelSource(self.pod, self.options.recipe, self.user_model)
+            # Without its rules a pod has no plan at all, so they may overrun its share.
+            grace = max(_RULES_GRACE / self.pods, _LEAST_RULES_GRACE)
+            self._opened["source"] = ModelSource(
+                self.pod,
+                self.options.recipe,
+                self.user_model,
+                partial(Grace, self.run_clock, grace),
+            )
         return self._opened["source"]
 
     @property

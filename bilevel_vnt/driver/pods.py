@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt._runtime.clock import Clock, OutOfTimeError, interrupted
 from bilevel_vnt._runtime.executors import InProcess, Lost, Workers
 from bilevel_vnt._runtime.progress import Progress, ProgressText, share_done
 from bilevel_vnt.bilevel.options import SolveOptions
@@ -13,6 +13,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.instance import Instance
 
 Output = TypeVar("Output")
+_Job = tuple[Instance, Any, float | None, float | None]  # with the seconds of the pod, and of all
 
 
 def map_pods(
@@ -30,7 +31,8 @@ def map_pods(
     """`work(task, argument)` for each pod and its argument.
 
     A pod may take so many `shares` of the time left. What it does not use goes to the others.
-    `lost` stands in for the output of a pod whose worker is gone, and gets a note that says why.
+    `lost` stands in for the output of a pod whose worker is gone, or whose rules were not built in
+    time. It gets a note that says why.
     """
     report = progress or (lambda _: None)
     done: dict[int, Output] = {}
@@ -43,14 +45,11 @@ def map_pods(
 
     with workers.open(len(pods)) as executor:
 
-        def jobs() -> Iterator[tuple[Instance, Any, float | None]]:
+        def jobs() -> Iterator[_Job]:
             for position, (pod, argument) in enumerate(pods):
                 waves = math.ceil((len(pods) - position) / executor.width)
-                yield (
-                    pod,
-                    argument,
-                    clock.remaining * min(1, shares / waves) if clock.limited else None,
-                )
+                left = clock.remaining if clock.limited else None
+                yield pod, argument, left and left * min(1, shares / waves), left
 
         here = {"model": model, "progress": report_here} if isinstance(executor, InProcess) else {}
         run = partial(_run, work, options, pods=len(pods), **here)
@@ -66,8 +65,16 @@ def map_pods(
 def _run(
     work: Callable[[Task, Any], Output],
     options: SolveOptions,
-    job: tuple[Instance, Any, float | None],
+    job: _Job,
     **task_arguments: Any,
-) -> Output:
-    pod, argument, seconds = job
-    return work(Task(pod, options, Clock(seconds), **task_arguments), argument)
+) -> Output | Lost:
+    pod, argument, seconds, left = job
+    task = Task(pod, options, Clock(seconds), run_clock=Clock(left), **task_arguments)
+    try:
+        return work(task, argument)
+    except OutOfTimeError:  # any later step would have kept what it had found
+        if task.user_model is not None:
+            task.source.clear_values()
+        if interrupted():
+            return Lost("Ctrl-C came while the model's rules were being built")
+        return Lost("the time limit ran out while the model's rules were being built; raise it")

@@ -3,6 +3,7 @@
 No built-in row is built for it, so it costs about as much as the changes themselves.
 """
 
+from array import array
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -44,16 +45,16 @@ class _RoutingInUseError(Exception):
 
 @quiet()
 @as_it_stands()
-def read_changes(model: pyo.ConcreteModel) -> Changes:
+def read_changes(model: pyo.ConcreteModel, clock: Clock | None = None) -> Changes:
     """Return all that differs from the built-in model."""
     reconcile(model)
     try:
-        return _read(model, with_routing=False)
+        return _read(model, clock or Clock(), with_routing=False)
     except _RoutingInUseError:
-        return _read(model, with_routing=True)
+        return _read(model, clock or Clock(), with_routing=True)
 
 
-def _read(model: pyo.ConcreteModel, *, with_routing: bool) -> Changes:
+def _read(model: pyo.ConcreteModel, clock: Clock, *, with_routing: bool) -> Changes:
     """Read the changes. `with_routing` takes Eqs. 10–14 as if the user had added them."""
     lifted, routing_altered = lifted_rows(model)
     if with_routing:
@@ -67,11 +68,11 @@ def _read(model: pyo.ConcreteModel, *, with_routing: bool) -> Changes:
     with whole_fixed_values([*added, *columns.narrowed]):
         leader, leader_sign = read_objective(model, "model", columns)
         follower, follower_sign = read_objective(model.follower, "model.follower", columns)
-        origin, rows = read_rows(constraints, columns, Clock())
+        origin, rows = read_rows(constraints, columns, clock)
         lower, upper, integer, units = columns.ranges()
         milp = Milp(*rows, lower, upper, integer, units, 0 * units)
         bounds = [*columns.bounds_as_rows(), *columns.held_vms()]
-    kind, first, second = np.array(columns.meanings, dtype=np.int64).T
+    kind, first, second = columns.meanings
     leader, follower = (_widened(objective, milp.width) for objective in (leader, follower))
     follower_columns = np.arange(milp.width) >= len(model.vms)
     follower_columns[columns.added[: columns.added_by_leader]] = False
@@ -128,7 +129,9 @@ class _Columns(ColumnIndex):
         super().__init__([])
         f, built = model.follower, model._as_built.components
         self._model, self._built, self._pod = model, built, model.instance.columns
-        self.meanings: list[tuple[int, int, int]] = []  # each column's Kind and indices
+        self.place, self._meanings = f.place, array("q")
+        # Each column plus 1, so that the table takes no memory where it is not used.
+        self._places = np.zeros((len(self._pod.vm_ids), len(self._pod.rack_ids)), np.int32)
         self._by_meaning: dict[tuple[int, int, int], int] = {}
 
         stays = existing_entries(model.stays)
@@ -164,26 +167,46 @@ class _Columns(ColumnIndex):
         family, c = variable.parent_component(), self._pod
         if id(family) in self._routing:
             raise _RoutingInUseError
-        if family is self._built["place"]:
-            vm, rack = variable.index()
+        if family is self.place:
+            vm, rack = variable._index
             return self._column((Kind.PLACE, c.vm_index[vm], c.rack_index[rack]), variable)
         if family is self._built.get("paired") or family is self._built.get("circuit"):
             rack, other = sorted(c.rack_index[rack] for rack in variable.index())
             return self._column((Kind.CIRCUIT, rack, other), variable)
         return super().add(variable, owner)
 
+    def of_places(self, vms: Ints, racks: Ints) -> Ints:
+        count = self._places.shape[1]
+        new = np.sort((vms * count + racks)[self._places[vms, racks] == 0])
+        new = new[np.diff(new, prepend=-1) > 0]
+        self._places.flat[new] = len(self.variables) + 1 + np.arange(len(new))
+        self.variables += [None] * len(new)
+        meanings = np.column_stack([np.full(len(new), Kind.PLACE), *np.divmod(new, count)])
+        self._meanings.frombytes(meanings.astype(np.int64).tobytes())
+        return self._places[vms, racks].astype(np.int64) - 1
+
+    @property
+    def meanings(self) -> Ints:
+        """Three rows: each column's Kind, and its two indices."""
+        return np.array(self._meanings, dtype=np.int64).reshape(-1, 3).T.copy()
+
     def _column(self, meaning: tuple[int, int, int], variable: Any) -> int:
-        if meaning not in self._by_meaning:
-            self._by_meaning[meaning] = len(self.variables)
+        new = len(self.variables)
+        if meaning[0] == Kind.PLACE:
+            column = (self._places.item(meaning[1:]) or new + 1) - 1
+            self._places[meaning[1:]] = column + 1
+        else:
+            column = self._by_meaning.setdefault(meaning, new)
+        if column == new:
             self.variables.append(variable)
-            self.meanings.append(meaning)
+            self._meanings.extend(meaning)
         if variable is not None:
-            self[id(variable)] = self._by_meaning[meaning]
-        return self._by_meaning[meaning]
+            self[id(variable)] = column
+        return column
 
     def ranges(self) -> tuple[Any, ...]:
         """Return each column's bounds, whether it is an integer, and its unit."""
-        kind, _, resource = np.array(self.meanings).T
+        kind, _, resource = self.meanings
         lower, upper, units = np.zeros(len(kind)), np.ones(len(kind)), np.ones(len(kind))
         loads, demand, integer = kind == Kind.LOAD, self._pod.demand, kind != Kind.LOAD
         typical = [np.median(own[own > 0]) if own.any() else 1.0 for own in demand.T]
@@ -222,7 +245,9 @@ def _entries(variables: list[pyo.Var]) -> Iterator[Any]:
 
 
 def _is_narrowed(binary: Any) -> bool:
-    return binary.fixed or binary.domain is not pyo.Binary or binary.bounds != (0, 1)
+    if binary.fixed or binary.domain is not pyo.Binary:
+        return True
+    return not (binary._lb is binary._ub is None) and binary.bounds != (0, 1)  # `bounds` is slow
 
 
 def _widened(objective: Linear, width: int) -> Linear:

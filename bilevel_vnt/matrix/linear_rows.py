@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,13 @@ from bilevel_vnt.data.columns import Floats, Ints
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.matrix.milp import Linear, finite_size
 from bilevel_vnt.matrix.variable_bounds import EVALUATION_ERRORS, unevaluable
+from bilevel_vnt.model.placement_limits import Limit, LimitRow
 
 _ROUNDING = 1e-13
-_ROWS_BETWEEN_LOOKS = 5000  # at the clock
+_TERMS_BETWEEN_LOOKS = 20_000  # at the clock
 _NUMBERS = (float, int)
+# The rows' lengths, their terms' columns and weights, and their limits, constants and numbers.
+_Rows = tuple[Ints, Ints, Floats, Floats]
 
 
 class ColumnIndex(dict[int, int]):
@@ -33,6 +37,8 @@ class ColumnIndex(dict[int, int]):
     A named expression that has a column counts as a variable. A fixed variable counts as a
     constant, unless its `id` is in `symbols`.
     """
+
+    place: Any = None  # the variable for whose entries `of_places` finds columns
 
     def __init__(self, variables: Iterable[Any], *, open_to_others: bool = False) -> None:
         self.variables, self._open, self.symbols = list(variables), open_to_others, set[int]()
@@ -45,6 +51,10 @@ class ColumnIndex(dict[int, int]):
         self[id(variable)] = len(self.variables)
         self.variables.append(variable)
         return len(self.variables) - 1
+
+    def of_places(self, vms: Ints, racks: Ints) -> Ints:
+        """Return the columns of these entries of `place`, which need not exist in Pyomo."""
+        raise NotImplementedError
 
 
 class Terms:
@@ -133,14 +143,47 @@ def read_rows(
 
     A range becomes two rows, since each side has a tolerance of its own.
     """
+    parts, written = [], list[int]()
+    start = 0
+    for limit, run in groupby(constraints, lambda row: type(row) is LimitRow and row.limit):
+        rows = list(run)
+        if limit and limit.place is columns.place:
+            parts.append(_rows_of_limit(limit, rows, start, columns))
+            if (start + len(rows)) // _TERMS_BETWEEN_LOOKS > start // _TERMS_BETWEEN_LOOKS:
+                clock.require()
+        else:
+            written += range(start, start + len(rows))
+        start += len(rows)
+    parts.append(_written_rows(constraints, written, columns, clock))
+
+    lengths, indices, data, limits = map(np.concatenate, zip(*parts, strict=True))
+    shape, starts = (len(limits), len(columns.variables)), np.append(0, lengths.cumsum())
+    matrix = sparse.csr_array((data, indices.astype(np.int32), starts.astype(np.int32)), shape)
+    if parts[1:]:
+        order = np.argsort(limits[:, -1], kind="stable")
+        matrix, limits = matrix[order], limits[order]
+    matrix.eliminate_zeros()
+    lower, upper, constants, origin = limits.T
+    if len(faulty := origin[~np.isfinite(abs(matrix).sum(axis=1) + constants)]):
+        raise ModelError(f"{constraints[int(faulty[0])].name} has a number that is not finite")
+    size = finite_size(lower, upper)
+    return origin.astype(np.int64), (matrix, lower - constants, upper - constants, size)
+
+
+def _written_rows(
+    constraints: Sequence[Any], numbers: list[int], columns: ColumnIndex, clock: Clock
+) -> _Rows:
+    """Read these constraints from their expressions."""
     indices: list[int] = []
     data: list[float] = []
-    starts, limits = [0], []
-    for number, constraint in enumerate(constraints):
-        if number and number % _ROWS_BETWEEN_LOOKS == 0:
+    lengths, limits = list[int](), list[tuple[float, ...]]()
+    next_look = _TERMS_BETWEEN_LOOKS
+    for number in numbers:
+        if len(indices) >= next_look:
+            next_look = len(indices) + _TERMS_BETWEEN_LOOKS
             clock.require()
-        low, body, high = sides_of(constraint)
-        terms = Terms(constraint, columns).of(body)
+        low, body, high = sides_of(constraints[number])
+        terms = Terms(constraints[number], columns).of(body)
         constant = terms.constant
         if constant % 1 and 0 in (low, high):
             smallest = min(map(abs, terms.weights.values()), default=0.0)
@@ -150,16 +193,21 @@ def read_rows(
         for sides in ((low, math.inf), (-math.inf, high)) if is_range else ((low, high),):
             indices += terms.weights.keys()
             data += terms.weights.values()
-            starts.append(len(indices))
+            lengths.append(len(terms.weights))
             limits.append((*sides, constant, number))
-    shape = len(limits), len(columns.variables)
-    matrix = sparse.csr_array((np.array(data, float), np.array(indices, np.int32), starts), shape)
-    matrix.eliminate_zeros()
-    lower, upper, constants, origin = np.array(limits, dtype=float).reshape(-1, 4).T
-    if len(faulty := origin[~np.isfinite(abs(matrix).sum(axis=1) + constants)]):
-        raise ModelError(f"{constraints[int(faulty[0])].name} has a number that is not finite")
-    size = finite_size(lower, upper)
-    return origin.astype(np.int64), (matrix, lower - constants, upper - constants, size)
+    table = np.array(limits, dtype=float).reshape(-1, 4)
+    return np.array(lengths, np.int64), np.array(indices, np.int64), np.array(data, float), table
+
+
+def _rows_of_limit(limit: Limit, rows: list[Any], start: int, columns: ColumnIndex) -> _Rows:
+    """Read consecutive rows of one limit from its arrays, without writing their expressions."""
+    zones = np.array([row.zone for row in rows])
+    row, vms, racks, weights = limit.terms(zones)
+    table = np.empty((len(rows), 4))
+    table[:, 0] = limit.amount[zones] if limit.is_floor else -math.inf
+    table[:, 1] = limit.amount[zones] if limit.is_ceiling else math.inf
+    table[:, 2], table[:, 3] = 0.0, start + np.arange(len(rows))
+    return np.bincount(row, minlength=len(rows)), columns.of_places(vms, racks), weights, table
 
 
 def sides_of(constraint: Any) -> tuple[float, Any, float]:

@@ -1,5 +1,6 @@
 """One pod's model with the user's changes: read once, and compiled as far as a MILP needs it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -22,24 +23,38 @@ from bilevel_vnt.model.recipe import Recipe
 
 
 class ModelSource:
-    """The user's object is only ever read. With model files as well, they change a copy of it."""
+    """The user's object is only ever read. With model files as well, they change a copy of it.
 
-    def __init__(self, pod: Instance, recipe: Recipe, user_model: Any = None) -> None:
+    Building and reading the rules raise OutOfTimeError once a clock from `allowance` has run out.
+    """
+
+    def __init__(
+        self,
+        pod: Instance,
+        recipe: Recipe,
+        user_model: Any = None,
+        allowance: Callable[[], Clock] = Clock,
+    ) -> None:
         self.pod, self.recipe, self._user_model = pod, recipe, user_model
+        self._allowance = allowance
         self._whole: CompiledModel | None = None
         self._latest: CompiledModel | None = None
         self.was_compiled = False
+
+    @cached_property
+    def _reading_clock(self) -> Clock:
+        return self._allowance()
 
     @cached_property
     def changed_model(self) -> Any:
         """The Pyomo model with the user's changes. It must not be edited."""
         given = self._user_model
         as_given = given is not None and not (self.recipe.changes or has_logic(given))
-        return given if as_given else self.model(None)
+        return given if as_given else self.model(None, self._reading_clock)
 
     @cached_property
     def reading(self) -> Changes:
-        return read_changes(self.changed_model)
+        return read_changes(self.changed_model, self._reading_clock)
 
     @property
     def changes(self) -> Changes | None:
@@ -47,12 +62,13 @@ class ModelSource:
         untouched = self._user_model is None and not self.recipe.changes
         return None if untouched or self.reading.are_none else self.reading
 
-    def model(self, movable: Flags | None) -> Any:
+    def model(self, movable: Flags | None, clock: Clock | None = None) -> Any:
         """Return a Pyomo model with the user's changes, which the caller is free to edit."""
+        clock = clock or self._allowance()
         if self._user_model is None:
-            return assemble(self.pod, self.recipe, movable)
+            return assemble(self.pod, self.recipe, movable, clock=clock)
         model = self._user_model.clone()
-        apply_changes(model, self.recipe)
+        apply_changes(model, self.recipe, clock)
         for vm in () if movable is None else np.flatnonzero(~movable):
             model.stays[self.pod.columns.vm_ids[vm]].setlb(1)
         return model

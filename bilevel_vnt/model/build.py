@@ -69,6 +69,7 @@ def assemble(
     *,
     whole_leader: bool = False,
     routing: bool = True,
+    clock: Clock | None = None,
 ) -> pyo.ConcreteModel:
     """Return the model with the user's changes. `whole_leader` folds only the follower."""
     data = PodData(pod, recipe.formulation, movable, routing=routing)
@@ -100,16 +101,16 @@ def assemble(
         with ignoring_ctrl_c():
             built.build_all(Clock())
     if recipe.changes:
-        apply_changes(model, recipe)
+        apply_changes(model, recipe, clock or Clock())
     return model
 
 
-def apply_changes(model: pyo.ConcreteModel, recipe: Recipe) -> None:
+def apply_changes(model: pyo.ConcreteModel, recipe: Recipe, clock: Clock) -> None:
     """Run the user's functions and files on the model, and turn its logic into rows."""
     with accepting_constant_rules(model):
-        recipe.apply(model)
+        recipe.apply(model, clock)
     model._as_built.models += recipe.for_pod(model.instance).names
-    make_linear(model)
+    make_linear(model, clock)
 
 
 def _empty_model(data: PodData) -> pyo.ConcreteModel:

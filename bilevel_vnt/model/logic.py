@@ -1,12 +1,15 @@
 """Disjunctions and logical constraints, made linear on the level that states them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
+from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt._runtime.quiet import quiet
+from bilevel_vnt._runtime.watchdog import run_within
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.model.deferred import as_it_stands
 
@@ -22,7 +25,7 @@ def has_logic(model: pyo.ConcreteModel) -> bool:
 
 @quiet()
 @as_it_stands()
-def make_linear(model: pyo.ConcreteModel) -> None:
+def make_linear(model: pyo.ConcreteModel, clock: Clock) -> None:
     """In place, by Pyomo's own transformations."""
     if not has_logic(model):
         return
@@ -35,7 +38,7 @@ def make_linear(model: pyo.ConcreteModel) -> None:
             truth.get_associated_binary().fix(int(truth.value))
     for level in _levels(model):
         try:
-            _transform(level)
+            run_within(clock, partial(_transform, level))
         except (GDP_Error, ValueError, NotImplementedError) as error:
             raise ModelError(" ".join(str(error).split())) from error
 

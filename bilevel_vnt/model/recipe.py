@@ -8,11 +8,14 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bilevel_vnt._runtime.clock import Clock, OutOfTimeError
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.user_code import SourceFile, blame
+from bilevel_vnt._runtime.watchdog import run_within
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError, ModelError, near_miss
 from bilevel_vnt.model.gallery import AUTO, called_for, gallery
@@ -57,7 +60,8 @@ class Recipe:
         wanted = [_from_gallery(name) for name in called_for(pod)]
         return replace(self, changes=(*given, *(file for file in wanted if file.text not in texts)))
 
-    def apply(self, model: Any) -> None:
+    def apply(self, model: Any, clock: Clock) -> None:
+        """Run the changes. If the clock stops one, raise OutOfTimeError; the model is then void."""
         for change in self.for_pod(model.instance).changes:
             function = _function(change)
             model.attributes_read |= _quoted_words(change)
@@ -65,7 +69,9 @@ class Recipe:
             running = change.running() if isinstance(change, SourceFile) else nullcontext()
             with running, _pyomo_complaints() as complaints:
                 try:
-                    returned = function(model)
+                    returned = run_within(clock, partial(function, model))
+                except OutOfTimeError:
+                    raise
                 except (Exception, SystemExit) as error:
                     raise ModelError(blame(error, file, _explain(error, model))) from error
             if returned is not model and _is_unattached(returned, model):

@@ -18,7 +18,12 @@ from bilevel_vnt.report.capabilities import options_of
 
 _CODE_OR_MATH = re.compile(r"```math\n(?P<block>.*?)```|```.*?```|`.*?`|\$(?P<inline>.+?)\$", re.S)
 _NOTEBOOK = "getting-started/modelling"
-_WITH_METHODS = {"Attributes": "", "Problem": "", "Instance": " replace, to_frames, to_graph"}
+_WITH_METHODS = {
+    "Attributes": "",
+    "PlacementLimits": " limit",
+    "Problem": "",
+    "Instance": " replace, to_frames, to_graph",
+}
 
 
 def setup(sphinx: Any) -> dict[str, bool]:
@@ -56,7 +61,7 @@ def _from_docstring(name: str) -> str:
     if inspect.isfunction(getattr(bv, name)):
         return f"```{{eval-rst}}\n.. autofunction:: bilevel_vnt.{name}\n```"
     members = f"   :members:{_WITH_METHODS[name]}\n" if name in _WITH_METHODS else ""
-    made_by_users = name in ("Attributes", "Outcome")
+    made_by_users = name in ("Attributes", "Outcome", "PlacementLimits")
     call = "" if made_by_users else "()"
     return f"```{{eval-rst}}\n.. autoclass:: bilevel_vnt.{name}{call}\n{members}```"
 
