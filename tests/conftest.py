@@ -22,6 +22,14 @@ from tests.support import ROOT
 _A_DAY = 86_400.0
 
 
+@pytest.fixture(autouse=True, scope="session")
+def with_the_compiled_search():
+    """No answer depends on whether Numba's cache is warm, here or in a process that we start."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BILEVEL_VNT_WAIT_FOR_COMPILER", "1")
+        yield
+
+
 @pytest.fixture(autouse=True)
 def unhurried(request, monkeypatch):
     """Every time budget gets a day more, so that a slow machine cannot change an answer.

@@ -28,6 +28,7 @@ class SolveOptions:
     seed: int | None = None
     strategy_options: Mapping[str, Any] = field(default_factory=dict)
     seeds_backend: bool = True  # off where the seed is a run's own, and the back end takes none
+    waits_for_compiler: bool = False  # even under a time limit, and off the clock
     log: bool = False
     backend_options: Mapping[str, Any] = field(default_factory=dict)
     start: Mapping[str, Remapping] = field(default_factory=dict)  # by pod

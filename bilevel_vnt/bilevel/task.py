@@ -61,6 +61,7 @@ class Task:
         self.seed = options.seed or 0
         self.pessimistic = options.ties == "pessimistic"
         self.start = options.start.get(pod.columns.rack_pods[0])  # need not fit, nor keep the rules
+        self.notes: list[str] = []  # for the plan, whichever method makes it; shared with subtasks
         self._opened: dict[str, Any] = {}  # shared with subtasks
 
     def subtask(self, clock: Clock, strategy_options: Any = None) -> Task:

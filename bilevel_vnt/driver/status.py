@@ -43,7 +43,13 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
         task.load_into_model(valuation.remapping, valuation.choice)
     plan.model_changed = changed
     plan.models, plan.rules = task.names_of_changes
-    plan.notes = [*import_notes(task.pod), *task.model_notes, *result.notes, *plan.notes]
+    plan.notes = [
+        *import_notes(task.pod),
+        *task.model_notes,
+        *task.notes,
+        *result.notes,
+        *plan.notes,
+    ]
     plan.details = result.details
     return plan
 

@@ -3,8 +3,9 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
@@ -14,11 +15,20 @@ from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
-from bilevel_vnt.heuristics.lagrangian.selections import Selection, select
+from bilevel_vnt.heuristics.lagrangian.selections import Candidates, Selection, SelectionGap, select
 from bilevel_vnt.heuristics.lean_model import lean_rows
 from bilevel_vnt.heuristics.repair import advice, allowed_selections
+from bilevel_vnt.heuristics.rounding.problem import RoundingOptions
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
 from bilevel_vnt.heuristics.rounding.reply import RoundedReply, rounded_reply
+
+
+class ApproximationOptions(RoundingOptions):
+    candidates: Candidates = 7
+    selection_gap: SelectionGap = 0.1
+    max_rows: Annotated[
+        int, msgspec.Meta(ge=0, description="skip a later candidate whose model is larger")
+    ] = 100_000
 
 
 @dataclass(frozen=True)

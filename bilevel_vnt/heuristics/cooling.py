@@ -1,7 +1,7 @@
 """Cooler and cooler remappings of a large pod: cure one hot-spot after another, cheapest first."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +26,17 @@ class CoolingParams:
 
 
 _PARAMS = CoolingParams()
+Rules = Callable[[Ints, float], bool]  # whether a placement with this latency is allowed
+
+
+def _no_rules(_: Ints, __: float) -> bool:
+    return True
 
 
 def cooler_remappings(
-    pod: Instance, start: Remapping, clock: Clock, allowed: float = 0.0
+    pod: Instance, start: Remapping, clock: Clock, allowed: float = 0.0, *, keeps: Rules = _no_rules
 ) -> Iterator[Remapping]:
-    """Yield remappings with ever fewer hot-spots. Only the capacities are respected.
+    """Yield remappings with ever fewer hot-spots. They keep the capacities, and satisfy `keeps`.
 
     The first may take the latency `allowed`, or that of the start if it is higher.
     """
@@ -44,7 +49,7 @@ def cooler_remappings(
         costs = {spot: state.time_to_cool(*spot) for spot in spots}
         for spot in sorted(costs, key=costs.__getitem__):
             if costs[spot] <= allowed and not clock.expired:
-                state.try_cooling(*spot, allowed)
+                state.try_cooling(*spot, allowed, keeps)
         if state.hotspots < before:
             remapping = Remapping(state.rack_of.copy(), best_pairing(pod, state.rack_of))
             state.reset(remapping)
@@ -90,7 +95,7 @@ class _Cooling(MoveEvaluator):
         sent = self.columns.size[vms][self.columns.home[vms] == rack].sum()
         return float(self.time[rack, 0] + sent / self.columns.migration_out[rack])
 
-    def try_cooling(self, rack: int, kind: int, allowed: float) -> None:
+    def try_cooling(self, rack: int, kind: int, allowed: float, keeps: Rules = _no_rules) -> None:
         """Move VMs off the rack within the latency allowed, and undo it if that gains nothing."""
         before = self.hotspots
         saved = self.rack_of.copy(), self.load.copy(), self.electrical.copy(), self.time.copy()
@@ -99,6 +104,7 @@ class _Cooling(MoveEvaluator):
             vms is not None
             and all(self._relocate(vm, allowed) for vm in vms)
             and self.hotspots < before
+            and keeps(self.rack_of, self.latency)
         ):
             self._per_vm = self._electrical_by_vm()
         else:

@@ -1,5 +1,6 @@
 """python -m tests.benchmarks [NAME]..."""
 
+import os
 import pkgutil
 import sys
 from importlib import import_module
@@ -16,6 +17,7 @@ NAMES = [module.name for module in modules if module.name not in HELPERS]
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"{__doc__}\nNames: {', '.join(NAMES)}")
+    os.environ["BILEVEL_VNT_WAIT_FOR_COMPILER"] = "1"
     print(machine())
     for name in sys.argv[1:] or NAMES:
         module = import_module(f"tests.benchmarks.{name}")

@@ -8,6 +8,7 @@ import numpy as np
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_bound
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.assembly import import_notes
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
@@ -41,6 +42,9 @@ def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> PodFrontier:
     except SolverError as error:  # what was found before stays true
         known.notes.append(f"Failed: {error}")
     known.notes += task.model_notes
+    said = {*known.notes, *import_notes(task.pod)}
+    own = [] if bilevel is None else bilevel.notes
+    known.notes += [f"Bilevel plan: {note}" for note in own if note not in said]
     clock = overtime(task)
     known.candidates = [
         replace(each, schedule=schedule_for(task, each.remapping, clock))

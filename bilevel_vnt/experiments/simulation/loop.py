@@ -71,7 +71,7 @@ class RunSpec:
 def play(spec: RunSpec) -> Run | None:
     """None if Ctrl-C cut it short."""
     configured = spec.configured
-    solve_options = replace(configured.solve_options, seed=spec.seed)
+    solve_options = replace(configured.solve_options, seed=spec.seed, waits_for_compiler=True)
     configured.warm_up()
     run = Run([], [])
     states: dict[str, dict[str, Any]] = {}  # the placement and circuits of each pod's last plan

@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import astuple, dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from bilevel_vnt._runtime.clock import uncharged
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import NOBODY, Ints
@@ -24,7 +22,7 @@ from bilevel_vnt.heuristics.local_search import (
 )
 from bilevel_vnt.heuristics.local_search.moves import assign
 from bilevel_vnt.heuristics.local_search.params import KernelParams, LocalSearchParams
-from bilevel_vnt.heuristics.local_search.state import empty_state, state_of_nothing
+from bilevel_vnt.heuristics.local_search.state import empty_state
 
 _REFUTED = -(2**62)  # as a remembered cost, which no reply matches
 
@@ -53,23 +51,10 @@ class Snapshot:
         return self.value < math.inf and (other is None or rank.beats(LeaderRank(*other.figures)))
 
 
-@cache
-def compile_kernels() -> None:
-    """Compile the loops, or load them from disk, by running them idle."""
-    state, none, record = state_of_nothing(), np.zeros(0, np.int64), (0.0, 0, 0)
-    assign(state, none, none)
-    follower_annealing.descend(state)
-    follower_annealing.anneal_reply(state, 0, 0)
-    evictions.evict_until_fitting(state, 1.0, 0, 0)
-    leader_annealing.anneal_selection(state, record, 1.0, 0, 0)
-    pruning.drop_needless_moves(state, False)
-
-
 class Annealer:
     most_counted: float = np.inf  # a larger selection gets the work of one of this size
 
-    def __init__(self, task: Task, params: LocalSearchParams, *, plain: bool = False) -> None:
-        """Build the state. A `plain` one has only the rules on the placement, and an optimist."""
+    def __init__(self, task: Task, params: LocalSearchParams) -> None:
         rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
         self.rules, self.params, self.pod = rules, params, rules.narrowed_pod
         self.clock, self.random = task.clock, np.random.default_rng(task.seed)
@@ -77,8 +62,8 @@ class Annealer:
         c = task.pod.columns
         self.racks, times = len(c.rack_ids), c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
-        self.tie = self.state.counters["tie"] = -1 if task.pessimistic and not plain else 1
-        self.has_formulas = not (plain or task.rules.complete)
+        self.tie = self.state.counters["tie"] = -1 if task.pessimistic else 1
+        self.has_formulas = not task.rules.complete
         if self.has_formulas:
             self._add_formulas(task)
         old = self.counter("circuits") > 0  # a rule on circuits mostly asks to keep them
@@ -92,8 +77,6 @@ class Annealer:
         parts = task.changes, task.other_rows
         self.state, self._objective = with_formulas(self.state, self.order, *parts)
         self._violation_energy = self.params.violation_energy
-        with uncharged():
-            formulas.measure(self.state)
 
     def use(self, kernel: KernelParams) -> None:
         self.state.params[0] = astuple(kernel)
@@ -102,7 +85,9 @@ class Annealer:
         assign(self.state, plan.rack_of, plan.partner)
 
     def load(self, remapping: Remapping, *, proven: bool = False) -> Snapshot:
-        assign(self.state, remapping.rack_of[self.order], remapping.partner)
+        # An array that is read-only or of another type would need a kernel of its own.
+        parts = remapping.rack_of[self.order], remapping.partner
+        assign(self.state, *(np.array(part, np.int64) for part in parts))
         return replace(self.snapshot(), proven=proven)
 
     def remapping(self, plan: Snapshot) -> Remapping:
@@ -140,8 +125,6 @@ class Annealer:
 
     def pack(self, slices: int) -> bool:
         """Find a first plan by swaps, which is slower than `construct` but fills racks better."""
-        with uncharged():
-            packing.pack(state_of_nothing(), 0, 0)  # few pods need it, so it is compiled late
         assign(self.state, *self.start)
         while slices > 0 and not self.clock.expired:
             if packing.pack(self.state, self.params.slice_work, self.seed()):

@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from bilevel_vnt._runtime.clock import uncharged
 from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
-from bilevel_vnt.heuristics.local_search.annealer import Annealer, compile_kernels
+from bilevel_vnt.heuristics.local_search.annealer import Annealer
 from bilevel_vnt.heuristics.local_search.balance_annealing import anneal_balance
+from bilevel_vnt.heuristics.local_search.compilation import search_gets_ready, search_is_ready
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
-from bilevel_vnt.heuristics.local_search.state import state_of_nothing
+from bilevel_vnt.heuristics.local_search.stand_in import stand_in_cooling
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,12 @@ _PARAMS = BalancerParams()
 
 def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remapping | None:
     """Return the coolest plan found that keeps the budgets, and the rules that search can see."""
-    with uncharged():
-        task.report("loading the search; the first run compiles it")
-        compile_kernels()
-        anneal_balance(state_of_nothing(), (0.0, 0, 0), (0.0, 0), 1.0, 0.0, 0, 0)
+    if not search_is_ready(task):
+        cooled = stand_in_cooling(task, budgets)
+        if not search_gets_ready(task):
+            return cooled
+        task = task.subtask(task.clock)
+        task.start = cooled or task.start
     pod, clock, params = task.pod, task.clock, LocalSearchParams()
     annealer, best = Annealer(task, params), None
 

@@ -2,13 +2,15 @@
 
 import hashlib
 import re
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -43,3 +45,28 @@ def kernel(function: Function) -> Function:
 
         dispatcher._cache = KernelCache(function)
     return dispatcher
+
+
+def compile_for(function: Any, *arguments: object) -> None:
+    """Compile a kernel for arguments like these, or load it from disk."""
+    function.compile(tuple(map(numba.typeof, arguments)))
+
+
+@contextmanager
+def compiling_until(is_over: Callable[[], bool]) -> Iterator[None]:
+    """Leave the block at the compiler's next pass once `is_over()`. Loading takes no pass."""
+    thread = threading.get_ident()
+
+    class Stop(BaseException):  # Numba would take an Exception for a fault in the code
+        pass
+
+    class Watch(event.Listener):
+        def on_start(self, _: object) -> None:
+            if threading.get_ident() == thread and is_over():
+                raise Stop
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with suppress(Stop), event.install_listener("numba:run_pass", Watch()):
+        yield

@@ -19,6 +19,10 @@ class KernelCache(caching.NullCache):
             with suppress(RuntimeError):  # there is no such folder
                 self._caches.append(kind(function))
 
+    @property
+    def cache_path(self) -> str | None:
+        return next((each.cache_path for each in self._caches if type(each) is _Writable), None)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         for cache in self._caches:
             with suppress(Exception):

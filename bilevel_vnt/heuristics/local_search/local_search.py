@@ -17,18 +17,20 @@ from bilevel_vnt.bilevel.pair_bound import pair_bound
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
-from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot, compile_kernels
+from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot
+from bilevel_vnt.heuristics.local_search.compilation import search_gets_ready, search_is_ready
 from bilevel_vnt.heuristics.local_search.exhaustive_search import ExhaustiveSearch
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
+from bilevel_vnt.heuristics.local_search.stand_in import stand_in_reply
 
 
 class LocalSearch:
     """It can be resumed. Without `prove`, it is quicker but claims little about its reply.
 
     `exhaustive` also goes through all selections. That takes few racks, and the paper's problem.
-    A `plain` search sees only the rules on the placement, so its plans are mere proposals.
+    If the time limit leaves no room to compile it, a simpler method stands in, and `best` is None.
     """
 
     def __init__(
@@ -37,20 +39,18 @@ class LocalSearch:
         *,
         prove: bool = False,
         exhaustive: bool = False,
-        plain: bool = False,
         params: LocalSearchParams = LocalSearchParams(),
     ) -> None:
         self.task, self.prove, self.params = task, prove, params
-        with uncharged():
-            task.report("loading the search; the first run compiles it")
-            compile_kernels()
-        self.annealer, self.follower = Annealer(task, params, plain=plain), Follower(task)
+        self.annealer, self.follower = Annealer(task, params), Follower(task)
+        self._stand_in: Reply | None = None
         self.best: Snapshot | None = None
         self.bound = -math.inf
         self.exhausted = False  # no plan is better, not even in the leader's ties
         self._values: list[float] = []  # after each stage
         self._proof_work, self._was_conclusive = 0.0, False
-        self._exhaustive = ExhaustiveSearch(self.annealer) if exhaustive else None
+        self._exhaustive: ExhaustiveSearch | None = None
+        self._is_exhaustive = exhaustive
 
     @property
     def at_bound(self) -> bool:
@@ -59,19 +59,23 @@ class LocalSearch:
     def run(self, effort: int, *, use_all_time: bool = False) -> Result:
         """Search for `effort` stages. Without `use_all_time`, the clock can only cut that short."""
         task, params, annealer = self.task, self.params, self.annealer
+        if not (search_is_ready(task) or self._stand_in_until_ready()):
+            return self.result()
+        if self._is_exhaustive and self._exhaustive is None:
+            self._exhaustive = ExhaustiveSearch(annealer)
         seconds = task.clock.remaining
         task.report(ProgressText("searching", 0.0))
         slices = params.packing_slices_with_time if use_all_time else params.packing_slices + effort
         given = self._given_start()
         if given or annealer.construct(params.construction_attempts) or annealer.pack(slices):
             self._first_stage(given)
+        if self._stand_in is not None:
+            self._keep(self._adopted(self._stand_in))
         if self.best is None and task.changes is not None:
             self._repair()
         if self.best is None:
             return self.result()
-        self._find_bound(self.best)
-        if self.prove and (annealer.has_formulas or task.pessimistic):
-            self._try_plain_selections()
+        self._find_bound(self.best.latency)
         annealer.go_to(self.best)
         self._end_stage()
         if not (self.prove or use_all_time or task.changes is None):
@@ -113,6 +117,8 @@ class LocalSearch:
 
     def best_reply(self, remapping: Remapping) -> Reply | None:
         """Return the follower's proven reply to the same VMs, or None. It may become `best`."""
+        if self.best is None:
+            return None
         self.annealer.load(remapping)
         plan = self._answered(self.annealer.settled_reply(), self.params.proof_work)
         if plan is None or not plan.proven:
@@ -123,7 +129,7 @@ class LocalSearch:
     def reply(self) -> Reply | None:
         """Return the best plan, with what is known of the follower's optimum for its VMs."""
         if (best := self.best) is None:
-            return None
+            return self._stand_in
         task, remapping = self.task, self.annealer.remapping(best)
         figures = best.latency, best.hotspots, best.migrations, best.hotspots
         reply = best.reply or Reply(remapping, *figures)
@@ -159,6 +165,14 @@ class LocalSearch:
     def _aim(self) -> str:
         changes = self.task.changes
         return "latency" if changes is None or changes.minimises_latency else "leader's objective"
+
+    def _stand_in_until_ready(self) -> bool:
+        """Find a plan and a bound without the compiled loops. True if those are ready after all."""
+        task = self.task
+        self._stand_in = reply = stand_in_reply(task, prove=self.prove)
+        if reply is not None:
+            self._find_bound(evaluate(task.pod, reply.remapping).latency)
+        return search_gets_ready(task)
 
     def _given_start(self) -> Snapshot | None:
         """Return the user's plan, repaired if it has to be."""
@@ -200,30 +214,6 @@ class LocalSearch:
                 found = annealer.settled_reply(3)
                 best = found if annealer.replaces(found, best) else best
         return best
-
-    def _try_plain_selections(self) -> None:
-        """Answer the selections of quick searches that leave out all but the placement's rules.
-
-        Their steps cost a fraction, and what is good for the paper's problem often is here too.
-        """
-        task, params = self.task, self.params
-        clock = task.clock.share(params.plain_share)
-        for number in range(params.plain_searches):
-            if self.at_bound or clock.expired:
-                break
-            quick = task.subtask(clock)
-            quick.seed += number
-            plain = LocalSearch(quick, plain=True)
-            if plain.annealer.construct(params.construction_attempts):
-                plain._first_stage(None)
-                while len(plain._values) < params.quick_stages and plain.best and not clock.expired:
-                    plain.stage(polishing=plain._is_late(params.quick_stages))
-            if plain.best is not None and self.best is not None:
-                self.annealer.load(plain.annealer.remapping(plain.best))
-                self._challenge(self.annealer.settled_reply(1), self.best)
-
-    def _is_late(self, effort: int) -> bool:
-        return len(self._values) / effort > 1 - self.params.polishing_share
 
     def _prune(self) -> None:
         """Leave out the moves that gain nothing, if the follower's reply to the rest agrees."""
@@ -268,12 +258,12 @@ class LocalSearch:
                 if self.best is not None:
                     return
 
-    def _find_bound(self, plan: Snapshot) -> None:
+    def _find_bound(self, latency: float) -> None:
         task, rules = self.task, self.annealer.rules
-        self.bound = latency_bound(rules, plan.latency)
+        self.bound = latency_bound(rules, latency)
         if self.prove:
             budget = Budget(task.clock.share(0.2), self.params.bound_work)
-            self.bound = pair_bound(rules, self.bound, plan.latency, budget)
+            self.bound = pair_bound(rules, self.bound, latency, budget)
         if task.changes is not None and not task.rules.complete:
             from bilevel_vnt.bilevel.leader_bound import leader_bound
 
@@ -317,12 +307,14 @@ class LocalSearch:
             reply, shown = answer.reply, answer.reply or answer.favourite
             self._proof_work += budget.spent
             self._was_conclusive = answer.conclusive or (reply is not None and reply.proven)
-        estimate = annealer.load(start if shown is None else shown.remapping)
+        annealer.load(start if shown is None else shown.remapping)
         as_foreseen = reply is not None and reaches(plan.value, reply.value)
         if not as_foreseen and (annealer.has_formulas or task.pessimistic):
             annealer.rule_out(plan)
-        if reply is None:
-            return None
+        return None if reply is None else self._adopted(reply)
+
+    def _adopted(self, reply: Reply) -> Snapshot:
+        estimate = self.annealer.load(reply.remapping)
         return replace(estimate, value=reply.value, proven=reply.proven, reply=reply)
 
     def _end_stage(self) -> None:

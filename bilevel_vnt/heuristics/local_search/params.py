@@ -150,10 +150,6 @@ class LocalSearchParams:
     """The share of the stages or the time that is spent on polishing, at the end."""
     patience: int = 12
     """Idle stages before the search ends, once the latency is at its bound."""
-    plain_searches: int = 5
-    """Under a change, so many quick searches of the paper's problem propose their selections."""
-    plain_share: float = 0.5
-    """Of the time, at most, for those."""
     pruning_seconds: float = 1.0
     """The time past the limit for the reply to a pruned plan. The pods share it."""
     confirmations: int = 3
