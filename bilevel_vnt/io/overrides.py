@@ -24,7 +24,7 @@ def read_overrides(pairs: Mapping[str, str]) -> dict[str, Any]:
                 f"--set takes {', '.join(_THRESHOLDS)} and attributes.NAME, "
                 f"not {word!r}{near_miss(word, _THRESHOLDS) if key is None else ''}"
             )
-        if key in overrides:
+        if key.casefold() in map(str.casefold, overrides):
             raise InputError(f"--set {key} is given twice")
         overrides[key] = value_in(text.strip())
         if isinstance(overrides[key], Refusal) or not text.strip():

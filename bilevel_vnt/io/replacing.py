@@ -64,13 +64,21 @@ def _mapping(given: Any, what: str) -> dict[Any, Any]:
 
 
 def _merged(attributes: Mapping[str, Any], edits: Mapping[str, Any]) -> Record:
-    merged = {**attributes, **edits}
-    return {key: value for key, value in merged.items() if value is not None or key not in edits}
+    """Return the attributes after the edits. One that is there keeps its spelling."""
+    merged, given = dict(attributes), dict[str, str]()
+    for name, value in edits.items():
+        if (first := given.setdefault(str(name).casefold(), name)) != name:
+            raise InputError(f"replace: {first!r} and {name!r} are the same attribute; give one")
+        for key in [key for key in attributes if key.casefold() == str(name).casefold()] or [name]:
+            merged[key] = value
+            if value is None:
+                del merged[key]
+    return merged
 
 
 def _by_id(records: list[Record], edits: dict[Any, Any], kind: Kind) -> dict[str, Record]:
     by_id = {record["id"]: record for record in records}
-    in_use = {name for record in records for name in record["attributes"]}
+    in_use = {name.casefold() for record in records for name in record["attributes"]}
     for given_id, edit in edits.items():
         key, where = str(given_id), f"{kind.noun} {given_id!r}"
         if edit is None and key not in by_id:
@@ -92,7 +100,7 @@ def _by_id(records: list[Record], edits: dict[Any, Any], kind: Kind) -> dict[str
 
 def _links(links: list[Record], edits: dict[Any, Any]) -> list[Record]:
     """Return the links after the edits. An edited pair that is repeated becomes one link."""
-    in_use = {name for link in links for name in link["attributes"]}
+    in_use = {name.casefold() for link in links for name in link["attributes"]}
     by_ends: dict[Any, Record] = {}  # an edited link by its ends, and any other by its position
     for position, link in enumerate(links):
         first = by_ends.setdefault(_ends(link) if _ends(link) in edits else position, link)
@@ -123,7 +131,9 @@ def _edited(record: Record, edit: Record, kind: Kind, where: str, in_use: set[st
     for key, value in edit.items():
         if name := known.get(folded(str(key))):
             own[name] = value
-        elif key not in in_use and (hint := near_miss(key, known.values(), cutoff=0.75)):
+        elif str(key).casefold() not in in_use and (
+            hint := near_miss(key, known.values(), cutoff=0.75)
+        ):
             raise InputError(
                 f"replace: {where} has no field {key!r}{hint}; "
                 "to set an attribute of that name, put it under 'attributes'"

@@ -148,7 +148,13 @@ def _rack_figures(racks: Table, defaults: Table, *, has_links: bool) -> dict[str
 def _rack_attributes(racks: Table, defaults: Table) -> Attributes:
     if not (shared := defaults.attributes.get(0)):
         return racks.attributes
-    return {r: deepcopy(shared) | racks.attributes.get(r, {}) for r in range(racks.count)}
+
+    def with_defaults(own: dict[str, Any]) -> dict[str, Any]:
+        overridden = {name.casefold() for name in own}
+        kept = {k: v for k, v in shared.items() if k in own or k.casefold() not in overridden}
+        return deepcopy(kept) | own
+
+    return {r: with_defaults(racks.attributes.get(r, {})) for r in range(racks.count)}
 
 
 def _index(table: Table) -> dict[Any, int] | None:

@@ -1,4 +1,5 @@
 import json
+import random
 
 import pytest
 
@@ -96,3 +97,51 @@ def test_a_wrong_setting_exits_2(cli, pair):
 
 def test_an_attribute_that_nothing_reads_is_named(cli):
     assert "did you mean 'level'" in cli("solve", SHOP, "--set", "attributes.levl=true").stderr
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_attribute_is_set_and_removed_in_any_case(seed):
+    rng = random.Random(seed)
+    first, second, third = (
+        "".join(rng.choice([c, c.upper()]) for c in "pods_cpu") for _ in range(3)
+    )
+    ends = shop.links[0].source, shop.links[0].target
+
+    def edited(instance, name, value):
+        edit = {name: value}
+        return instance.replace(
+            racks={"r2": {"attributes": edit}},
+            vms={"web": {"attributes": edit}},
+            links={ends: edit},
+            attributes=edit,
+        )
+
+    def values(instance):
+        records = instance, instance.racks["r2"], instance.vms["web"], instance.links[0]
+        return [[*r.attributes.items()] for r in records]
+
+    once = edited(shop, first, 1)
+    assert values(edited(once, second, 2)) == values(edited(shop, first, 2))
+    assert values(edited(once, third, None)) == values(shop)
+
+
+def test_a_rack_is_drained_in_any_case():
+    drained = shop.replace(racks={"r2": {"drain": False}}).replace(racks={"r2": {"Drain": True}})
+    after = bv.apply(drained, bv.solve(drained, customize="auto"))
+    assert not [vm for vm in after.vms.values() if vm.rack == "r2"]
+    with pytest.raises(bv.InputError, match="the same attribute"):
+        shop.replace(attributes={"level": True, "Level": False})
+
+
+def test_set_matches_an_attribute_in_any_case(cli, tmp_path):
+    bv.save(shop.replace(attributes={"max_migrations_per_pod": 0}), file := tmp_path / "shop.json")
+    solve = "solve", file, "--model", "auto", "--set", "attributes.Max_Migrations_Per_Pod=5"
+    assert cli(*solve).returncode == 0
+    assert "given twice" in cli(*solve, "--set", "attributes.max_migrations_per_pod=1").stderr
+
+
+def test_a_rack_s_own_attribute_overrides_the_default_in_any_case():
+    racks = [{"id": "a", "attributes": {"Drain": True}}, {"id": "b"}]
+    defaults = {"cpu": 1, "memory": 1, "attributes": {"drain": False}}
+    racks = bv.from_records(racks, [], rack_defaults=defaults).racks
+    assert [rack.attributes for rack in racks.values()] == [{"Drain": True}, {"drain": False}]
