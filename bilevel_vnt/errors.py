@@ -52,6 +52,13 @@ class ModelError(BilevelError):
     """
 
 
+class UnboundedError(ModelError):
+    """An objective can fall without end."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__("an objective of the model is unbounded; give your variables bounds")
+
+
 class UnsupportedError(BilevelError):
     """A strategy or back end cannot do what was asked, or is not installed.
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
+import bilevel_vnt as bv
+from tests.brute_force import states
+
 
 @dataclass
 class Changes:
@@ -51,6 +54,20 @@ def random_changes(document, seed):
     ]
     for kind in rng.sample(kinds, rng.choice([1, 2, 2, 3])):
         changes.story.append(kind.__name__)
+        kind(document, rng, changes)
+    # These exclude some of the others, and are drawn last.
+    further = [
+        kind
+        for kind, excluded in (
+            (group_limit, ()),
+            (deleted_hotspots, ("lifted_hotspot",)),
+            (moved_capacity, ("lifted_capacity", "edited_capacity")),
+            (worst_peak, ("peak_load",)),
+        )
+        if not set(excluded) & set(changes.story)
+    ]
+    if rng.random() < 0.3:
+        changes.story.append((kind := rng.choice(further)).__name__)
         kind(document, rng, changes)
     return changes
 
@@ -248,6 +265,62 @@ def peak_load(document, rng, changes):
         return peak + (changes.latency(state) if level == "leader" else len(changes.hot(state)))
 
     replace_objective(rng, changes, level, of_model, of_state)
+
+
+def worst_peak(document, rng, changes):
+    """Only the follower's objective bounds the leader's, so the relaxation is unbounded."""
+    racks = [rack["id"] for rack in document["racks"]]
+
+    def of_model(model):
+        f = model.follower
+        f.peak = pyo.Var()
+        for rack in racks:
+            f.rules.add(f.load[rack, "cpu"] <= f.peak)
+        return f.peak
+
+    def peak(state):
+        return max(cpu_on(document, state, rack) for rack in racks)
+
+    replace_objective(rng, changes, "follower", of_model, peak)
+    replace_objective(rng, changes, "leader", lambda m: -m.follower.peak, lambda s: -peak(s))
+
+
+def group_limit(document, rng, changes):
+    level, racks = rng.choice(["leader", "follower"]), [rack["id"] for rack in document["racks"]]
+    weights = {vm["id"]: rng.choice([-1, 1, 1, 2]) for vm in rng.sample(document["vms"], 2)}
+    zones = rng.choice([{rack: [rack] for rack in racks}, {"east": racks[:2], "west": racks[2:]}])
+
+    def edit(model):
+        level_of(model, level).limits = limits = bv.PlacementLimits()
+        limits.limit((), weights, zones=zones, at_most=1)
+
+    changes.edits.append(edit)
+    getattr(changes, f"{level}_rules").append(
+        lambda s: all(
+            sum(weight for vm, weight in weights.items() if s.place[vm] in zone) <= 1
+            for zone in zones.values()
+        )
+    )
+
+
+def deleted_hotspots(document, rng, changes):
+    kind = rng.choice(["it", "uplink", "downlink"])
+    changes.edits.append(lambda m: m.follower.del_component(f"{kind}_hotspot"))
+    changes.uncounted |= {(rack["id"], kind) for rack in document["racks"]}
+
+
+def moved_capacity(document, rng, changes):
+    """Eq. 7 on the leader: the follower may overfill a rack, and the leader must avoid that."""
+    fitting = {tuple(state.place.items()) for state in states(document)}
+
+    def edit(model):
+        family = model.follower.capacity
+        model.follower.del_component(family)
+        model.capacity = family
+
+    changes.edits.append(edit)
+    changes.leader_rules.append(lambda state: tuple(state.place.items()) in fitting)
+    changes.settings["capacities"] = False
 
 
 def crowded_racks(document, rng, changes):

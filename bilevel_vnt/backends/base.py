@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.columns import Floats
-from bilevel_vnt.errors import ModelError
+from bilevel_vnt.errors import UnboundedError
 from bilevel_vnt.matrix.milp import Milp, Row, no_good_cut
 from bilevel_vnt.matrix.scaling import Scaled
 
@@ -33,6 +33,13 @@ class Solution:
     values: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
+    unbounded: bool = False  # then the point is any one
+
+    def require_bounded(self) -> "Solution":
+        """Return it, for a problem that is unbounded only if the user's own is."""
+        if self.unbounded:
+            raise UnboundedError
+        return self
 
     @property
     def infeasible(self) -> bool:
@@ -48,7 +55,6 @@ class Solution:
 
 
 INFEASIBLE = Solution(bound=math.inf)
-UNBOUNDED_MESSAGE = "an objective of the model is unbounded; give your variables bounds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +79,7 @@ class Backend(ABC):
         """Solve a scaled problem with at least one free column, and no offset.
 
         Report `bound` equal to `objective` only for a proven optimum, and INFEASIBLE only on
-        proof. Raise ModelError if it is unbounded and SolverError if the solver failed.
+        proof. Raise UnboundedError if it is unbounded and SolverError if the solver failed.
         """
 
     def solve(
@@ -84,9 +90,17 @@ class Backend(ABC):
         A solver accepts rows that are off by 1e-7 or so, and our tolerance is 1e-9.
         A point that breaks a row of binaries by that standard is cut off, and we solve again.
         Where a point keeps a row only by an integer that is not quite whole, we branch on that.
+        An unbounded problem gives any point and no bound, since it may be a mere relaxation.
         """
         while True:
-            solution = self._solve_once(Request(milp, clock, start, nodes))
+            try:
+                solution = self._solve_once(Request(milp, clock, start, nodes))
+            except UnboundedError:
+                found = self.solve(replace(milp, cost=0 * milp.cost), clock, nodes=nodes)
+                if found.values is None:
+                    return INFEASIBLE if found.infeasible else Solution()
+                objective = float(milp.cost @ found.values + milp.offset)
+                return Solution(found.values, objective, unbounded=True)
             cuts = [] if solution.values is None else _cuts_against(milp, solution.values)
             if not cuts:
                 return solution
@@ -100,7 +114,7 @@ class Backend(ABC):
             return INFEASIBLE
         any_point = self.run(replace(request, milp=replace(milp, cost=0 * milp.cost)))
         if any_point.values is not None:
-            raise ModelError(UNBOUNDED_MESSAGE)
+            raise UnboundedError
         return INFEASIBLE if any_point.infeasible else Solution()
 
     def _solve_once(self, request: Request) -> Solution:
@@ -144,7 +158,7 @@ def _without_rows(milp: Milp) -> Solution:
     idle = np.clip(0.0, milp.lower, milp.upper)
     values = np.where(milp.cost > 0, milp.lower, np.where(milp.cost < 0, milp.upper, idle))
     if not np.isfinite(values).all():
-        raise ModelError(UNBOUNDED_MESSAGE)
+        raise UnboundedError
     objective = float(milp.cost @ values)
     return Solution(values, objective, objective)
 

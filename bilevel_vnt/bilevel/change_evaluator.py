@@ -18,7 +18,7 @@ from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import same_latency
-from bilevel_vnt.errors import BrokenRuleError
+from bilevel_vnt.errors import BrokenRuleError, UnboundedError
 from bilevel_vnt.matrix.changes import Changes
 
 _PAIRING_NODES = 200
@@ -64,7 +64,10 @@ class ChangeEvaluator(Evaluator):
         )
         with ignoring_ctrl_c():
             if (milp.lower < milp.upper)[changes.linking].any():  # the leader chooses first
-                chosen = complete(changes, milp, changes.objectives[::-1], self._backend)
+                try:
+                    chosen = complete(changes, milp, changes.objectives[::-1], self._backend)
+                except UnboundedError:  # perhaps only as the follower would never reply
+                    chosen = complete(changes, milp, changes.objectives, self._backend)
                 if chosen is None:
                     return None
                 milp = milp.fixing(changes.linking, chosen[changes.linking])

@@ -51,6 +51,7 @@ def minimise_in_order(
         own_clock = clock.share(share) if share < 1 and turn + 1 < len(aims) else clock
         most = nodes[turn] if isinstance(nodes, Sequence) else nodes
         found = backend.solve(milp.minimising(aim), own_clock, start=values, nodes=most)
+        found.require_bounded()
         bound, proven = found.bound if turn == 0 else bound, proven and found.optimal
         reached = -math.inf
         if found.values is not None and (

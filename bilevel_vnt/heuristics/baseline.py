@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Literal
@@ -16,6 +17,7 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.errors import UnboundedError
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import select
 from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
@@ -122,7 +124,8 @@ class Baseline:
         problem = self.problem(compiled)
         found = RandomizedRounding(task, problem, task.strategy_options).run(start)
         if exact and not found.infeasible:
-            _branch_and_bound(task, problem, found)
+            with suppress(UnboundedError):  # one level may be unbounded where two are not
+                _branch_and_bound(task, problem, found)
         return compiled, found
 
 

@@ -17,6 +17,9 @@ _INTEGRALITY = 1e-5  # how far from a whole number a solver may report an intege
 
 def bounds_of(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
     """Return lower bounds, upper bounds, and which are integers. Fixed ones have equal bounds."""
+    for variable in {id(variable.domain): variable for variable in variables}.values():
+        if not any(True for _ in variable.domain.ranges()):
+            raise ModelError(f"{variable.name} can take no value: its domain is empty")
     limits, integer = [], []
     for variable in variables:
         try:

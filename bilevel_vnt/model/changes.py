@@ -208,6 +208,11 @@ def require_understood(level: pyo.Block, lower_level: Any) -> None:
             continue
         if not any(getattr(entry, "active", True) for entry in component.values()):
             continue  # what a transformation has left behind
-        kind = "a second SubModel" if component.ctype is SubModel else component.ctype.__name__
+        if component.ctype is SubModel:
+            raise ModelError(
+                f"{component.name} is a second follower, and a model has just one; put its "
+                "variables and constraints on model.follower, or on a pyo.Block of either level"
+            )
+        kind = component.ctype.__name__
         hint = _PIECEWISE if component.ctype is pyo.SOSConstraint else ""
         raise ModelError(f"{component.name} is {kind}; only linear constraints are supported{hint}")

@@ -39,7 +39,7 @@ def make_linear(model: pyo.ConcreteModel, clock: Clock) -> None:
     for level in _levels(model):
         try:
             run_within(clock, partial(_transform, level))
-        except (GDP_Error, ValueError, NotImplementedError) as error:
+        except (GDP_Error, ValueError, TypeError, NotImplementedError) as error:
             raise ModelError(" ".join(str(error).split())) from error
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -114,6 +115,7 @@ def _prepare(change: Customizer | FilePath) -> Customizer | SourceFile:
     if re.fullmatch(r"[\w-]+", text) and not Path(text).is_file():
         return auto if text == AUTO else _from_gallery(text.replace("-", "_"))
     file = SourceFile.read(change)
+    import_module("bilevel_vnt.model.library_patches")  # without which the file cannot import PAO
     _function(file)
     return file
 

@@ -83,8 +83,10 @@ def test_integers_without_bounds_and_columns_without_rows(name):
 @pytest.mark.parametrize("integer", [False, True])
 def test_unbounded_and_infeasible_are_told_apart(name, integer):
     solver = backend(name)
+    found = solver.solve(milp([-1, 0], [[1, -1]], -INF, 1, integer=integer), Clock())
+    assert found.bound == -INF and found.values[0] - found.values[1] <= 1
     with pytest.raises(bv.ModelError, match="unbounded"):
-        solver.solve(milp([-1, 0], [[1, -1]], -INF, 1, integer=integer), Clock())
+        found.require_bounded()
     clash = milp([-1, 0, 0], [[0, 1, 1], [0, 1, 1]], [3, -INF], [INF, 2], integer=integer)
     assert solver.solve(clash, Clock()).infeasible
 

@@ -165,3 +165,32 @@ def test_the_loads_cannot_be_replaced(model):
     model.follower.del_component("load")
     with pytest.raises(bv.ModelError, match="the expression load was removed or replaced"):
         bv.solve(model)
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize(
+    "domain",
+    [
+        lambda: pyo.Binary & pyo.Set(initialize=[4, 8]),
+        lambda: pyo.RangeSet(3, 2),
+        lambda: pyo.PositiveReals & pyo.NegativeReals,
+        lambda: pyo.Reals - pyo.Reals,
+        lambda: pyo.EmptySet,
+    ],
+)
+def test_a_variable_with_an_empty_domain_is_named(domain, large, request):
+    if large:
+        request.getfixturevalue("as_large_pod")
+    model = bv.build_model(instance_of(CROWDED))
+    model.follower.spare = pyo.Var(domain=domain())
+    with pytest.raises(bv.ModelError, match=r"follower\.spare can take no value"):
+        bv.solve(model)
+
+
+@pytest.mark.parametrize("level", ["model", "model.follower"])
+def test_a_second_follower_is_refused(level, cli_process, tmp_path):
+    (file := tmp_path / "second.py").write_text(
+        f"from pao.pyomo import SubModel\ndef customize(model):\n    {level}.other = SubModel()\n"
+    )
+    done = cli_process("solve", case_path("tiny-01"), "--model", file)
+    assert done.returncode == 2 and "other is a second follower" in done.stderr

@@ -42,5 +42,6 @@ def test_a_large_pod_gets_a_true_reply_and_a_true_bound(seed, as_large_pod):
     true, sign = best_replies(data, ties, **meaning)[state.moved][0], changes.signs["leader"]
     assert plan.reply_proven and plan.tie_settled
     assert sign * pod.leader_objective == pytest.approx(value(true))
-    assert sign * pod.leader_bound <= value(best) + 1e-6 * abs(value(best))
+    if pod.leader_bound is not None or "worst_peak" not in changes.story:  # which may have none
+        assert sign * pod.leader_bound <= value(best) + 1e-6 * abs(value(best))
     assert plan.status != "optimal" or value(true) == pytest.approx(value(best))

@@ -61,7 +61,7 @@ class MilpOracle:
         if start is not None:
             warm = self.backend.solve(compiled.fixed_to(own_problem, start), self.clock)
         own = self.backend.solve(own_problem, self.clock, start=warm.values, nodes=self.nodes)
-        if warm.objective < own.objective:
+        if warm.objective < own.require_bounded().objective:
             own = replace(warm, bound=min(own.bound, warm.objective))
         if own.values is None:
             return Answer(conclusive=own.infeasible, bound=own.bound)
@@ -111,7 +111,7 @@ class MilpOracle:
             return worst_for_leader(self.compiled, best_replies, self.backend, self.clock)
         if math.isfinite(cutoff):
             best_replies = best_replies.with_rows([self.compiled.leader_objective.at_most(cutoff)])
-        return self.backend.solve(best_replies, self.clock, nodes=self.nodes)
+        return self.backend.solve(best_replies, self.clock, nodes=self.nodes).require_bounded()
 
     def _least(
         self, aim: Linear, milp: Milp, value: float, start: Floats | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend, Solution
 from bilevel_vnt.data.tolerances import same_latency
-from bilevel_vnt.errors import ModelError, UnsupportedError
+from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Milp, Row, no_good_cut
 
@@ -31,16 +31,14 @@ def worst_for_leader(
     search = _with_tight_latency(compiled, replies).minimising(-compiled.leader_objective)
     worst = Solution()
     while True:
-        try:
-            claim = backend.solve(search, clock)
-        except ModelError as error:
-            raise UnsupportedError(_NEEDS_BOUNDS) from error
+        if (claim := backend.solve(search, clock)).unbounded:
+            raise UnsupportedError(_NEEDS_BOUNDS)
         if claim.values is None:
             if worst.values is None:
                 return claim if claim.infeasible else Solution()
             return worst if claim.infeasible else Solution(worst.values, worst.objective)
         chosen = claim.values[decisions]
-        true = backend.solve(replies.fixing(decisions, chosen), clock)
+        true = backend.solve(replies.fixing(decisions, chosen), clock).require_bounded()
         if true.values is not None and (worst.values is None or true.objective > worst.objective):
             worst = true
         if not (claim.optimal and true.conclusive):

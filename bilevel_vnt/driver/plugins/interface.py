@@ -122,7 +122,7 @@ class Problem:
                 compiled, (milp, variables) = None, compile_plain(model, clock)
         except OutOfTimeError:
             return Status.UNKNOWN
-        found = self._task.backend.solve(milp, clock)
+        found = self._task.backend.solve(milp, clock).require_bounded()
         if found.values is None:
             return Status.INFEASIBLE if found.infeasible else Status.UNKNOWN
         values = found.values if compiled is None else compiled.with_exact_latency(found.values)

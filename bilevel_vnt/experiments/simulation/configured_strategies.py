@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
@@ -45,7 +45,13 @@ def configure_strategies(
     options: Mapping[str, Any],
 ) -> list[ConfiguredStrategy]:
     """Each of `options` goes to the strategies that take it, unless they set it themselves."""
-    given = [strategies] if isinstance(strategies, str | os.PathLike) else list(strategies)
+    several = isinstance(strategies, Iterable) and not isinstance(strategies, str)
+    given: list[Any] = list(cast(Any, strategies)) if several else [strategies]
+    if any(map(callable, given)):
+        raise InputError(
+            "a simulation takes no function as a strategy, since it stores its runs by the "
+            "strategy's name or file; define solve(problem) in a .py file, and give its path"
+        )
     if not given or not all(isinstance(label, str | os.PathLike) for label in given):
         raise InputError(f"strategies takes one or more names or files, not {strategies!r}")
     labels = [os.fspath(label) for label in given]

@@ -263,3 +263,9 @@ def test_bad_arguments_are_refused_before_the_folder_is_made(tmp_path, arguments
     with pytest.raises(bv.InputError, match=message):
         bv.simulate(**SMALL | arguments, output=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("strategies", [print, ["search", lambda problem: None]])
+def test_a_function_as_a_strategy_is_refused_with_the_way_to_give_it(strategies):
+    with pytest.raises(bv.InputError, match=r"no function as a strategy.*\.py file"):
+        bv.simulate(k=4, pods=1, strategies=strategies)
