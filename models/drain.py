@@ -19,5 +19,4 @@ def customize(model: pyo.ConcreteModel) -> None:
     for vm in model.instance.vms.values():
         if vm.rack in drained:
             model.leave_drained_rack[vm.id] = model.stays[vm.id] == 0
-    for vm in model.movable if drained else ():
-        f.avoid_drained_rack.limit(vm, [vm], zones=drained.keys(), at_most=0)
+    f.avoid_drained_rack.limit((), model.movable, zones=drained.keys(), at_most=0)

@@ -143,11 +143,10 @@ class Task:
             return [
                 *self.source.changed_model._as_built.models
             ] if self.step_rules.kinds else [], []
-        from bilevel_vnt.matrix.changes import Bound
         from bilevel_vnt.model.description import changed_components
 
         model = self.source.changed_model
-        bounded = (row.variable for row in changes.constraints if isinstance(row, Bound))
+        bounded = (bound.variable for bound in changes.bounds)
         bounds = (f"{v.parent_component().name} (bounds)" for v in bounded if v is not None)
         return [*model._as_built.models], [*dict.fromkeys([*changed_components(model), *bounds])]
 

@@ -26,7 +26,8 @@ class Ties:
         self._leaving, self._pinned = rows["leave_drained_rack"], rows["pinned"]
         self._bans, self._budgets = _pairs(rows["avoid_banned_rack"]), _pairs(rows["undisrupted"])
         self._limited = {resource for resource, _ in _pairs(rows["further_capacity"])}
-        self.drained = {rack for _, rack in _pairs(rows["avoid_drained_rack"])}
+        closed = rows["avoid_drained_rack"]  # by rack, or by VM and rack
+        self.drained = (closed & task.pod.racks.keys()) | {rack for _, rack in _pairs(closed)}
 
     def stranded_vms(self) -> list[str]:
         """Name every VM that must leave a drained rack and cannot, whatever the loads."""

@@ -22,7 +22,7 @@ from bilevel_vnt.matrix.compiled_model import NO_COLUMN
 from bilevel_vnt.matrix.compiling import variables_of
 from bilevel_vnt.matrix.conditioning import Owners, conditioned, unresolvable_objective
 from bilevel_vnt.matrix.follower_offset import split_objective
-from bilevel_vnt.matrix.linear_rows import ColumnIndex, read_objective, read_rows
+from bilevel_vnt.matrix.linear_rows import ColumnIndex, RowOwners, read_objective, read_rows
 from bilevel_vnt.matrix.milp import Linear, Milp, Row, row_numbers
 from bilevel_vnt.matrix.units import longest_time, time_unit
 from bilevel_vnt.matrix.variable_bounds import bounds_of, whole_fixed_values
@@ -77,7 +77,7 @@ def _read(model: pyo.ConcreteModel, clock: Clock, *, with_routing: bool) -> Chan
     follower_columns = np.arange(milp.width) >= len(model.vms)
     follower_columns[columns.added[: columns.added_by_leader]] = False
 
-    constraints = [constraints[number] for number in origin.tolist()]
+    row_owners = RowOwners(constraints, origin)
     of_follower = origin >= len(leader_rows)
     # Eq. 16 is not among the rows. In its place, the last one shows how far the latency may go.
     ceiling = Row([columns.latency], 1.0, lower=longest_time(model.instance))
@@ -91,12 +91,12 @@ def _read(model: pyo.ConcreteModel, clock: Clock, *, with_routing: bool) -> Chan
         milp.with_rows([ceiling]),
         owners,
         [leader, follower],
-        constraints,
+        row_owners,
         columns,
         kind == Kind.LOAD,
     )
     milp = milp.only_rows(owners.user_rows).with_rows([row for _, row in bounds])
-    constraints += [bound for bound, _ in bounds]
+    row_owners = row_owners.followed_by([bound for bound, _ in bounds])
     of_follower = np.append(of_follower, follower_columns[[row.columns[0] for _, row in bounds]])
     milp, sides = _as_upper_limits(milp)
 
@@ -108,7 +108,7 @@ def _read(model: pyo.ConcreteModel, clock: Clock, *, with_routing: bool) -> Chan
         first=first,
         second=second,
         variables=columns.variables,
-        constraints=[constraints[row] for row in sides.tolist()],
+        constraints=row_owners.only(sides),
         follower_columns=follower_columns,
         follower_rows=of_follower[sides],
         leader_objective=leader,

@@ -1,8 +1,10 @@
 """A modeller's changes as matrices over the model's public names, whatever the pod's size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,7 @@ class Changes:
     first: Ints
     second: Ints
     variables: list[Any]  # the Pyomo variable of each column, where there is one
-    constraints: list[Any]  # the Pyomo constraint or the Bound of each row
+    constraints: Sequence[Any]  # the Pyomo constraint or the Bound of each row
     follower_columns: Flags
     follower_rows: Flags
     leader_objective: Linear
@@ -62,6 +64,11 @@ class Changes:
     lifted: LiftedRows
     movable: Flags
     unresolvable: list[str]  # rows and objectives whose numbers are too far apart for a proof
+
+    @property
+    def bounds(self) -> list[Bound]:
+        """Those among the constraints. They come last."""
+        return [*takewhile(lambda row: isinstance(row, Bound), reversed(self.constraints))][::-1]
 
     @cached_property
     def hot(self) -> Ints:

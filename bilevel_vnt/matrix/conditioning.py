@@ -1,5 +1,6 @@
 """Making a user's rows safe for a solver: small big-Ms, and units for added variables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +29,7 @@ def conditioned(
     milp: Milp,
     owners: Owners,
     objectives: list[Linear],
-    constraints: list[Any],
+    constraints: Sequence[Any],
     columns: ColumnIndex,
     defined: Flags | bool = False,
 ) -> tuple[Milp, list[str]]:

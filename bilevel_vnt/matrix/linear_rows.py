@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from bilevel_vnt.data.columns import Floats, Ints
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.matrix.milp import Linear, finite_size
 from bilevel_vnt.matrix.variable_bounds import EVALUATION_ERRORS, unevaluable
-from bilevel_vnt.model.placement_limits import Limit, LimitRow
+from bilevel_vnt.model.placement_limits import Run
 
 _ROUNDING = 1e-13
 _TERMS_BETWEEN_LOOKS = 20_000  # at the clock
@@ -136,24 +135,51 @@ class Terms:
         self.size_of_constants += abs(amount)
 
 
+class RowOwners(Sequence[Any]):
+    """The constraint of each row. One from a Run is made only when it is asked for."""
+
+    def __init__(self, constraints: list[Any], origin: Ints, position: Ints | None = None) -> None:
+        """`origin` is as `read_rows` gives it, and `position` counts within each constraint."""
+        self.constraints, self._origin = constraints, origin
+        if position is None:
+            position = np.arange(len(origin)) - np.searchsorted(origin, origin)
+        self._position = position
+
+    def only(self, rows: Ints) -> "RowOwners":
+        return RowOwners(self.constraints, self._origin[rows], self._position[rows])
+
+    def followed_by(self, more: list[Any]) -> "RowOwners":
+        numbers = len(self.constraints) + np.arange(len(more))
+        origin, position = np.append(self._origin, numbers), np.append(self._position, 0 * numbers)
+        return RowOwners(self.constraints + more, origin, position)
+
+    def __len__(self) -> int:
+        return len(self._origin)
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return self.only(np.arange(len(self))[row])
+        owner = self.constraints[self._origin[row]]
+        if type(owner) is Run:
+            return owner.limit.row(int(owner.zones[self._position[row]]))
+        return owner
+
+
 def read_rows(
     constraints: Sequence[Any], columns: ColumnIndex, clock: Clock
 ) -> tuple[Ints, tuple[sparse.csr_array, Floats, Floats, Floats]]:
     """Return each row's number in `constraints`, and the matrix, limits and sizes for a Milp.
 
-    A range becomes two rows, since each side has a tolerance of its own.
+    A range becomes two rows, since each side has a tolerance of its own. A Run has one a zone.
     """
-    parts, written = [], list[int]()
-    start = 0
-    for limit, run in groupby(constraints, lambda row: type(row) is LimitRow and row.limit):
-        rows = list(run)
-        if limit and limit.place is columns.place:
-            parts.append(_rows_of_limit(limit, rows, start, columns))
-            if (start + len(rows)) // _TERMS_BETWEEN_LOOKS > start // _TERMS_BETWEEN_LOOKS:
+    parts, written, terms = [], list[int](), 0
+    for number, constraint in enumerate(constraints):
+        if type(constraint) is Run:
+            parts.append(_rows_of_run(constraint, number, columns))
+            if (terms := terms + len(parts[-1][1])) >= _TERMS_BETWEEN_LOOKS:
                 clock.require()
         else:
-            written += range(start, start + len(rows))
-        start += len(rows)
+            written.append(number)
     parts.append(_written_rows(constraints, written, columns, clock))
 
     lengths, indices, data, limits = map(np.concatenate, zip(*parts, strict=True))
@@ -199,15 +225,17 @@ def _written_rows(
     return np.array(lengths, np.int64), np.array(indices, np.int64), np.array(data, float), table
 
 
-def _rows_of_limit(limit: Limit, rows: list[Any], start: int, columns: ColumnIndex) -> _Rows:
-    """Read consecutive rows of one limit from its arrays, without writing their expressions."""
-    zones = np.array([row.zone for row in rows])
+def _rows_of_run(run: Run, number: int, columns: ColumnIndex) -> _Rows:
+    """Read a limit's rows from its arrays, without their expressions."""
+    limit, zones = run
+    if limit.place is not columns.place:
+        raise ModelError(f"{limit.family.name} uses {limit.place.name}, which is not in this model")
     row, vms, racks, weights = limit.terms(zones)
-    table = np.empty((len(rows), 4))
+    table = np.empty((len(zones), 4))
     table[:, 0] = limit.amount[zones] if limit.is_floor else -math.inf
     table[:, 1] = limit.amount[zones] if limit.is_ceiling else math.inf
-    table[:, 2], table[:, 3] = 0.0, start + np.arange(len(rows))
-    return np.bincount(row, minlength=len(rows)), columns.of_places(vms, racks), weights, table
+    table[:, 2:] = 0.0, number
+    return np.bincount(row, minlength=len(zones)), columns.of_places(vms, racks), weights, table
 
 
 def sides_of(constraint: Any) -> tuple[float, Any, float]:

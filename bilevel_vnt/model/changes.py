@@ -15,6 +15,7 @@ from bilevel_vnt.model.deferred import AsBuilt, as_it_stands
 from bilevel_vnt.model.folded_variables import has_lost_entries
 from bilevel_vnt.model.library_patches import SubModel
 from bilevel_vnt.model.loose_rules import require_no_loose_rules
+from bilevel_vnt.model.placement_limits import active_rows
 
 # Without these a solution would not be a plan: a VM on two racks, or a rack in two circuits.
 STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetry")
@@ -92,7 +93,8 @@ def users_rows(
 ) -> tuple[list[Any], list[Any]]:
     """Return the leader's and the follower's active rows that the built-in model does not imply.
 
-    Those are the added and the edited ones, and the built-in ones that go with a lifted row.
+    Those are the added and the edited ones, and the built-in ones that go with a lifted row. The
+    rows of a placement limit come as one Run.
     """
     built, racks = model._as_built, model.instance.columns.rack_index
     for family in (*ROUTING, *_PORTS) * with_routing + _REMAINING * bool(lifted.capacity.any()):
@@ -108,7 +110,7 @@ def users_rows(
 
     def rows_of(level: pyo.Block) -> Iterator[Any]:
         for component in level.component_objects(pyo.Constraint, active=True):
-            rows = (row for row in component._data.values() if row.active)
+            rows = active_rows(component)
             if name := family_of.get(id(component)):
                 yield from (row for row in rows if not is_implied(name, row.index()))
             elif id(component) not in ours:

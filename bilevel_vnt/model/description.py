@@ -8,6 +8,7 @@ from pyomo.gdp import Disjunction
 
 from bilevel_vnt.model.changes import built_in_components, constraint_is_intact
 from bilevel_vnt.model.deferred import as_it_stands
+from bilevel_vnt.model.placement_limits import active_rows
 
 _RULES = pyo.Constraint, pyo.Objective, pyo.LogicalConstraint, Disjunction
 _MADE_BY_PYOMO = ("_pyomo_", "_logical_")
@@ -49,7 +50,7 @@ def _added(model: pyo.ConcreteModel) -> Iterator[Any]:
     for level in (model, model.follower):
         for component in level.component_objects(_RULES):
             is_logic = component.ctype in _RULES[2:]
-            binds = any(entry.active or is_logic for entry in component.values())
+            binds = len(component) if is_logic else any(True for _ in active_rows(component))
             is_default = component.ctype is pyo.Objective and component.local_name == "objective"
             if binds and not is_default and id(component) not in ours:
                 yield component

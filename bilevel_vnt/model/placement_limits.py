@@ -1,15 +1,18 @@
-"""Limits on how much of a group a rack or zone holds, as rows that are written out on demand.
+"""Limits on how much of a group a rack or zone holds, kept as arrays until somebody looks.
 
-Such a rule has a row for each group and rack. As Pyomo expressions, those of a large pod would take
+Such a rule has a row for each group and rack. As Pyomo objects, those of a large pod would take
 longer to write and to read than the pod takes to solve.
 """
 
 import math
 import weakref
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -39,6 +42,9 @@ class PlacementLimits(IndexedConstraint):
     """
 
     def __init__(self, *, doc: str | None = None) -> None:
+        self._rows: dict[Any, Any] = {}  # those that exist in Pyomo
+        self._folded: list[Limit] = []  # the limits whose rows do not yet
+        self._zones_taken: dict[tuple[Any, ...], set[Any]] = {}  # by those, for each index
         super().__init__(pyo.Any, doc=doc)
 
     def limit(
@@ -76,6 +82,9 @@ class PlacementLimits(IndexedConstraint):
         weights = dict(vms) if isinstance(vms, Mapping) else dict.fromkeys(self._list(vms), 1)
         names, zone, rack = self._zones(data, zones)
         limit = Limit(
+            self,
+            _as_tuple(index),
+            names,
             model.follower.place,
             data,
             self._positions(weights, data.pod.columns.vm_index, "VM"),
@@ -88,26 +97,61 @@ class PlacementLimits(IndexedConstraint):
         )
         for vm in filter(data.settled.__contains__, weights):
             model.follower.place[vm, data.home[vm]]  # the mention of a settled VM holds it there
-        self._add_rows(limit, index, names)
-
-    def _add_rows(self, limit: "Limit", index: Any, names: list[Any]) -> None:
-        zones, start = limit.binding_zones().tolist(), normalize_index((index, None))
-        start = start[:-1] if isinstance(start, tuple) else ()
-        keys = [(*start, names[zone]) for zone in zones]
-        if not start or any(isinstance(name, tuple) for name in names[:1]):
-            keys = [normalize_index(key) for key in keys]
-        if not self._data.keys().isdisjoint(keys):
+        taken = self._zones_taken.setdefault(limit.index, set())
+        own = [names[zone] for zone in limit.binding_zones.tolist()]
+        if not taken.isdisjoint(own) or (self._rows and limit.has_index_in(self._rows)):
             raise ModelError(f"{self.name} already has rows for {index!r}; choose another index")
-        family, rows = weakref.ref(self), self._data
-        for zone, key in zip(zones, keys, strict=True):
-            row: Any = LimitRow.__new__(LimitRow)
-            row._component, row._index, row._active = family, key, True
-            row.limit, row.zone, rows[key] = limit, zone, row
+        taken.update(own)
+        self._folded += [limit] * bool(own)
 
-    def _zones(self, data: PodData, zones: Any) -> tuple[list[Any], Ints, Ints]:
+    def _active_rows(self) -> Iterator[Any]:
+        """Yield the active rows. Those that are as `limit` made them come together, as a Run."""
+        rows = (row for row in self._rows.values() if row.active)
+        for limit, run in groupby(rows, lambda row: getattr(row, "limit", None)):
+            own = list(run)
+            yield from [Run(limit, np.array([row.zone for row in own]))] if limit else own
+        yield from (Run(limit, limit.binding_zones) for limit in self._folded)
+
+    @property
+    def _data(self) -> dict[Any, Any]:
+        """Pyomo's methods reach the rows through this, which brings them all into being."""
+        for limit in self._folded:
+            for zone in limit.binding_zones.tolist():
+                row = limit.row(zone)
+                if self._rows.setdefault(row.index(), row) is not row:
+                    raise ModelError(f"{row.name} is given twice; choose another index")
+        self._folded, self._zones_taken = [], {}
+        return self._rows
+
+    @_data.setter
+    def _data(self, rows: dict[Any, Any]) -> None:
+        self._rows, self._folded, self._zones_taken = rows, [], {}
+
+    @contextmanager
+    def _without_the_folded(self) -> Iterator[None]:
+        kept, self._folded = (self._folded, self._zones_taken), []
+        try:
+            yield
+        finally:
+            self._folded, self._zones_taken = kept
+
+    def __setitem__(self, index: Any, expression: Any) -> Any:
+        *start, last = _as_tuple(index)
+        plain = all(isinstance(part, str | Real) for part in (*start, last))
+        is_other = plain and last not in self._zones_taken.get(tuple(start), ())
+        with self._without_the_folded() if is_other else nullcontext():
+            return super().__setitem__(index, expression)
+
+    def _create_objects_for_deepcopy(self, memo: Any, components: Any) -> Any:
+        if id(self) in memo:
+            return memo[id(self)]
+        with self._without_the_folded():
+            return super()._create_objects_for_deepcopy(memo, components)
+
+    def _zones(self, data: PodData, zones: Any) -> tuple[Sequence[Any], Ints, Ints]:
         """Return the zones' names, and the zone and the rack of each pair."""
         if zones is None:
-            return list(data.racks), np.arange(len(data.racks)), np.arange(len(data.racks))
+            return data.racks, np.arange(len(data.racks)), np.arange(len(data.racks))
         if not isinstance(zones, Mapping):
             zones = {rack: [rack] for rack in self._list(zones)}
         members = [self._list(racks) for racks in zones.values()]
@@ -148,6 +192,9 @@ class PlacementLimits(IndexedConstraint):
 class Limit:
     """One call of `limit`, by position. Each `zone` has the `rack` beside it."""
 
+    family: PlacementLimits
+    index: tuple[Any, ...]
+    zone_names: Sequence[Any]
     place: pyo.Var
     data: PodData
     vms: Ints
@@ -157,6 +204,22 @@ class Limit:
     amount: Floats  # by zone
     is_floor: bool
     is_ceiling: bool
+    _rows: dict[int, "LimitRow"] = field(default_factory=dict)
+
+    def row(self, zone: int) -> "LimitRow":
+        """Return a zone's row, which is the same object each time."""
+        if zone not in self._rows:
+            row = self._rows[zone] = LimitRow.__new__(LimitRow)
+            row.__setstate__([self.family, self._index_of(zone), True, self, zone, None])
+        return self._rows[zone]
+
+    def has_index_in(self, rows: Mapping[Any, Any]) -> bool:
+        return any(self._index_of(zone) in rows for zone in self.binding_zones.tolist())
+
+    def _index_of(self, zone: int) -> Any:
+        name = self.zone_names[zone]
+        plain = self.index and type(name) is str
+        return (*self.index, name) if plain else normalize_index((*self.index, name))
 
     def terms(self, zones: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         """Return each term's number among these zones, and its VM, rack and weight."""
@@ -168,8 +231,9 @@ class Limit:
         pair, member = np.nonzero((at_home | self.data.is_movable[self.vms]) & (self.weights != 0))
         return row[pair], self.vms[member], rack[pair], self.weights[member]
 
+    @cached_property
     def binding_zones(self) -> Ints:
-        """Return those in which some placement breaks the limit."""
+        """Those in which some placement breaks the limit."""
         movable, count = self.data.is_movable[self.vms], len(self.amount)
         homes = self.data.pod.columns.home[self.vms[~movable]]
         on_racks = sum_by(homes, self.weights[~movable], len(self.data.racks))
@@ -195,6 +259,13 @@ class Limit:
         return total <= amount if self.is_ceiling else total >= amount
 
 
+class Run(NamedTuple):
+    """The rows of some zones of one limit."""
+
+    limit: Limit
+    zones: Ints
+
+
 class LimitRow(ConstraintData):
     """One zone's row. It has its `limit` until it is given another expression."""
 
@@ -205,6 +276,9 @@ class LimitRow(ConstraintData):
             raise AttributeError(name)
         super().set_value(self.limit.expression(self.zone))
         return self._expr
+
+    def index(self) -> Any:
+        return self._index  # Pyomo's would look it up in the family
 
     def set_value(self, expr: Any) -> None:
         super().set_value(expr)
@@ -221,6 +295,18 @@ class LimitRow(ConstraintData):
             self._expr = own
 
 
+def _as_tuple(index: Any) -> tuple[Any, ...]:
+    flat = normalize_index(index)
+    return flat if isinstance(flat, tuple) else (flat,)
+
+
 def _plain(number: float) -> float:
     """Return it as it was probably written, for printing."""
     return int(number) if number % 1 == 0 else float(number)
+
+
+def active_rows(family: Any) -> Iterator[Any]:
+    """Yield the active rows of any constraint, with those of each limit as one Run."""
+    if isinstance(family, PlacementLimits):
+        return family._active_rows()
+    return (row for row in family._data.values() if row.active)

@@ -1,5 +1,6 @@
 import pickle
 import random
+from operator import itemgetter
 
 import pyomo.environ as pyo
 import pytest
@@ -41,21 +42,34 @@ def test_its_rows_are_read_as_their_expressions_are(seed, request):
         side = rng.choice(["at_most", "at_least", "exactly"])
         limits.limit(number, weights, zones=zones, **{side: rng.choice([0, 1])})
         limits[number] = model.follower.place[rng.choice(vms), rng.choice(racks)] <= 0
-    rng.choice(list(limits.values())).deactivate()
-    rng.choice(list(limits.values())).set_value(model.stays["web"] >= 1)
+    if seed % 4 < 2:  # which brings the rows into being
+        rng.choice(list(limits.values())).deactivate()
+        rng.choice(list(limits.values())).set_value(model.stays["web"] >= 1)
 
     twins = model.clone(), pickle.loads(pickle.dumps(model))
     direct = rows_read(model)
     for row in limits.values():
         row.set_value(row.expr)
-    assert direct == rows_read(model)
+    assert sorted(direct, key=itemgetter(0)) == sorted(rows_read(model), key=itemgetter(0))
     assert [rows_read(twin) for twin in twins] == [direct, direct]
 
 
-def test_a_limit_makes_no_variable_on_a_large_pod(as_large_pod):
+def test_a_limit_makes_no_variable_and_no_row_on_a_large_pod(as_large_pod):
     model = bv.build_model(bv.load(SHOP.with_name("shop-rules.json")), customize="keep_apart")
     assert len(read_changes(model).constraints) >= len(model.racks)
+    model.follower.keep_apart["more"] = model.follower.latency <= 100
+    assert bv.solve(model.clone(), "enumerate").pods[0].rules == ["follower.keep_apart"]
     assert not existing_entries(model.follower.place)
+    assert list(model.follower.keep_apart._rows) == ["more"]
+
+
+def test_an_assignment_replaces_a_limit_s_row():
+    model = bv.build_model(one_must_go())
+    model.limits = bv.PlacementLimits()
+    model.limits.limit("a", ["a"], zones=["r0"], at_least=1)
+    assert bv.solve(model).latency == 2
+    model.limits["a", "r0"] = model.stays["a"] <= 1
+    assert bv.solve(model).latency == 1
 
 
 def test_a_zone_that_cannot_break_the_limit_gets_no_row():
