@@ -20,14 +20,8 @@ class SizeLimits:
     """Up to so many racks, `auto` proves every pod's reply."""
     proven_racks_in_all: int = 512
     """Up to this racks × pods, it proves the replies of larger pods too."""
-    enumerated_vms: int = 200
-    """`enumerate` refuses a pod in which more VMs are free to stay or go, before building it."""
-    enumerated_choices: int = 262_144
-    """It also refuses more choices of the leader's, which would take hours."""
     cheap_rows: int = 3_000
     """A model of up to so many rows is built at once, and solved in passing."""
-    branching_rows: int = 8_000
-    """A MILP of up to so many rows is the last resort of a heuristic."""
     quick_rows: int = 30_000
     """A model of up to so many rows is solved whole by `rebalance`, diagnosis and PCCG."""
     solvable_rows: int = 100_000
@@ -38,12 +32,6 @@ class SizeLimits:
     """A family of more rows or entries is refused. It would take about 6 GB."""
     flavour_columns: int = 60_000
     """Up to this flavours × racks, `rebalance` counts VMs by flavour if no port can be hot."""
-    pao_entries: int = 3_000_000
-    """PCCG refuses more matrix entries, as it makes a Pyomo object of each, zero or not."""
-    pao_conditions: int = 100_000
-    """FA and REG refuse more complementarity conditions, which take tens of kilobytes each."""
-    packed_places: int = 20_000
-    """Up to this VMs × racks, diagnosis gives the packing of an unchanged pod to a solver."""
     expanded_terms: int = 2_000_000
     """Up to so many terms, rules are written out in full for the search and for enumeration."""
 

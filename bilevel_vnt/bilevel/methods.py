@@ -18,15 +18,19 @@ from bilevel_vnt.size_limits import LIMITS
 
 if TYPE_CHECKING:
     from bilevel_vnt.bilevel.task import Task
+    from bilevel_vnt.matrix.flavour_model import FlavourModel
 
 Run = TypeVar("Run")
 
 
 class Traits:
-    """The traits of one pod's problem, in which only the `movable` VMs may move, or else all."""
+    """The traits of one pod's problem, in which only the `movable` VMs may move, or else all.
 
-    def __init__(self, task: Task, movable: Flags | None = None) -> None:
-        self._task, self._movable = task, movable
+    Without `routing`, the sizes are those of the relaxation that counts no link as electrical.
+    """
+
+    def __init__(self, task: Task, movable: Flags | None = None, *, routing: bool = True) -> None:
+        self._task, self._movable, self._routing = task, movable, routing
         self._racks, self._vms = len(task.pod.columns.rack_ids), len(task.pod.columns.vm_ids)
         self.pessimistic = task.pessimistic
         self.time_limited = task.options.time_limit is not None
@@ -37,12 +41,16 @@ class Traits:
     @cached_property
     def rows(self) -> int:
         """About how many rows the Pyomo model has."""
-        return self._task.estimated_rows(self._movable)
+        return self._task.estimated_rows(self._movable, routing=self._routing)
 
     @property
     def few_racks(self) -> bool:
         """Whether every pairing can be tried."""
         return self._racks <= LIMITS.enumerated_racks
+
+    @property
+    def cheap_model(self) -> bool:
+        return self.rows <= LIMITS.cheap_rows
 
     @property
     def quick_model(self) -> bool:
@@ -53,8 +61,21 @@ class Traits:
         return self.rows <= LIMITS.solvable_rows
 
     @property
+    def restrictable_model(self) -> bool:
+        return self.rows <= LIMITS.restricted_rows
+
+    @property
     def buildable_model(self) -> bool:
         return self.rows <= LIMITS.buildable_rows
+
+    @cached_property
+    def flavours(self) -> FlavourModel | None:
+        """The model in counts of VMs, if it applies and is small. Any `movable` VMs must move."""
+        from bilevel_vnt.matrix.flavour_model import flavour_model
+
+        task = self._task
+        parts = task.rules, task.changes, task.other_rows, self._movable
+        return flavour_model(*parts, most_columns=LIMITS.flavour_columns)
 
     # The kind of change
 

@@ -1,6 +1,7 @@
 """The true follower's replies to the choices that a solver proposes, and what they prove."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
@@ -8,6 +9,7 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.cutting_planes import CuttingPlanes
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.high_point import HighPointRelaxation, open_choices
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
@@ -20,12 +22,12 @@ _GRACE = 1.0  # seconds for the reply to a choice that the solver held when it w
 _NEIGHBOURS = 20
 
 
-def require_rows_within(task: Task, solver: str, limit: int) -> None:
+def require_small(task: Task, solver: str, is_small: Callable[[Traits], bool]) -> None:
     """Refuse, before building it, a model that PAO could never hold."""
-    if (rows := task.estimated_rows()) > limit:
+    if not is_small(traits := Traits(task)):
         raise UnsupportedError(
-            f"the model of pod {task.pod.columns.rack_pods[0]!r} would have about {rows:,} rows, "
-            f"far more than {solver} can hold; use strategy exact or search"
+            f"the model of pod {task.pod.columns.rack_pods[0]!r} would have about "
+            f"{traits.rows:,} rows, far more than {solver} can hold; use strategy exact or search"
         )
 
 

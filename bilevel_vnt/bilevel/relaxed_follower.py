@@ -9,7 +9,7 @@ import numpy as np
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.backends.pao.runner import Done, PaoRun, Subsolver
 from bilevel_vnt.backends.pao.standard_form import StandardForm
-from bilevel_vnt.bilevel.proposals import SOLVER_SHARE, Proposals, require_rows_within
+from bilevel_vnt.bilevel.proposals import SOLVER_SHARE, Proposals, require_small
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
@@ -17,20 +17,20 @@ from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.bilevel_form import BilevelForm
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN
-from bilevel_vnt.size_limits import LIMITS
 
 _WHOLE = 1e-3
+_MOST_CONDITIONS = 100_000  # each takes tens of kilobytes in PAO
 
 
 class RelaxedFollower:
     def __init__(self, task: Task, solver: str, *, leader_too: bool) -> None:
-        require_rows_within(task, solver, 4 * LIMITS.pao_conditions)
+        require_small(task, solver, lambda traits: traits.solvable_model)
         self.task, self.solver, self.proposals = task, solver, Proposals(task)
         self.problem = BilevelForm.of(self.proposals.compiled).for_solving().in_unit_box()
-        if (conditions := sum(self.problem.milp.matrix.shape)) > LIMITS.pao_conditions:
+        if (conditions := sum(self.problem.milp.matrix.shape)) > _MOST_CONDITIONS:
             raise SolverError(
                 f"{solver} would need {conditions:,} complementarity conditions, and the limit is "
-                f"{LIMITS.pao_conditions:,}; use strategy search"
+                f"{_MOST_CONDITIONS:,}; use strategy search"
             )
         relaxed = self.problem.follower_columns | leader_too
         self.form = StandardForm(self.problem, relaxed=relaxed, equalities=True)

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats
 from bilevel_vnt.diagnosis import model_system, spreading
 from bilevel_vnt.diagnosis import resolving as trials
 from bilevel_vnt.diagnosis.conditions import listed
 from bilevel_vnt.diagnosis.conflict import conflict_in_words
+from bilevel_vnt.diagnosis.deletion_filter import deletion_filter
 from bilevel_vnt.diagnosis.extra_capacity import Remedy, meets_bound
 from bilevel_vnt.diagnosis.least_capacity import least_extra_capacity
 from bilevel_vnt.diagnosis.model_system import ModelSystem
 from bilevel_vnt.diagnosis.simple_causes import plain_causes
 from bilevel_vnt.diagnosis.ties import Ties
-from bilevel_vnt.size_limits import LIMITS
+from bilevel_vnt.heuristics.relaxations import ruled_out_by_loads
 
 
 def causes(task: Task, known: Sequence[str]) -> list[str]:
@@ -23,7 +27,7 @@ def causes(task: Task, known: Sequence[str]) -> list[str]:
     found, is_whole = ties.stranded_vms(), True
     if not found:
         # Only a conflict tells why a rack that is not drained can take no VM.
-        is_small = task.estimated_rows() <= LIMITS.quick_rows
+        is_small = Traits(task).quick_model
         is_plain = bool(known) and task.rules.closed_racks.sum() <= len(ties.drained)
         conflict = [] if is_plain or (known and not is_small) else _conflict(task)
         found, is_whole = [*(conflict or known), *ties.in_the_way()], is_plain or bool(conflict)
@@ -37,12 +41,14 @@ def causes(task: Task, known: Sequence[str]) -> list[str]:
 def _conflict(task: Task) -> list[str]:
     if found := plain_causes(task.pod, ~task.rules.lifted.capacity):
         return found
-    backend, rows = task.exact_backend, task.estimated_rows()
-    if rows > LIMITS.quick_rows:
+    backend, traits = task.exact_backend, Traits(task)
+    if not traits.quick_model:
         leader = model_system.leader_alone(task)
         if backend.solve(leader.milp, task.clock).infeasible:
             return conflict_in_words(leader, backend, task.clock)
-    if rows > LIMITS.restricted_rows:
+        if found := _rules_against_the_loads(task):
+            return found
+    if not traits.restrictable_model:
         return []
     system = model_system.both_levels(task)
     point = backend.solve(system.milp, task.clock)
@@ -58,8 +64,22 @@ def _conflict(task: Task) -> list[str]:
     ]
 
 
+def _rules_against_the_loads(task: Task) -> list[str]:
+    """Name a few rules that no loads of the racks can keep, if there are such."""
+    families = [row.parent_component().name for row in task.source.reading.constraints]
+
+    def conflict(names: list[str]) -> bool:
+        return ruled_out_by_loads(task, rules=np.isin(families, names))
+
+    if not conflict(names := [*dict.fromkeys(families)]):
+        return []
+    names = deletion_filter([names], conflict, task.clock)[0]
+    rules = f"{'rule' if len(names) == 1 else 'rules'} {listed(names)}"
+    return [f"No choice of VMs to move makes the racks fit and keeps your {rules}."] * bool(names)
+
+
 def remedy(task: Task) -> Remedy:
-    if task.estimated_rows() > LIMITS.quick_rows:
+    if not Traits(task).quick_model:
         return _from_arrays(task)
     system = model_system.both_levels(task)
     extra, bound = least_extra_capacity(system, task.exact_backend, task.clock.share(0.5))

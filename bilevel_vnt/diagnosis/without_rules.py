@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.diagnosis import spreading
 from bilevel_vnt.diagnosis.extra_capacity import Remedy, measure, meets_bound
 from bilevel_vnt.diagnosis.simple_causes import plain_causes
-from bilevel_vnt.size_limits import LIMITS
 
 
 def causes(task: Task, known: Sequence[str]) -> list[str]:
@@ -40,5 +40,4 @@ def remedy(task: Task) -> Remedy:
 
 
 def _worth_a_solver(task: Task) -> bool:
-    c = task.pod.columns
-    return len(c.vm_ids) * len(c.rack_ids) <= LIMITS.packed_places and not task.clock.expired
+    return Traits(task, routing=False).solvable_model and not task.clock.expired

@@ -6,14 +6,15 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from bilevel_vnt._runtime.clock import OutOfTimeError, uncharged
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.checking import remapping_of
+from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.plan import PodPlan, Schedule
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.scheduling.under_rules import schedule_for
-from bilevel_vnt.size_limits import LIMITS
 
 # The other strategies' plans are what their own method gives, and stay so.
 _OPTIMISERS = ("exact", "search", "enumerate", "pao-pccg", "pao-mibs")
@@ -34,9 +35,12 @@ def scheduled(task: Task, plan: PodPlan, *, one_level: bool) -> PodPlan:
         return plan
     if quick and task.changes is None:  # not worth loading Pyomo for
         return plan
-    if task.estimated_rows(remapping.picked(task.pod)) > (
-        LIMITS.cheap_rows if quick else LIMITS.quick_rows
-    ):
+
+    def fits(movable: Flags) -> bool:
+        traits = Traits(task, movable)
+        return traits.cheap_model if quick else traits.quick_model
+
+    if not fits(remapping.picked(task.pod)):
         return plan
     with uncharged():
         load_pyomo()
@@ -45,7 +49,7 @@ def scheduled(task: Task, plan: PodPlan, *, one_level: bool) -> PodPlan:
     looking = task.subtask(task.clock.share(at_most=max(_SECONDS / task.pods, 2.0)))
     with suppress(OutOfTimeError, SolverError):  # the plan stands as it is
         for reply in tied_replies(
-            looking, remapping, plan.variables, one_level=one_level, quick=quick
+            looking, remapping, plan.variables, fits, one_level=one_level, quick=quick
         ):
             other = task.evaluator.tidied(reply).remapping
             order = schedule_for(task, other, looking.clock)

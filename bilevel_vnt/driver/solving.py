@@ -20,6 +20,7 @@ from bilevel_vnt._runtime.clock import (
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
@@ -33,13 +34,15 @@ from bilevel_vnt.diagnosis.simple_causes import lack_of_open_room, plainly_infea
 from bilevel_vnt.driver.pods import map_pods
 from bilevel_vnt.driver.registry import find_strategy
 from bilevel_vnt.driver.scheduled import scheduled
-from bilevel_vnt.driver.status import finish
+from bilevel_vnt.driver.status import finish, why_unknown
 from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError
+from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
 
 _DIAGNOSIS_SECONDS = 10.0
 _MOMENT_SECONDS = 0.5
+_RELAXATION_SHARE, _RELAXATION_SECONDS = 0.25, 5.0
 
 
 def solve(
@@ -225,6 +228,7 @@ def _solve_pod(strategy: Strategy, task: Task) -> PodPlan:
         task.strategy_options = strategy.parse_options(task.options.strategy_options)
     try:
         plan = finish(task, strategy, _attempt(task, strategy))
+        plan.notes += why_unknown(task, strategy.name) if plan.status is Status.UNKNOWN else []
     except SolverError as error:  # one pod's failure must not cost the others their plans
         plan = finish(task, strategy, Result(notes=[f"Failed: {error}"]))
     if plan.status is Status.INFEASIBLE:
@@ -240,9 +244,22 @@ def why_infeasible(task: Task) -> Diagnosis:
     return diagnose(task.subtask(task.clock.share(at_most=seconds)), plain)
 
 
+def is_ruled_out(task: Task, budgets: Budgets = Budgets()) -> bool:
+    """Tell whether sums or a quick relaxation prove that no plan keeps the rules and budgets."""
+    if plainly_infeasible(task.rules.narrowed_pod):
+        return True
+    if Traits(task).cheap_model or (task.changes is None and budgets == Budgets()):
+        return False
+    with uncharged():
+        from bilevel_vnt.heuristics.relaxations import ruled_out_by_loads
+
+    clock = task.clock.share(_RELAXATION_SHARE, _RELAXATION_SECONDS)
+    return ruled_out_by_loads(task.subtask(clock), budgets)
+
+
 def _attempt(task: Task, strategy: Strategy) -> Result:
     result = task.evaluator.unmoved() if strategy.bilevel else None
-    if result is None and plainly_infeasible(task.rules.narrowed_pod):
+    if result is None and is_ruled_out(task):
         result = Result(leader_bound=math.inf)
     if result is None:
         try:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+from bilevel_vnt._runtime.clock import interrupted
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import Result, Valuation
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.assembly import describe, import_notes
@@ -52,6 +54,23 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
     ]
     plan.details = result.details
     return plan
+
+
+def why_unknown(task: Task, tried: str) -> list[str]:
+    """Return a note on what stopped the strategy, and on what else to try."""
+    if interrupted():
+        return ["Ctrl-C came before a plan was found."]
+    traits = Traits(task)
+    remedies = {
+        "a longer time limit": traits.time_limited,
+        "a time limit, which gives it more work": not traits.time_limited and tried == "auto",
+        "strategy exact": tried not in ("auto", "exact") and traits.buildable_model,
+        "strategy search": tried not in ("auto", "exact", "search"),
+        "another seed": True,
+    }
+    why = "ran out of time" if task.clock.expired else "gave up"
+    advice = ", or ".join([remedy for remedy, helps in remedies.items() if helps][:2])
+    return [f"Strategy {tried} {why} before it found a plan or ruled one out; try {advice}."]
 
 
 def _within_resolution(task: Task, result: Result) -> Result:

@@ -16,8 +16,8 @@ from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import Candidates, Selection, SelectionGap, select
-from bilevel_vnt.heuristics.lean_model import lean_rows
-from bilevel_vnt.heuristics.repair import advice, allowed_selections
+from bilevel_vnt.heuristics.lean_model import lean_traits
+from bilevel_vnt.heuristics.repair import allowed_selections
 from bilevel_vnt.heuristics.rounding.problem import RoundingOptions
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
 from bilevel_vnt.heuristics.rounding.reply import RoundedReply, rounded_reply
@@ -101,8 +101,10 @@ class Approximation:
             best = self.best[0].rank
             if best.beats(best._replace(objective=floor, migrations=int(picked.sum()))):
                 return "cannot win"
-        most_rows = max(self.task.strategy_options.max_rows, lean_rows(self.task, self.answered[0]))
-        return "too large" if lean_rows(self.task, picked) > most_rows else None
+        most_rows = max(
+            self.task.strategy_options.max_rows, lean_traits(self.task, self.answered[0]).rows
+        )
+        return "too large" if lean_traits(self.task, picked).rows > most_rows else None
 
     def _widened(self, picked: Flags) -> RoundedReply:
         """Return the reply to the nearest selection that has one."""
@@ -133,7 +135,7 @@ class Approximation:
             notes.append(f"Stopped after {len(outcomes)} of {wanted} candidate selections.")
         if self.best is None:
             if not (self.infeasible or self.task.clock.expired):
-                notes.append(f"No selection near the candidates got a reply; {advice(self.task)}.")
+                notes.append("No selection near the candidates got a reply.")
             bound = math.inf if self.infeasible else -math.inf
             return Result(leader_bound=bound, notes=notes, details=details)
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
@@ -12,6 +11,7 @@ import numpy as np
 
 from bilevel_vnt.bilevel.follower.milp_oracle import reply_at
 from bilevel_vnt.bilevel.lexicographic import minimise_in_order
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Ints
@@ -20,7 +20,7 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import UnboundedError
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import select
-from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
+from bilevel_vnt.heuristics.lean_model import compile_lean, lean_traits
 from bilevel_vnt.heuristics.neighbourhood import widened
 from bilevel_vnt.heuristics.repair import nearest_allowed
 from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingParams, RoundingProblem
@@ -109,10 +109,10 @@ class Baseline:
     def _movable(self, task: Task, evicted: Flags) -> Flags:
         """Return the evicted VMs, and as many more as the option or the model's size allows."""
         options = task.strategy_options
-        rows_with = task.estimated_rows if options.method == "milp" else partial(lean_rows, task)
-        queue, most_rows = self.queue(task.pod, evicted), rows_with(evicted) + _PARAMS.extra_rows
+        traits = Traits if options.method == "milp" else lean_traits
+        queue, most = self.queue(task.pod, evicted), traits(task, evicted).rows + _PARAMS.extra_rows
         return widened(
-            evicted, queue, options.max_movable, rows_with=rows_with, most_rows=most_rows
+            evicted, queue, options.max_movable, fits=lambda vms: traits(task, vms).rows <= most
         )
 
     def _minimise(

@@ -8,21 +8,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cmp_to_key
 
-import numpy as np
-
 from bilevel_vnt._runtime.clock import OutOfTimeError, uncharged
 from bilevel_vnt.bilevel.lexicographic import minimise_in_order
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
 from bilevel_vnt.heuristics.flavour_rebalancing import FlavourSearch
 from bilevel_vnt.heuristics.neighbourhood import moved_by
-from bilevel_vnt.matrix.compiled_model import NO_COLUMN
-from bilevel_vnt.matrix.flavour_model import FlavourModel, flavour_model
-from bilevel_vnt.matrix.milp import Row
+from bilevel_vnt.heuristics.relaxations import budget_rows
+from bilevel_vnt.matrix.flavour_model import FlavourModel
 from bilevel_vnt.size_limits import LIMITS
 
 
@@ -60,7 +58,7 @@ def rebalance_pod(task: Task, budgets: Budgets, method: str) -> Balance:
         return Balance(unmoved, True, unmoved.follower_bound)
     start = None if unmoved is None else unmoved.remapping
     counts = method != "search" and task.options.recipe.formulation == "compact"
-    model = flavour_model(task.rules, task.changes, task.other_rows) if counts else None
+    model = Traits(task).flavours if counts else None
     if model is not None and (balance := _by_flavours(task, budgets, method, model, start)):
         return balance
 
@@ -163,9 +161,7 @@ def _by_milp(
     task: Task, budgets: Budgets, movable: Flags | None, start: Remapping | None
 ) -> Balance:
     compiled, backend, clock = task.compiled(movable), task.backend, task.clock
-    milp = compiled.high_point.with_rows(
-        _budget_rows(task, budgets, compiled.place, compiled.stays)
-    )
+    milp = compiled.high_point.with_rows(budget_rows(budgets, compiled))
     values = None
     if start is not None and not (start.picked(task.pod) & ~compiled.movable).any():
         fixed = compiled.fixed_to(milp, start).minimising(compiled.follower_objective)
@@ -191,23 +187,3 @@ def _by_milp(
         compiled.remapping(found.values), choice=compiled.choice_in(found.values), delegate="exact"
     )
     return Balance(result, may_prove and found.proven, bound)
-
-
-def _budget_rows(task: Task, budgets: Budgets, place: Ints, stays: Ints) -> list[Row]:
-    """Return the budgets as rows on the placement, which hold whatever a rule does to Eq. 16."""
-    c, vms = (
-        task.pod.columns,
-        np.flatnonzero((place != NO_COLUMN).all(axis=1) & (stays != NO_COLUMN)),
-    )
-    rows = []
-    if budgets.migrations is not None and len(vms):
-        rows.append(Row(stays[vms], 1.0, lower=len(vms) - budgets.migrations))
-    racks = np.arange(len(c.rack_ids))
-    paid = (racks != c.home[vms, None]) & (racks != c.partner[c.home[vms], None])
-    vm, target = np.nonzero(paid & (c.size[vms, None] > 0))
-    for end, bandwidth in ((c.home[vms[vm]], c.migration_out), (target, c.migration_in)):
-        for rack in np.unique(end).tolist() if budgets.latency is not None else ():
-            own = end == rack
-            times = c.size[vms[vm[own]]] / bandwidth[rack]
-            rows.append(Row(place[vms[vm[own]], target[own]], times, upper=budgets.latency or 0.0))
-    return rows

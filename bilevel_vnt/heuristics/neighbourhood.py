@@ -1,7 +1,7 @@
 """Choosing the VMs that are free to move in a restricted model."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,12 +16,11 @@ def widened(
     queue: Ints,
     count: int | None = None,
     *,
-    rows_with: Callable[[Flags], int] | None = None,
-    most_rows: float = math.inf,
+    fits: Callable[[Flags], bool] = lambda _: True,
 ) -> Flags:
     """Return the needed VMs and the first others of the queue.
 
-    Those are `count` many, or else as many as keep `rows_with(movable)` within `most_rows`.
+    Those are `count` many, or else as many as keep `fits(movable)` true.
     """
     queue = queue[~needed[queue]]
 
@@ -30,9 +29,9 @@ def widened(
         movable[queue[:number]] = True
         return movable
 
-    if count is None and rows_with is not None:
-        count = bisect_right(range(1, len(queue) + 1), most_rows, key=lambda n: rows_with(first(n)))
-    return first(len(queue) if count is None else count)
+    if count is None:
+        count = bisect_left(range(1, len(queue) + 1), True, key=lambda n: not fits(first(n)))
+    return first(count)
 
 
 def moved_by(pod: Instance, remappings: Sequence[Remapping | None]) -> Flags:

@@ -9,19 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.completion import rows_needing_slack
 from bilevel_vnt.bilevel.high_point import selection_cuts
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.heuristics.lean_model import compile_lean, lean_rows
+from bilevel_vnt.heuristics.lean_model import compile_lean, lean_traits
 from bilevel_vnt.heuristics.neighbourhood import relief_order, widened
+from bilevel_vnt.heuristics.relaxations import ruled_out_without_routing
 from bilevel_vnt.heuristics.rounding.descent import cooled
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp
 from bilevel_vnt.matrix.row_groups import without_costly_routing
-from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class RepairParams:
     nodes: int = 200
     """The node limit of each MILP. With no limit in seconds, the answer is always the same."""
     nodes_when_cheap: int = 5_000
+    relaxation_share: float = 1 / 3
+    """Of the time left, for ruling out every plan once a widening would cost about as much."""
+    relaxation_seconds: float = 20.0
+    """The most time for that."""
 
 
 _PARAMS = RepairParams()
@@ -66,13 +72,13 @@ def allowed_selections(task: Task, picked: Flags, most: int) -> Iterator[Repair]
 def nearest_allowed(task: Task, picked: Flags, refused: Sequence[Flags] = ()) -> Repair:
     """Return an allowed selection that differs little from `picked`, and is none of `refused`."""
     movable = np.ones_like(picked)
-    if task.estimated_rows() > LIMITS.cheap_rows:
-        allowed = _nearest_for_leader(task, picked)
+    if not Traits(task).cheap_model:
+        nearest, allowed = _nearest_for_leader(task, picked)
         if allowed is None:
-            return Repair()
+            return Repair(infeasible=nearest.infeasible)
         movable = picked = allowed
 
-    step, most_rows = _PARAMS.first_step, max(LIMITS.restricted_rows, 2 * lean_rows(task, movable))
+    step, first_rows = _PARAMS.first_step, lean_traits(task, movable).rows
     while True:
         task.report(f"repairing the selection, with {movable.sum():,} VMs free to move")
         compiled = compile_lean(task, movable)
@@ -87,15 +93,18 @@ def nearest_allowed(task: Task, picked: Flags, refused: Sequence[Flags] = ()) ->
         if not suspects.any():
             suspects, step = widened(movable, relief_order(task.pod, picked), step), 2 * step
         movable = movable | suspects
-        if lean_rows(task, movable) > most_rows:
+        traits = lean_traits(task, movable)
+        as_costly = 2 * traits.rows >= Traits(task, routing=False).rows
+        if as_costly and not refused and task.once("ruled out", lambda: _is_ruled_out(task)):
+            return Repair(infeasible=True)
+        if not traits.restrictable_model and traits.rows > 2 * first_rows:
             return Repair()
 
 
-def advice(task: Task) -> str:
-    """Return what else to try when a heuristic has found no plan."""
-    provable = task.estimated_rows() <= LIMITS.buildable_rows
-    longer = "" if task.options.time_limit is None else "a longer time limit, or "
-    return f"try {longer}{'strategy exact' if provable else 'another seed'}"
+def _is_ruled_out(task: Task) -> bool:
+    task.report("asking whether any plan keeps the rules")
+    clock = task.clock.share(_PARAMS.relaxation_share, _PARAMS.relaxation_seconds)
+    return ruled_out_without_routing(task.subtask(clock))
 
 
 def _nearest_within(
@@ -103,7 +112,7 @@ def _nearest_within(
 ) -> Repair:
     """Repair with the compiled model's movable VMs. `infeasible` speaks of those alone."""
     milp = _nearness(compiled, compiled.without_hotspots, picked, refused)
-    rows = len(compiled.constraints)
+    rows, traits = len(compiled.constraints), lean_traits(task, compiled.movable)
     if compiled.without_hotspots is compiled.high_point:  # a rule or an objective needs them
         lean = without_costly_routing(compiled, milp)
         if lean is not milp:
@@ -113,25 +122,25 @@ def _nearest_within(
             problem = RoundingProblem(compiled, milp, compiled.leader_objective)
             remapping = cooled(problem, compiled.remapping(found.values), task.clock)
             holds = remapping is not None and task.evaluator.reply(remapping) is not None
-            if holds or not last or rows > LIMITS.branching_rows:
+            if holds or not last or not traits.quick_model:
                 return Repair(remapping if holds else None, rows=rows)
-    nodes = _PARAMS.nodes_when_cheap if rows <= LIMITS.cheap_rows else _PARAMS.nodes
+    nodes = _PARAMS.nodes_when_cheap if traits.cheap_model else _PARAMS.nodes
     found = task.backend.solve(milp, task.clock, nodes=nodes)
     if found.values is None:
         return Repair(infeasible=found.infeasible)
     return Repair(compiled.remapping(found.values), rows=rows)
 
 
-def _nearest_for_leader(task: Task, picked: Flags) -> Flags | None:
-    """Return the nearest selection by the leader's own rows, which are cheap with every VM free."""
+def _nearest_for_leader(task: Task, picked: Flags) -> tuple[Solution, Flags | None]:
+    """Return the solution and the nearest selection by the leader's own rows, which are cheap."""
     leader = task.source.compiled_leader(task.clock)
     milp = leader.high_point
     own = ~leader.follower_rows & ~milp.rows_touching(leader.follower_columns)
     milp = milp.only_rows(own & (np.diff(milp.matrix.indptr) > 0))
     found = task.backend.solve(_nearness(leader, milp, picked, ()), task.clock, nodes=_PARAMS.nodes)
     if found.values is None:
-        return None
-    return (leader.stays != NO_COLUMN) & (found.values[leader.stays] < 0.5)
+        return found, None
+    return found, (leader.stays != NO_COLUMN) & (found.values[leader.stays] < 0.5)
 
 
 def _nearness(compiled: CompiledModel, milp: Milp, picked: Flags, refused: Sequence[Flags]) -> Milp:

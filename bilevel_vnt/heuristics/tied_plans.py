@@ -1,33 +1,41 @@
 """Other plans that tie with a given one on every aim, those with the least waiting first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_loads
 from bilevel_vnt.data.tolerances import same_latency, tied_with
 from bilevel_vnt.heuristics.neighbourhood import relief_order, widened
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Milp, Row, no_good_cut
-from bilevel_vnt.size_limits import LIMITS
 
 _MOST_PLANS, _QUICK_PLANS = 60, 6
 _NODES = 500
 
 
 def tied_replies(
-    task: Task, given: Remapping, choice: dict[str, float], *, one_level: bool, quick: bool
+    task: Task,
+    given: Remapping,
+    choice: dict[str, float],
+    fits: Callable[[Flags], bool],
+    *,
+    one_level: bool,
+    quick: bool,
 ) -> Iterator[Reply]:
-    """Yield the ties. With two levels, one that moves other VMs is a proven best reply."""
+    """Yield the ties. With two levels, one that moves other VMs is a proven best reply.
+
+    As many VMs are free to move as `fits` allows.
+    """
     pod, picked, evaluator = task.pod, given.picked(task.pod), task.evaluator
-    own, rows = evaluator.reply(given, choice or None), task.estimated_rows
-    most_rows = LIMITS.cheap_rows if quick else LIMITS.quick_rows
+    own = evaluator.reply(given, choice or None)
     if own is None:
         return
-    movable = widened(picked, relief_order(pod, picked), rows_with=rows, most_rows=most_rows)
+    movable = widened(picked, relief_order(pod, picked), fits=fits)
     compiled, latency = task.compiled(movable), evaluate(pod, given).latency
     milp = _least_waiting(compiled).with_rows(
         [

@@ -19,13 +19,17 @@ from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.flavours import Flavours
 from bilevel_vnt.matrix.milp import Linear, Milp, finite_size
 from bilevel_vnt.matrix.units import longest_time, time_unit
-from bilevel_vnt.size_limits import LIMITS
 
 
 def flavour_model(
-    rules: PlacementRules, changes: Changes | None, other_rows: Flags, picked: Flags | None = None
+    rules: PlacementRules,
+    changes: Changes | None,
+    other_rows: Flags,
+    picked: Flags | None,
+    *,
+    most_columns: int,
 ) -> "FlavourModel | None":
-    """Return the model, or None if links or circuits matter or there are too many flavours.
+    """Return the model, or None if links or circuits matter or it would have too many columns.
 
     With `picked`, exactly those VMs move.
     """
@@ -46,7 +50,7 @@ def flavour_model(
         singled_out[changes.first[elsewhere]] = True
         kind_at_home = _column_kinds(terms[:, : len(c.home)])
     flavours = Flavours.of(rules, singled_out, kind_at_home, picked)
-    if flavours.takers.sum() > LIMITS.flavour_columns:
+    if flavours.takers.sum() > most_columns:
         return None
     return FlavourModel(rules, flavours, changes, user)
 

@@ -7,7 +7,6 @@ import numpy as np
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Milp
-from bilevel_vnt.size_limits import LIMITS
 
 # They tell which links of movable VMs are electrical. On a large pod they are 98% of the
 # compact model's rows, and add nothing to its relaxation.
@@ -27,5 +26,6 @@ def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:
 
 def without_costly_routing(compiled: CompiledModel, milp: Milp) -> Milp:
     """Return a relaxation, which may count too few hot ports."""
-    routing = rows_of(compiled, ROUTING)
-    return milp.without_rows(routing) if routing.sum() > LIMITS.cheap_rows else milp
+    if compiled.model._as_built.data.is_small or not (routing := rows_of(compiled, ROUTING)).any():
+        return milp
+    return milp.without_rows(routing)

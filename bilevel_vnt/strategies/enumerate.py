@@ -7,6 +7,7 @@ import numpy as np
 
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.high_point import open_choices, require_countable
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
@@ -14,18 +15,19 @@ from bilevel_vnt.data.columns import Floats, Ints
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.matrix.compiled_model import CompiledModel
-from bilevel_vnt.size_limits import LIMITS
+
+_MOST_CHOICES = 2**18  # more would take hours
 
 
 def solve(task: Task) -> Result:
     vms = int(np.sum(~task.rules.pinned & task.rules.may_stay))
-    if vms > LIMITS.enumerated_vms:
+    if 2**vms > _MOST_CHOICES and not Traits(task).quick_model:
         raise _too_large(task, vms)
     compiled, follower = task.compiled(), Follower(task, on_the_model=True)
     require_countable(compiled, "enumerate")
     columns, milp = open_choices(compiled), compiled.high_point
     sizes = (milp.upper[columns] - milp.lower[columns] + 1).astype(int).tolist()
-    if math.prod(sizes) > LIMITS.enumerated_choices:
+    if math.prod(sizes) > _MOST_CHOICES:
         raise _too_large(task, math.prod(sizes).bit_length() - 1)
 
     choices = _feasible_choices(compiled, columns, sizes)
@@ -84,6 +86,6 @@ def _as_values(compiled: CompiledModel, columns: Ints, choices: Floats) -> Itera
 def _too_large(task: Task, bits: int) -> UnsupportedError:
     return UnsupportedError(
         f"pod {task.pod.columns.rack_pods[0]!r} has about 2^{bits} selections, and enumerate stops "
-        f"at {LIMITS.enumerated_choices:,}; use strategy exact for a proven optimum, "
+        f"at {_MOST_CHOICES:,}; use strategy exact for a proven optimum, "
         "or search for a quick plan"
     )

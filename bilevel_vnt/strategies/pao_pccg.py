@@ -11,16 +11,16 @@ from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.backends.pao.runner import Done, PaoRun
 from bilevel_vnt.backends.pao.standard_form import StandardForm
 from bilevel_vnt.backends.pao.subproblem import Subproblem
-from bilevel_vnt.bilevel.proposals import SOLVER_SHARE, Proposals, require_rows_within
+from bilevel_vnt.bilevel.proposals import SOLVER_SHARE, Proposals, require_small
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.bilevel_form import BilevelForm
 from bilevel_vnt.matrix.scaling import activity_range
-from bilevel_vnt.size_limits import LIMITS
 
 _OPEN_ENDED_BIGM = 1e4
+_MOST_ENTRIES = 3_000_000  # PAO makes a Pyomo object of each, zero or not
 
 
 class Options(msgspec.Struct):
@@ -38,7 +38,7 @@ class Options(msgspec.Struct):
 
 
 def solve(task: Task) -> Result:
-    require_rows_within(task, "PCCG", LIMITS.quick_rows)
+    require_small(task, "PCCG", lambda traits: traits.quick_model)
     return _Pccg(task).run()
 
 
@@ -46,10 +46,10 @@ class _Pccg:
     def __init__(self, task: Task) -> None:
         self.task, self.proposals = task, Proposals(task)
         self.problem = BilevelForm.of(self.proposals.compiled).for_solving()
-        if (entries := 2 * math.prod(self.problem.milp.matrix.shape)) > LIMITS.pao_entries:
+        if (entries := 2 * math.prod(self.problem.milp.matrix.shape)) > _MOST_ENTRIES:
             raise SolverError(
                 f"PCCG would hold over {entries:,} matrix entries in memory, and the limit is "
-                f"{LIMITS.pao_entries:,}; use strategy exact or search"
+                f"{_MOST_ENTRIES:,}; use strategy exact or search"
             )
         self.form = StandardForm(self.problem, equalities=False, pad=True)
         self.clock = task.clock.share(SOLVER_SHARE)

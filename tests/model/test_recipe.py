@@ -4,10 +4,6 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.bilevel.options import SolveOptions
-from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.heuristics.repair import advice
 from tests.support import SHOP, case
 
 
@@ -100,11 +96,3 @@ def test_a_sum_over_no_vm_is_zero():
         model.budget = pyo.Constraint(expr=sum(model.stays[vm] for vm in ()) <= 1)
 
     assert bv.solve(bv.load(SHOP), "exact", customize=budget).latency == 3.2
-
-
-def test_exact_is_not_advised_for_a_pod_that_it_could_not_build():
-    def task(k, time_limit):
-        return Task(bv.generate(k, pods=1), SolveOptions(time_limit=time_limit), Clock())
-
-    assert advice(task(4, None)) == "try strategy exact"
-    assert advice(task(128, 3)) == "try a longer time limit, or another seed"

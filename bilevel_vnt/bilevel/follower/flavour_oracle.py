@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.lexicographic import minimise_in_order
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Answer
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import reaches
-from bilevel_vnt.matrix.flavour_model import flavour_model
 
 _NODES = 2_000  # where the work is limited
 _COLUMNS_PER_WORK = 500  # what a solve counts as, in CP-SAT's units
@@ -27,7 +27,7 @@ def answer_by_flavours(
     assert changes is not None
     if changes.rules_on_replies.any() or (~picked & ~rules.may_stay).any():
         return None
-    if (model := flavour_model(rules, changes, task.other_rows, picked)) is None:
+    if (model := Traits(task, picked).flavours) is None:
         return None
     backend, values = task.exact_backend, None
     known = None if start is None else evaluator.reply(start)

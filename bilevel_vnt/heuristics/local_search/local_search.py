@@ -148,7 +148,7 @@ class LocalSearch:
             what = (
                 "placement that fits" if self.task.changes is None else "plan that keeps the rules"
             )
-            return Result(notes=[f"Search found no {what}; strategy exact can decide."])
+            return Result(notes=[f"Search found no {what}."])
         result, sign, traces = reply.as_result(self.bound), self.task.evaluator.leader_sign, []
         if len(self._values) > 1:
             series = {

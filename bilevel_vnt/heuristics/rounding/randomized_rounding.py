@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import trace
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Floats, Ints
@@ -20,7 +21,6 @@ from bilevel_vnt.heuristics.rounding.relaxation import relax
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.heuristics.rounding.sampler import PlacementSampler
 from bilevel_vnt.matrix.row_groups import without_costly_routing
-from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(eq=False)
@@ -155,7 +155,9 @@ class RandomizedRounding:
         problem, task, found = self.problem, self.task, self.found
         found.used_milp = True
         lean = without_costly_routing(problem.compiled, problem.milp)
-        worth_routing = lean is not problem.milp and len(lean.row_lower) <= LIMITS.branching_rows
+        worth_routing = (
+            lean is not problem.milp and Traits(task, problem.compiled.movable).quick_model
+        )
         for milp in [lean, problem.milp] if worth_routing else [lean]:
             solved = task.backend.solve(milp, task.clock, nodes=self.params.nodes)
             found.bound = max(found.bound, solved.bound)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.follower.milp_oracle import reply_at
+from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags, Floats
@@ -15,7 +16,6 @@ from bilevel_vnt.heuristics.rounding.problem import RoundingParams, RoundingProb
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RandomizedRounding, RoundingResult
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.row_groups import without_costly_routing
-from bilevel_vnt.size_limits import LIMITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,8 @@ def rounded_reply(task: Task, picked: Flags, start: Remapping | None = None) -> 
     reply = task.evaluator.reply(drawn.remapping, drawn.choice) if changed else drawn
     if reply is not None and not reaches(rounded.objective, reply.cost):
         reply = None  # only by the follower's loss does it keep the leader's rows
-    rows = len(compiled.constraints)
     in_doubt = compiled.rules_on_replies.any() and not reaches(rounded.bound, rounded.objective)
-    if (reply is None and rows <= LIMITS.branching_rows) or (
-        in_doubt and rows <= LIMITS.cheap_rows
-    ):
+    if (reply is None or in_doubt) and Traits(task, picked).cheap_model:
         # Another reply that is as good may keep the leader's rows, or a better one break them.
         rounded.used_milp, follower = True, Follower(task, on_the_model=True)
         answer = follower.answer(

@@ -1,0 +1,97 @@
+"""Proving that a pod has no plan, by relaxations that keep the rows of both levels."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from bilevel_vnt._runtime.clock import OutOfTimeError
+from bilevel_vnt.bilevel.bounds import latency_bound
+from bilevel_vnt.bilevel.methods import Traits
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.columns import Flags, group_by
+from bilevel_vnt.data.tolerances import just_below, tolerated
+from bilevel_vnt.heuristics.budgets import Budgets
+from bilevel_vnt.matrix.changes import Changes, Kind
+from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.milp import Linear, Milp, Row
+from bilevel_vnt.matrix.presolve import presolved
+from bilevel_vnt.matrix.units import longest_time
+
+_NODES = 200
+_NO_AIM = Linear(np.zeros(0))
+
+
+def ruled_out_by_loads(
+    task: Task, budgets: Budgets = Budgets(), rules: Flags | bool = True
+) -> bool:
+    """Tell whether no choice of VMs to stay leaves loads that keep the rules and budgets.
+
+    It leaves open where the other VMs go, so it is quick on a pod of any size. `rules` flags the
+    user's rows to keep.
+    """
+    changes = task.source.reading
+    latency = just_below(latency_bound(task.rules, longest_time(task.pod)))
+    if latency > budgets.tolerated_latency:
+        return True
+    unknown = np.isin(changes.kind, (Kind.PLACE, Kind.CIRCUIT))
+    unknown[changes.stays] = False
+    milp = changes.milp.only_rows(rules & ~changes.milp.rows_touching(unknown))
+    milp = milp.bounded([changes.latency], lower=latency)
+    if (most := budgets.migrations) is not None:
+        milp = milp.with_rows([Row(changes.stays, -1.0, upper=most - len(changes.stays))])
+    every_row = np.ones(len(milp.row_upper), dtype=bool)
+    milp, _ = presolved(milp, every_row, changes.added, [_NO_AIM])
+    return len(milp.row_upper) > 0 and _is_infeasible(task, _with_loads(task, changes, milp))
+
+
+def ruled_out_without_routing(task: Task, budgets: Budgets = Budgets()) -> bool:
+    """Tell whether the whole model has no point, even if no link is counted as electrical."""
+    everyone = np.ones(len(task.pod.columns.home), dtype=bool)
+    with suppress(OutOfTimeError):
+        if Traits(task, routing=False).restrictable_model:
+            compiled = task.source.restricted(everyone, task.clock, routing=False)
+            return _is_infeasible(
+                task, compiled.without_hotspots.with_rows(budget_rows(budgets, compiled))
+            )
+    return False
+
+
+def budget_rows(budgets: Budgets, compiled: CompiledModel) -> list[Row]:
+    """Return the budgets as rows on the placement, which hold whatever a rule does to Eq. 16."""
+    c, place, rows = compiled.pod.columns, compiled.place, []
+    if budgets.migrations is not None:
+        rows.append(compiled.migrations.at_most(budgets.migrations))
+    if budgets.latency is not None:
+        racks = np.arange(len(c.rack_ids))
+        paid = (racks != c.home[:, None]) & (racks != c.partner[c.home, None])
+        vm, target = np.nonzero(paid & (compiled.movable & (c.size > 0))[:, None])
+        for end, bandwidth in ((c.home[vm], c.migration_out), (target, c.migration_in)):
+            for rack in np.unique(end).tolist():
+                own = end == rack
+                times = c.size[vm[own]] / bandwidth[rack]
+                rows.append(Row(place[vm[own], target[own]], times, upper=budgets.latency))
+    return rows
+
+
+def _with_loads(task: Task, changes: Changes, milp: Milp) -> Milp:
+    """Add Eqs. 2, 3, 7 and 15, for loads that hold the VMs that stay and add up to all VMs'."""
+    c, rules, rows = task.pod.columns, task.rules, []
+    capacity = np.minimum(tolerated(rules.narrowed_pod.columns.capacity), c.demand.sum(axis=0))
+    residents = group_by(c.home, len(c.rack_ids))[0]
+    for k in np.flatnonzero(c.demand.any(axis=0)).tolist():
+        loads, total = changes.load[:, k], c.demand[:, k].sum()
+        rows.append(Row(loads, 1.0, total * (1 - 1e-9), total * (1 + 1e-9)))
+        for rack, vms in enumerate(residents):
+            rows.append(Row([*changes.stays[vms], loads[rack]], [*c.demand[vms, k], -1], upper=0.0))
+            if k < 2 and (cool := rules.hot_above[rack, k]) < capacity[rack, k]:
+                weights = [1.0, cool - capacity[rack, k]]
+                rows.append(Row([loads[rack], changes.hot[rack, 0]], weights, upper=cool))
+        if k > 0 and c.cpu.all():  # so a rule that empties a rack of CPU empties it of all
+            weights = [1.0, -(c.demand[:, k] / c.cpu).max()]
+            rows += [Row(pair, weights, upper=0.0) for pair in changes.load[:, [k, 0]]]
+    return milp.bounded(changes.load, upper=capacity).with_rows(rows)
+
+
+def _is_infeasible(task: Task, milp: Milp) -> bool:
+    found = task.exact_backend.solve(milp.minimising(_NO_AIM), task.clock, nodes=_NODES)
+    return found.infeasible
