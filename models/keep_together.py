@@ -15,5 +15,5 @@ def customize(model: pyo.ConcreteModel) -> None:
     f = model.follower
     f.keep_together = bv.PlacementLimits()
     for group, (first, *others) in bv.Attributes(model).groups("together").items():
-        for vm in others:
-            f.keep_together.limit((group, vm), {vm: 1, first: -1}, exactly=0)
+        for vm in others:  # it is on no rack without the first
+            f.keep_together.limit((group, vm), {vm: 1, first: -1}, at_most=0)

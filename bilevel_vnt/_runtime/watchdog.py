@@ -45,19 +45,23 @@ def run_within(clock: Clock, work: Callable[[], Value]) -> Value:
     try:
         try:
             watchdog.start()
-            return work()
+            value = work()
         finally:
             watchdog.dismiss()
-    except _Stop:
+    except (_Stop, Exception):
         watchdog.dismiss()  # the first call may itself have been stopped
-        raise OutOfTimeError from None
+        if not watchdog.has_stopped_it:
+            raise
+    if watchdog.has_stopped_it:  # even if a bare `except` has let the work go on
+        raise OutOfTimeError
+    return value
 
 
 class _Watchdog:
     def __init__(self, clock: Clock, caller: FrameType) -> None:
         self._clock, self._caller, self._thread = clock, caller, threading.get_ident()
         self._done, self._lock = threading.Event(), threading.Lock()
-        self._wakes = False
+        self._wakes = self.has_stopped_it = False
 
     def start(self) -> None:
         in_main = threading.current_thread() is threading.main_thread()
@@ -83,7 +87,7 @@ class _Watchdog:
     def _stop(self) -> None:
         with self._lock:
             if not self._done.is_set():
-                thread = ctypes.c_ulong(self._thread)
+                self.has_stopped_it, thread = True, ctypes.c_ulong(self._thread)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_Stop))
                 if _WAKE and self._wakes:  # it ends a sleep, or a wait for input
                     signal.pthread_kill(self._thread, _WAKE)

@@ -158,6 +158,32 @@ def test_every_method_is_given_the_arguments_that_it_needs(target):
             assert len(needed) <= max(map(len, arguments(name, model, key))), name
 
 
+@pytest.mark.slow
+def test_placement_limits_do_what_the_same_rows_in_a_constraint_do():
+    def with_rows(as_limits):
+        model = bv.build_model(POD)
+        f = model.follower
+        f.apart = bv.PlacementLimits() if as_limits else pyo.Constraint(pyo.Any)
+        if as_limits:
+            f.apart.limit("ab", ["a", "b"], at_most=1)
+        for rack in () if as_limits else model.racks:
+            f.apart["ab", rack] = f.place["a", rack] + f.place["b", rack] <= 1
+        return model
+
+    def result(model, name, case):
+        member = getattr(model.follower.apart, name)
+        given = arguments(name, model, ("ab", "r1"))[case]
+        return member(*given) if inspect.ismethod(member) else member
+
+    for name in members_of("capacity"):
+        for case in range(len(arguments(name, with_rows(False), "ab"))):
+            plain, limits = (
+                (outcome(result, m, name, case), outcome(changes_in, m), outcome(printed, m))
+                for m in (with_rows(False), with_rows(True))
+            )
+            assert plain == limits, (name, case)
+
+
 def moved(block, name, to, new_name=None):
     component = block.component(name)
     block.del_component(name)

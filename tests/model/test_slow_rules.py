@@ -41,13 +41,19 @@ def catching_errors(model):
             sum(range(1000))
 
 
+def skipping_a_row(model):
+    """What it leaves must not pass for the user's model."""
+    with suppress(BaseException):
+        sleeping(model)
+
+
 def assert_stopped(plan, cause):
     assert plan.status == "unknown"
     assert cause in plan.pods[0].notes[0] and "rules were being built" in plan.pods[0].notes[0]
 
 
 @pytest.mark.parametrize("call", [bv.solve, bv.rebalance])
-@pytest.mark.parametrize("rule", [adding_rows, sleeping, catching_errors])
+@pytest.mark.parametrize("rule", [adding_rows, sleeping, catching_errors, skipping_a_row])
 def test_the_limit_stops_a_rule(call, rule):
     assert_stopped(call(bv.load(SHOP), customize=rule, time_limit=0.05), "time limit")
     assert bv.solve(bv.load(SHOP), customize=lambda model: None).latency == 3.2
