@@ -26,3 +26,12 @@ def first_two_apart(model):
     model.follower.apart = pyo.Constraint(
         model.racks, rule=lambda f, rack: f.place[first, rack] + f.place[second, rack] <= 1
     )
+
+
+def switched_racks(model):
+    """The leader pays 100 for each rack that is on, and the follower can use no other."""
+    model.on, racks = pyo.Var(model.racks, domain=pyo.Binary), model.instance.racks
+    model.follower.powered = pyo.Constraint(
+        model.racks, rule=lambda f, r: f.load[r, "cpu"] <= racks[r].cpu * model.on[r]
+    )
+    model.objective.set_value(100 * sum(model.on.values()) + model.follower.latency)

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import astuple, dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bilevel_vnt.bilevel.evaluator import Choice
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import NOBODY, Ints
+from bilevel_vnt.data.columns import NOBODY, Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.matching import best_pairing, pair_the_rest
 from bilevel_vnt.data.placement_rules import PlacementRules
@@ -23,6 +25,9 @@ from bilevel_vnt.heuristics.local_search import (
 from bilevel_vnt.heuristics.local_search.moves import assign
 from bilevel_vnt.heuristics.local_search.params import KernelParams, LocalSearchParams
 from bilevel_vnt.heuristics.local_search.state import empty_state
+
+if TYPE_CHECKING:
+    from bilevel_vnt.matrix.changes import Changes
 
 _REFUTED = -(2**62)  # as a remembered cost, which no reply matches
 
@@ -54,28 +59,42 @@ class Snapshot:
 class Annealer:
     most_counted: float = np.inf  # a larger selection gets the work of one of this size
 
-    def __init__(self, task: Task, params: LocalSearchParams) -> None:
-        rules = PlacementRules.none(task.pod) if task.rules.contradictory else task.rules
-        self.rules, self.params, self.pod = rules, params, rules.narrowed_pod
-        self.clock, self.random = task.clock, np.random.default_rng(task.seed)
+    def __init__(
+        self,
+        task: Task,
+        params: LocalSearchParams,
+        choice: Choice = None,
+        random: np.random.Generator | None = None,
+    ) -> None:
+        """Build the state. Without a `choice`, the leader's added variables follow the plan."""
+        changes, rules, other_rows = task.changes, task.rules, task.other_rows
+        if changes is not None and choice is not None:
+            from bilevel_vnt.matrix.fixed_choice import with_fixed_choice
+            from bilevel_vnt.matrix.placement_rows import placement_rules
+
+            changes = with_fixed_choice(changes, choice)
+            rules, other_rows = placement_rules(changes)
+        rules = PlacementRules.none(task.pod) if rules.contradictory else rules
+        self.rules, self.params, self.pod, self.choice = rules, params, rules.narrowed_pod, choice
+        self.clock, self.random = task.clock, random or np.random.default_rng(task.seed)
         self.state, self.order = empty_state(rules, params.first_kernel)
         c = task.pod.columns
         self.racks, times = len(c.rack_ids), c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
         self.tie = self.state.counters["tie"] = -1 if task.pessimistic else 1
         self.has_formulas = not task.rules.complete
-        if self.has_formulas:
-            self._add_formulas(task)
+        if changes is not None and self.has_formulas:
+            self._add_formulas(changes, other_rows)
+        if choice is not None:  # the same VMs under another choice are another selection
+            self.state.counters["fingerprint"] = abs(hash(tuple(choice.values()))) >> 2
         old = self.counter("circuits") > 0  # a rule on circuits mostly asks to keep them
         partner = pair_the_rest(c.partner, c.optical) if old else best_pairing(self.pod, c.home)
         self.start = c.home[self.order], partner
 
-    def _add_formulas(self, task: Task) -> None:
+    def _add_formulas(self, changes: "Changes", rows: Flags) -> None:
         from bilevel_vnt.heuristics.local_search.formula_records import with_formulas
 
-        assert task.changes is not None
-        parts = task.changes, task.other_rows
-        self.state, self._objective = with_formulas(self.state, self.order, *parts)
+        self.state, self._objective = with_formulas(self.state, self.order, changes, rows)
         self._violation_energy = self.params.violation_energy
 
     def use(self, kernel: KernelParams) -> None:
@@ -135,6 +154,24 @@ class Annealer:
                     return True
             slices -= 1
         return False
+
+    def descend(self, rounds: int) -> Snapshot | None:
+        """Anneal for some short rounds, and return the best plan that a longer reply confirms."""
+        params, clock, best = self.params, self.clock, None
+        records = [self.anneal_reply(1)]
+        for _ in range(rounds):
+            record = records[-1] if records[-1].value < math.inf else self.snapshot()
+            if not clock.expired and self.anneal_selection(record, 1, ties=True):
+                found = self.anneal_reply(0.5)
+                records = [record for record in records if record.selection != found.selection]
+                if not records or found.beats(records[-1]):
+                    records.append(found)
+        for record in records[::-1][: params.confirmations]:
+            if best is None or (record.beats(best) and not clock.expired):
+                self.go_to(record)
+                found = self.settled_reply(3)
+                best = found if self.replaces(found, best) else best
+        return best
 
     def anneal_selection(self, record: Snapshot, length: float, *, ties: bool) -> bool:
         """Run one round. True if it ends on a plan that seems to beat the record, or win a tie."""

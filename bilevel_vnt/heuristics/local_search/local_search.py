@@ -5,25 +5,33 @@ meets ever stronger followers: a short annealing, a long one, and then the exact
 """
 
 import math
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from bilevel_vnt._runtime.clock import OutOfTimeError, Overtime, uncharged
 from bilevel_vnt._runtime.progress import ProgressText
+from bilevel_vnt._runtime.text import some_of
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.bounds import hotspot_bound, latency_bound, latency_floor
+from bilevel_vnt.bilevel.evaluator import Choice
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.pair_bound import pair_bound
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot
 from bilevel_vnt.heuristics.local_search.compilation import search_gets_ready, search_is_ready
 from bilevel_vnt.heuristics.local_search.exhaustive_search import ExhaustiveSearch
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
 from bilevel_vnt.heuristics.local_search.stand_in import stand_in_reply
+
+if TYPE_CHECKING:
+    from bilevel_vnt.heuristics.local_search.choice_search import ChoiceSearch
 
 
 class LocalSearch:
@@ -43,6 +51,7 @@ class LocalSearch:
     ) -> None:
         self.task, self.prove, self.params = task, prove, params
         self.annealer, self.follower = Annealer(task, params), Follower(task)
+        self._rules = self.annealer.rules  # those that hold under every choice
         self._stand_in: Reply | None = None
         self.best: Snapshot | None = None
         self.bound = -math.inf
@@ -51,6 +60,7 @@ class LocalSearch:
         self._proof_work, self._was_conclusive = 0.0, False
         self._exhaustive: ExhaustiveSearch | None = None
         self._is_exhaustive = exhaustive
+        self._turns = deque(["choice", "selection", "both"])  # what the next stages change
 
     @property
     def at_bound(self) -> bool:
@@ -71,16 +81,19 @@ class LocalSearch:
             self._first_stage(given)
         if self._stand_in is not None:
             self._keep(self._adopted(self._stand_in))
+        if self.best is None and self._choices is not None:
+            self._try_choice(self._choices.first_plan(current_state(task.pod)))
         if self.best is None and task.changes is not None:
+            self._fix(None)
             self._repair()
         if self.best is None:
             return self.result()
         self._find_bound(self.best.latency)
-        annealer.go_to(self.best)
+        self.annealer.go_to(self.best)
         self._end_stage()
         if not (self.prove or use_all_time or task.changes is None):
             # Rules make each unit of work dearer, so the quick search bounds its growth.
-            annealer.most_counted = max(self.best.migrations, annealer.racks)
+            self.annealer.most_counted = max(self.best.migrations, annealer.racks)
 
         idle = 0
         while idle < params.patience and not (task.clock.expired or self.exhausted):
@@ -100,18 +113,22 @@ class LocalSearch:
         return self.result()
 
     def stage(self, *, polishing: bool = False) -> bool:
-        """Run one more stage, for a search that has a plan. True if the plan improved."""
-        annealer, params, before = self.annealer, self.params, self.best
-        polishing |= self.at_bound
-        annealer.use(params.polishing_kernel if polishing else params.kernel)
-        for _ in range(params.rounds_per_stage):
-            assert self.best is not None
-            if self.task.clock.expired:
-                break
-            if polishing or annealer.random.random() < params.return_to_best_share:
-                annealer.go_to(self.best)
-            if annealer.anneal_selection(self.best, params.long_round, ties=polishing):
-                self._contest(self.best, ties=polishing)
+        """Run one more stage, for a search that has a plan. True if the plan improved.
+
+        If the leader has a choice of added variables, stages of three kinds take turns. A kind goes
+        on for as long as it improves the plan.
+        """
+        before, polishing = self.best, polishing or self.at_bound
+        assert before is not None
+        if self._choices is None or before.reply is None:
+            self._anneal(polishing)
+        elif self._turns[0] == "choice" and not polishing:
+            self._try_choice(self._choices.improve(before.reply))
+        else:
+            self._fix(None if self._turns[0] == "both" and not polishing else before.reply.choice)
+            self._anneal(polishing)
+        if self.best is None or self.best.value >= just_below(before.value):
+            self._turns.rotate(-1)
         self._end_stage()
         return self.best is not before
 
@@ -157,6 +174,7 @@ class LocalSearch:
                 * len(self._values),
             }
             traces.append(trace("Search", "stage", self._aim, series))
+        result.notes = self._untouched() if not reaches(self.bound, reply.value) else []
         result.ties_proven, result.matched = self.exhausted, self.task.changes is None
         result.details = {"stages": len(self._values), "traces": traces}
         return result
@@ -165,6 +183,57 @@ class LocalSearch:
     def _aim(self) -> str:
         changes = self.task.changes
         return "latency" if changes is None or changes.minimises_latency else "leader's objective"
+
+    def _untouched(self) -> list[str]:
+        """Return a note on the leader's added variables that had one value only, if any had."""
+        varied = set() if self.best is None or self._choices is None else self._choices.varied
+        names = [name for name in _open_choices(self.task) if name not in varied]
+        note = f"Search tried one value only for the leader's {some_of(names)}."
+        return [f"{note} Others may do better."] if names else []
+
+    @cached_property
+    def _choices(self) -> "ChoiceSearch | None":
+        if not _open_choices(self.task):
+            return None
+        from bilevel_vnt.heuristics.local_search.choice_search import ChoiceSearch
+
+        return ChoiceSearch(self.task, self.params)
+
+    def _anneal(self, polishing: bool) -> None:
+        annealer, params = self.annealer, self.params
+        annealer.use(params.polishing_kernel if polishing else params.kernel)
+        for _ in range(params.rounds_per_stage):
+            assert self.best is not None
+            if self.task.clock.expired:
+                break
+            if polishing or annealer.random.random() < params.return_to_best_share:
+                annealer.go_to(self.best)
+            if annealer.anneal_selection(self.best, params.long_round, ties=polishing):
+                self._contest(self.best, ties=polishing)
+
+    def _fix(self, choice: Choice) -> None:
+        """Go on with these values of the leader's added variables; with None, they are free."""
+        old, best = self.annealer, self.best
+        if choice == old.choice:
+            return
+        self.annealer = Annealer(self.task, self.params, choice, old.random)
+        self.annealer.most_counted = old.most_counted
+        if best is not None and best.reply is not None:
+            self.annealer.go_to(best)
+            if choice is None or choice == best.reply.choice:
+                self.best = self._adopted(best.reply)
+
+    def _try_choice(self, estimate: Reply | None) -> None:
+        """Let the follower answer a plan with other values of the leader's added variables."""
+        if estimate is None:
+            return
+        self._fix(estimate.choice)
+        self.annealer.load(estimate.remapping)
+        plan = self._pruned(self.annealer.settled_reply(3))
+        if self.best is None:
+            self._keep(self._answered(plan, self.params.proof_work))
+        else:
+            self._challenge(plan, self.best)
 
     def _stand_in_until_ready(self) -> bool:
         """Find a plan and a bound without the compiled loops. True if those are ready after all."""
@@ -186,7 +255,7 @@ class LocalSearch:
         params, clock = self.params, self.task.clock
         work = max(params.first_proof_work, 10 * clock.remaining if clock.limited else 0.0)
         for _ in range(params.seeking_rounds // params.first_rounds):
-            if (plan := self._descend()) is not None:
+            if (plan := self.annealer.descend(params.first_rounds)) is not None:
                 self.task.report(ProgressText("search: asking the follower", 0.0))
                 plan = plan if self.task.changes is None else self._pruned(plan)
                 self._keep(self._answered(plan, work))
@@ -198,25 +267,10 @@ class LocalSearch:
         if given is not None:
             self._keep(self._answered(given, params.first_proof_work))
 
-    def _descend(self) -> Snapshot | None:
-        annealer, params, clock, best = self.annealer, self.params, self.task.clock, None
-        records = [annealer.anneal_reply(1)]
-        for _ in range(params.first_rounds):
-            record = records[-1] if records[-1].value < math.inf else annealer.snapshot()
-            if not clock.expired and annealer.anneal_selection(record, 1, ties=True):
-                found = annealer.anneal_reply(0.5)
-                records = [record for record in records if record.selection != found.selection]
-                if not records or found.beats(records[-1]):
-                    records.append(found)
-        for record in records[::-1][: params.confirmations]:
-            if best is None or (record.beats(best) and not clock.expired):
-                annealer.go_to(record)
-                found = annealer.settled_reply(3)
-                best = found if annealer.replaces(found, best) else best
-        return best
-
     def _prune(self) -> None:
         """Leave out the moves that gain nothing, if the follower's reply to the rest agrees."""
+        if self._choices is not None and self.best is not None and self.best.reply is not None:
+            self._fix(self.best.reply.choice)
         if (best := self.best) is None or self.exhausted:
             return
         pruned, task = self._pruned(best), self.task
@@ -238,9 +292,13 @@ class LocalSearch:
     def _challenge(self, plan: Snapshot, best: Snapshot) -> None:
         """Keep the plan if it beats the best one under the follower's own reply."""
         answered = self._answered(plan, self.params.proof_work, tied_with(best.value))
+        if answered is None:
+            return
         # A reply that the clock cut short may be fast only because it is poor.
-        if answered and (answered.proven if self.prove else not self.task.clock.expired):
+        is_sound = answered.proven if self.prove else not self.task.clock.expired
+        if is_sound or self._gains_by_its_choice(answered, best):
             self._keep(answered)
+            self.prove &= answered.proven  # if this reply is too hard, so are the next
 
     def _repair(self) -> None:
         """Let a MILP propose selections, for rules that annealing cannot see or cannot meet."""
@@ -259,7 +317,7 @@ class LocalSearch:
                     return
 
     def _find_bound(self, latency: float) -> None:
-        task, rules = self.task, self.annealer.rules
+        task, rules = self.task, self._rules
         self.bound = latency_bound(rules, latency)
         if self.prove:
             budget = Budget(task.clock.share(0.2), self.params.bound_work)
@@ -283,12 +341,27 @@ class LocalSearch:
                 self._challenge(found, best)
 
     def _keep(self, plan: Snapshot | None) -> None:
-        """Make it the best plan if it is better. A proven reply comes first."""
+        """Make it the best plan if it is better. A proven reply comes first, as a rule."""
         best = self.best
         if plan is not None and best is not None and plan.proven != best.proven:
-            self.best = plan if plan.proven else best
+            proven, other = (plan, best) if plan.proven else (best, plan)
+            self.best = other if self._gains_by_its_choice(other, proven) else proven
         elif plan is not None and self.annealer.replaces(plan, best):
             self.best = plan
+
+    def _gains_by_its_choice(self, plan: Snapshot, other: Snapshot) -> bool:
+        """Tell whether the plan has a cheaper choice, and would win even with a far worse reply."""
+        changes = self.task.changes
+        if changes is None or plan.reply is None or other.reply is None:
+            return False
+        leader = changes.leader_objective
+        price, other_price = (
+            leader.constant + leader.weights[changes.linking] @ [*reply.choice.values()]
+            for reply in (plan.reply, other.reply)
+        )
+        at_worst = plan.value + self.params.reply_margin * abs(plan.value - price)
+        wins = bool(price < other_price and at_worst < other.value)
+        return wins and not changes.rules_on_replies.any()
 
     def _answered(self, plan: Snapshot, work: float, cutoff: float = math.inf) -> Snapshot | None:
         """Return the plan as the model sees it, under `prove` with the follower's own reply.
@@ -298,11 +371,16 @@ class LocalSearch:
         task, annealer, start = self.task, self.annealer, self.annealer.remapping(plan)
         if not (self.prove or annealer.has_formulas):
             return plan
-        reply = shown = None if self.prove else task.evaluator.reply(start)
+        reply = shown = None if self.prove else task.evaluator.reply(start, annealer.choice)
         if reply is None:
             picked, budget = start.picked(task.pod), Budget(task.clock, work)
             answer = self.follower.answer(
-                picked, start=start, cutoff=cutoff, budget=budget, polish=annealer.polish
+                picked,
+                annealer.choice,
+                start=start,
+                cutoff=cutoff,
+                budget=budget,
+                polish=annealer.polish,
             )
             reply, shown = answer.reply, answer.reply or answer.favourite
             self._proof_work += budget.spent
@@ -328,3 +406,11 @@ class LocalSearch:
         assert self.best is not None
         self.bound = self.best.value if self.exhausted else self.bound
         self._values.append(self.best.value)
+
+
+def _open_choices(task: Task) -> list[str]:
+    """Return the names of the leader's added variables that the follower sees, unless fixed."""
+    if (changes := task.changes) is None:
+        return []
+    is_open = changes.milp.lower < changes.milp.upper
+    return [changes.variables[column].name for column in changes.linking if is_open[column]]

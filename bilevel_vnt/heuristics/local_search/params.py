@@ -118,6 +118,36 @@ class KernelParams:
 
 
 @dataclass(frozen=True)
+class ChoiceParams:
+    """For the annealing over the leader's added variables that the follower sees."""
+
+    steps: int = 30
+    """The steps of one stage."""
+    stage_share: float = 0.4
+    """The most that one stage takes of the time left."""
+    rounds: int = 6
+    """The rounds of quick annealing that fit the selection to each new choice."""
+    temperature: float = 0.1
+    """The temperature, as a share of the lower quartile of the objective's recent rises."""
+    cheaper_share: float = 0.2
+    """The share of steps towards a lower price, once such a step has failed."""
+    single_step_share: float = 0.7
+    """The share of the other steps that change one variable only."""
+    swap_share: float = 0.7
+    """The share of the steps that raise the price in which other variables lower it again."""
+    blocking_odds: float = 4.0
+    """How much likelier a step is if it rules out the present reply."""
+    resolution: float = 1e-4
+    """The smallest step of a continuous variable, as a share of its range."""
+    least_harm: float = 0.1
+    """What it costs to change a variable that breaks no row, when the leader's rules need one."""
+    noise: float = 0.5
+    """The most by which chance raises a variable's score, as a share of it."""
+    nodes: int = 50
+    """The node limit of the MILP that makes a step keep the leader's rules."""
+
+
+@dataclass(frozen=True)
 class LocalSearchParams:
     """A search runs in *stages*, and each stage anneals for several *rounds*."""
 
@@ -130,6 +160,7 @@ class LocalSearchParams:
         leader_temperature=0.04, migration_energy=0.1, exchange_share=0.2
     )
     """The constants of the stages that look for fewer migrations at the same latency."""
+    choice: ChoiceParams = ChoiceParams()
 
     quick_stages: int = 12
     """The default effort of `search`, which the pods of an instance share."""
@@ -152,6 +183,8 @@ class LocalSearchParams:
     """Idle stages before the search ends, once the latency is at its bound."""
     pruning_seconds: float = 1.0
     """The time past the limit for the reply to a pruned plan. The pods share it."""
+    reply_margin: float = 0.5
+    """An unproven reply may make its part of the leader's objective seem too low by this share."""
     confirmations: int = 3
     """How many of the first stage's best plans get a more thorough reply."""
     restart_share: float = 0.25
