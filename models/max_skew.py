@@ -1,13 +1,13 @@
-"""Limit a group's skew: a zone that gets a member ends at most so many above the emptiest zone.
+"""Limit a group's skew: a zone that gets a member is then at most so many above the emptiest zone.
 
-Reads `max_skew` on VMs: an object from a group's name to its limit, such as
-{"web": {"skew": 1, "by": "zone"}}. `by` is the attribute of racks that names their zone; a rack
-without it is in no zone. With fewer zones than an optional `min_zones`, the emptiest counts as 0.
-A zone that is over the limit now may stay so. This is Kubernetes' topology spread constraint.
-Binds the follower, who places the VMs.
+Reads `max_skew` on VMs: groups over zones with their `skew`, such as
+{"web": {"skew": 1, "by": "zone"}}. With fewer zones than an optional `min_zones`, the emptiest
+counts as 0. This is Kubernetes' topology spread constraint.
+Binds the schedule, since it is tested at each arrival. Binds the follower, who may choose no
+placement that clearly has no order, and who pays if a zone that gets a member ends above the limit.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,74 +15,75 @@ import pyomo.environ as pyo
 import bilevel_vnt as bv
 
 ATTRIBUTES = {"max_skew": "VM"}
-_MOST_ZONES_IN_PAIRS = 12
+MOST_PAIRS = 150  # of zones, for one group
+PRICE = 2_500  # for each rack of the pod, which is more than the rule `level` usually gains
 
 
 def customize(model: pyo.ConcreteModel) -> None:
-    attributes = bv.Attributes(model)
-    groups: dict[tuple[str, str, int, int], list[str]] = {}
-    for vm, own in attributes.of_vms("max_skew", "object").items():
-        for group, limit in own.items():
-            groups.setdefault((group, *_limit(vm, group, limit)), []).append(vm)
-    if len({group for group, *_ in groups}) < len(groups):
-        raise bv.InputError("the members of a group in 'max_skew' must give the same limit")
-    zones: dict[str, dict[str, list[str]]] = {by: {} for _, by, *_ in groups}
-    for by, racks_of in zones.items():
-        for rack, zone in attributes.of_racks(by, "name").items():
-            racks_of.setdefault(zone, []).append(rack)
-
-    model.follower.max_skew = pyo.Constraint(pyo.Any)
-    for (group, by, skew, min_zones), members in groups.items():
-        if any(vm in model.movable for vm in members):
-            for index, row in _rows(model, members, zones[by], skew, min_zones):
-                if row is not True:
-                    model.follower.max_skew[group, *index] = row
+    f = model.follower
+    f.max_skew = bv.PlacementLimits()
+    f.gets_member = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary, doc="By group and zone")
+    whole = {"dense": False, "domain": pyo.NonNegativeIntegers}
+    f.shortfall = pyo.Var(pyo.Any, **whole, doc="How far the emptiest zone ends below the mean")
+    f.overshoot = pyo.Var(pyo.Any, **whole, doc="How far a zone ends above the limit")
+    for group in bv.Attributes(model).zone_groups("max_skew", skew=None, min_zones=1):
+        model.while_moving.arrive_evenly(group, **group.numbers)
+        if group.racks and any(vm in model.movable for vm in group.bound):
+            limit_skew(model, group, **group.numbers)
+    if len(f.overshoot):
+        (objective,) = f.component_data_objects(pyo.Objective, active=True)
+        cost = PRICE * len(model.racks) * sum(f.overshoot.values())
+        objective.set_value(objective.expr + (cost if objective.is_minimizing() else -cost))
 
 
-def _limit(vm: str, group: str, given: Any) -> tuple[str, int, int]:
-    limit = {"min_zones": 1} | (given if isinstance(given, dict) else {})
-    by, skew, min_zones = (limit.pop(key, None) for key in ("by", "skew", "min_zones"))
-    if limit or not (
-        isinstance(by, str) and all(type(n) is int and n > 0 for n in (skew, min_zones))
-    ):
-        raise bv.InputError(
-            f'VM {vm!r}: the limit of {group!r} must be like {{"skew": 1, "by": "zone"}}, '
-            f"not {given!r}"
+def limit_skew(model: pyo.ConcreteModel, group: Any, skew: int, min_zones: int) -> None:
+    f, name, bound, counted = model.follower, group.name, group.bound, group.counted
+    others = {zone: group.others.get(zone, 0) for zone in group.racks}
+    now = {zone: others[zone] + len(vms) for zone, vms in group.residents.items()}
+    total = len(counted) + sum(others.values())
+    mean = total // len(now) if len(now) >= min_zones else 0  # the emptiest zone never has more
+
+    is_even = all(mean <= own <= mean + skew for own in now.values())
+    if is_even and bound == counted and (skew == 1 or mean == 0):
+        # No arrival can make such a group uneven, so its limits are constants.
+        vms, fewest = sorted(counted), {zone: mean - others[zone] for zone in now}
+        most = {zone: amount + skew for zone, amount in fewest.items()}
+        f.max_skew.limit((name, "at least"), vms, zones=group.racks, at_least=fewest)
+        f.max_skew.limit((name, "at most"), vms, zones=group.racks, at_most=most)
+        return
+
+    def arrivals(vms: Iterable[str], zone: str) -> Any:
+        return sum(f.place[vm, rack] for vm, rack in group.moves(vms, zone) if vm in model.movable)
+
+    least = mean - f.shortfall[name] if mean else 0
+    # What a zone holds is lacking in the others, so the emptiest may be held below the mean.
+    highest_least = min(mean, (total - skew) // len(now))
+    emptiest = likely_emptiest(model, group, now) if mean else []
+    for zone in now:
+        own = others[zone] + sum(f.place[at] for at in group.places(counted, zone))
+        if mean:
+            f.max_skew[name, zone, "least"] = own >= least
+        f.max_skew[name, zone, "gets"] = (
+            arrivals(bound, zone) <= len(bound) * f.gets_member[name, zone]
         )
-    return by, given["skew"], given.get("min_zones", 1)
+        limit = skew + total * (1 - f.gets_member[name, zone])
+        f.max_skew[name, zone, "at the end"] = own - least <= limit + f.overshoot[name]
+
+        # The last bound VM to arrive finds at least so many here, and at most `peak` in another.
+        found = own - arrivals(counted - bound, zone)
+        f.max_skew[name, zone] = found - highest_least <= limit
+        for other in (other for other in emptiest if other != zone):
+            residents = group.residents[other]
+            peak = (
+                now[other]
+                + arrivals(counted - residents, other)
+                - arrivals(bound & residents, zone)
+            )
+            f.max_skew[name, zone, "above", other] = found - peak <= limit
 
 
-def _rows(
-    model: pyo.ConcreteModel,
-    members: list[str],
-    zones: dict[str, list[str]],
-    skew: int,
-    min_zones: int,
-) -> Iterator[tuple[tuple[str, str], Any]]:
-    """Yield count[zone] − count[other] ≤ skew, for each zone and each that may be the emptiest."""
-    place, home = model.follower.place, {vm: model.instance.vms[vm].rack for vm in members}
-    movable = [vm for vm in members if vm in model.movable]
-    now, arrivals, count = {}, {}, {}
-    for zone, racks in zones.items():
-        residents = [vm for vm in members if home[vm] in racks]
-        now[zone] = len(residents)
-        arrivals[zone] = sum(place[vm, r] for vm in movable for r in racks if r != home[vm])
-        staying = (place[vm, home[vm]] if vm in model.movable else 1 for vm in residents)
-        count[zone] = arrivals[zone] + sum(staying)
-
-    least, emptiest = min(now.values(), default=0), count
-    if len(zones) < min_zones or len(members) < len(zones):
-        least, emptiest = 0, {"": 0}
-    elif len(zones) > _MOST_ZONES_IN_PAIRS:
-        # Rows for all pairs would be too many, so today's least count is kept as a floor.
-        drained = bv.Attributes(model).of_racks("drain", "flag", default=False)
-        least *= not any(all(drained[rack] for rack in racks) for racks in zones.values())
-        emptiest = {"": least}
-        yield from (((zone, "floor"), count[zone] >= least) for zone in zones if least)
-    for zone in zones:
-        # A zone that is over the limit now is bound only once a member arrives.
-        slack = now[zone] - skew if now[zone] - least > skew else 0
-        own = count[zone] + slack * (arrivals[zone] - 1) if slack else count[zone]
-        for other, fewest in emptiest.items():
-            if other != zone:
-                yield (zone, other), own - fewest <= skew
+def likely_emptiest(model: pyo.ConcreteModel, group: Any, now: dict[str, int]) -> list[str]:
+    """Return the zones that the others are compared with. The schedule compares them all."""
+    drained = bv.Attributes(model).of_racks("drain", "flag", default=False)
+    order = sorted(now, key=lambda z: (not all(map(drained.get, group.racks[z])), now[z]))
+    return order[: max(MOST_PAIRS // len(now), 2)]

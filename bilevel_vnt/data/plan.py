@@ -104,8 +104,8 @@ class Schedule(FrozenRecord, frozen=True):
 
     The moves of a step run together. `proven`: no schedule has fewer moves, nor as few and a
     shorter duration. Without an order, the `waiting` VMs wait for each other, and `extra_capacity`
-    (rack → resource → amount) would free them. `resources` are those held besides CPU and memory,
-    and `rules` the kinds of rule that bound its steps.
+    (rack → resource → amount) would free them, or `causes` name the rules in the way. `resources`
+    are those held besides CPU and memory, and `rules` the kinds of rule that bound its steps.
     """
 
     status: Literal["ordered", "blocked", "unknown"]
@@ -116,6 +116,7 @@ class Schedule(FrozenRecord, frozen=True):
     extra_capacity: dict[str, dict[str, float]] = {}
     resources: list[str] = []
     rules: list[str] = []
+    causes: list[str] = []
 
 
 class PodPlan(Record, kw_only=True):

@@ -10,7 +10,7 @@ from bilevel_vnt.data.columns import Flags, sum_by
 from bilevel_vnt.data.held_resources import held_resources
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan
-from bilevel_vnt.data.step_rules import APART, StepRules
+from bilevel_vnt.data.step_rules import APART, ARRIVALS, TOGETHER, StepRules
 from bilevel_vnt.data.tolerances import same_latency, tolerated
 
 
@@ -35,7 +35,8 @@ def schedule_faults(
     if schedule.status != "ordered":
         if schedule.steps or schedule.duration is not None:
             yield f"schedule: it is {schedule.status}, but has steps or a duration"
-        can_tell = schedule.status == "blocked" and (rules or APART not in schedule.rules)
+        untold = {TOGETHER, ARRIVALS} if rules else {TOGETHER, ARRIVALS, APART}
+        can_tell = schedule.status == "blocked" and untold.isdisjoint(schedule.rules)
         if can_tell and _can_run_one_by_one(pod, moves, further, rules or StepRules()):
             yield "schedule: it is given as blocked, but the moves can run one by one"
         return
@@ -101,7 +102,16 @@ def _step_rule_faults(
     for position, (_, vms, _) in enumerate(rules.groups):
         for vm in set(vms):
             groups[vm].append(position)
+    ends = {move.vm: move.target for step in steps for move in step}
+    for name, vms in rules.companions:
+        ways = defaultdict(set)  # by start and end
+        for vm in filter(ends.__contains__, vms):
+            way = ((n, m.target) for n, step in enumerate(steps) for m in step if m.vm == vm)
+            ways[at[vm], ends[vm]].add(tuple(way))
+        if any(len(own) > 1 for own in ways.values()):
+            yield f"the VMs of {name!r} must move in the same steps"
     for number, step in enumerate(steps, 1):
+        yield from (f"step {number}: {fault}" for fault in _arrival_faults(step, at, rules))
         going = {move.vm: move.target for move in step}
         for vm, rack in going.items():
             for rival in (r for r in rivals(vm) if rack in (at[r], going.get(r))):
@@ -115,6 +125,22 @@ def _step_rule_faults(
             if count > most:
                 yield f"step {number}: {count} VMs of {name!r} move, and its budget is {most}"
         at |= going
+
+
+def _arrival_faults(step: list[Migration], at: dict[str, str], rules: StepRules) -> Iterator[str]:
+    """Let all of the step's VMs leave, and then arrive in its order."""
+    moving = {move.vm for move in step}
+    for rule in (rule for rule in rules.arrivals if rule.group.bound & moving):
+        group, zone_of = rule.group, rule.group.zone_of
+        present = Counter(zone_of.get(at[vm]) for vm in group.counted - moving)
+        for move in step:
+            zone, others = zone_of.get(move.target), group.counted & moving - {move.vm}
+            if move.vm in group.bound:
+                counts = {z: present[z] + group.others.get(z, 0) for z in group.racks}
+                leaving = sum(zone_of.get(at[vm]) == zone for vm in others)
+                if not rule.admits(move.vm, zone, counts, leaving):
+                    yield f"{group.name!r} does not let {move.vm!r} arrive on {move.target!r}"
+            present[zone] += move.vm in group.counted
 
 
 def _rivals(pod: Instance, rules: StepRules) -> Callable[[str], list[str]]:

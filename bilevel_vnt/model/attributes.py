@@ -1,11 +1,13 @@
 """The user's `attributes`, read for a model file: of the right kind, or a clear error."""
 
+import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from numbers import Real
 from typing import Any
 
+from bilevel_vnt.data.arrival_rules import ZoneGroup
 from bilevel_vnt.data.columns import ATTRIBUTE_TABLES
 from bilevel_vnt.data.flags import as_flag, spellings
 from bilevel_vnt.data.instance import Instance
@@ -60,6 +62,41 @@ class Attributes:
                 f"{', '.join(alone[:5])}{' and more' if alone[5:] else ''}."
             )
         return {group: vms for group, vms in members.items() if len(vms) > 1}
+
+    def zone_groups(self, name: str, **numbers: int | None) -> list[ZoneGroup]:
+        """The groups of an attribute such as {"web": {"by": "zone"}}, or just {"web": "zone"}.
+
+        `by` is the attribute of racks that names their zone. `others` gives what each zone counts
+        besides, as in {"east": 1}. `numbers` are further keys from 1, with their defaults. Members
+        must agree on all these. One with "only": "counted" is not tested when it arrives, and one
+        with "only": "bound" is not counted.
+        """
+        settings: dict[str, dict[str, Any]] = {}
+        roles: dict[str, dict[str, str | None]] = {}
+        for vm, own in self.of_vms(name, "object").items():
+            for group, given in own.items():
+                setting = _zone_setting(given, numbers, f"VM {vm!r}: group {group!r} of {name!r}")
+                roles.setdefault(group, {})[vm] = setting.pop("only")
+                if settings.setdefault(group, setting) != setting:
+                    raise InputError(
+                        f"the members of group {group!r} in {name!r} must name the same attribute "
+                        "of racks, and give the same limit"
+                    )
+        zones = {
+            by: self.of_racks(by, "name") for by in sorted({s["by"] for s in settings.values()})
+        }
+        return [
+            ZoneGroup(
+                group,
+                zone_of=zones[setting["by"]],
+                home={vm: self._model.instance.vms[vm].rack for vm in roles[group]},
+                bound=frozenset(vm for vm, only in roles[group].items() if only != "counted"),
+                counted=frozenset(vm for vm, only in roles[group].items() if only != "bound"),
+                others=setting["others"],
+                numbers={key: setting[key] for key in numbers},
+            )
+            for group, setting in settings.items()
+        ]
 
     def resources(self) -> dict[str, tuple[dict[str, float], dict[str, float]]]:
         """For `gpu`, `disk` and the instance's `resources`: what each VM needs, and each rack has.
@@ -152,6 +189,25 @@ def _values_of(pod: Instance, names: Iterable[str]) -> dict[str, dict[Any, Any]]
                 plain = value.tolist() if hasattr(value, "tolist") else value
                 values[key.casefold()][table, position, key] = plain
     return values
+
+
+def _zone_setting(given: Any, numbers: Mapping[str, int | None], where: str) -> dict[str, Any]:
+    defaults: dict[str, Any] = {"by": None, "only": None, "others": {}, **numbers}
+    setting = defaults | (dict(given) if isinstance(given, Mapping) else {"by": given})
+    setting |= {"others": _counts(setting["others"])} | {n: _count(setting[n]) for n in numbers}
+    if not (
+        setting.keys() == defaults.keys()
+        and isinstance(setting["by"], str)
+        and setting["only"] in (None, "bound", "counted")
+        and isinstance(setting["others"], dict)
+        and all(setting[key] for key in numbers)
+    ):
+        example = {key: 1 for key, default in numbers.items() if default is None} | {"by": "zone"}
+        raise InputError(
+            f"{where} must name an attribute of racks: it must be like {json.dumps(example)}, "
+            f"not {given!r}"
+        )
+    return setting
 
 
 def _is_number(value: Any) -> bool:

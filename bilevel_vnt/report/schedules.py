@@ -34,6 +34,7 @@ def _about_waiting(schedule: Schedule) -> list[str]:
     sentences = [
         f"The schedule is {schedule.status}: no order of the moves within {limits} {found}.",
         f"These VMs wait for each other: {some_of(schedule.waiting, _NAMED)}.",
+        *schedule.causes[:_NAMED],
     ]
     if room:
         sentences += [

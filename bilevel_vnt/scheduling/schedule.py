@@ -14,7 +14,12 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Schedule
 from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, reaches
-from bilevel_vnt.scheduling.deadlock import is_deadlock, waiting_for_each_other
+from bilevel_vnt.scheduling.deadlock import (
+    is_deadlock,
+    rules_in_the_way,
+    stopped_by_a_rule,
+    waiting_for_each_other,
+)
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
 from bilevel_vnt.scheduling.greedy import greedy_schedule, room_that_frees
 from bilevel_vnt.scheduling.moves import Moves, Steps, moves_of
@@ -61,11 +66,14 @@ def schedule(
         return _ordered(moves, steps, proven, further, rules)
 
     stuck = greedy_schedule(moves, None, clock, staging=False).rack_of
-    waiting, extra = waiting_for_each_other(moves, stuck), room_that_frees(moves, clock)
+    stopped, extra = stopped_by_a_rule(moves, stuck, work, clock), room_that_frees(moves, clock)
+    waiting = waiting_for_each_other(moves, stuck) if stopped is None else stopped
+    proven = proven or stopped is not None or is_deadlock(moves, waiting, work, clock)
     extra = np.where(extra > 0, extra + LOAD_TOLERANCE * capacity, 0.0)
     return Schedule(
-        "blocked" if proven or is_deadlock(moves, waiting, work, clock) else "unknown",
-        waiting=[c.vm_ids[vm] for vm in moves.vms[waiting]],
+        "blocked" if proven else "unknown",
+        waiting=[c.vm_ids[vm] for party in waiting for vm in moves.parties[party]],
+        causes=list(rules_in_the_way(moves, stuck, waiting, rules)),
         extra_capacity={
             c.rack_ids[rack]: {
                 n: float(f"{x:.10g}") for n, x in zip(names, extra[rack], strict=True) if x
@@ -90,7 +98,8 @@ def partial_schedules(
     for seed, staging in product(range(_PARAMS.attempts), (True, False)):
         reached, rng = pod.columns.home.copy(), np.random.default_rng(seed) if seed else None
         attempt = greedy_schedule(moves, rng, clock, staging=staging)
-        reached[moves.vms] = attempt.rack_of
+        for vms, rack in zip(moves.parties, attempt.rack_of, strict=True):
+            reached[vms] = rack
         steps = compacted(moves, attempt.steps) if staging else attempt.steps
         yield reached, _ordered(moves, steps, False, further, rules)
 
@@ -98,11 +107,14 @@ def partial_schedules(
 def _ordered(
     moves: Moves, steps: Steps, proven: bool, further: Sequence[str], rules: StepRules
 ) -> Schedule:
-    vms, racks = moves.columns.vm_ids, moves.columns.rack_ids
-    named = [
-        [Migration(vms[moves.vms[vm]], racks[a], racks[b]) for vm, a, b in sorted(step)]
-        for step in steps
-    ]
+    racks, rack_of, named = moves.columns.rack_ids, moves.source.copy(), []
+    for step in steps:
+        arrivals, _ = moves.arrivals.in_turn(
+            rack_of, step if moves.arrivals.rules else sorted(step)
+        )
+        named.append([Migration(vm, racks[a], racks[b]) for vm, a, b in arrivals])
+        for party, _, rack in step:
+            rack_of[party] = rack
     duration = moves.duration(steps)
     return Schedule("ordered", duration, named, proven, resources=[*further], rules=rules.kinds)
 
@@ -111,18 +123,18 @@ def _order(moves: Moves, work: int, clock: Clock) -> tuple[Steps | None, bool]:
     """The best steps found, and whether it is proven that they are the best or that none exist."""
     if (steps := moves.in_one_step()) is not None:
         return steps, True
-    direct = [[(vm, moves.source[vm], moves.target[vm]) for vm in range(len(moves.vms))]]
+    direct = [moves.direct(moves.source, range(len(moves)))]
     for staging in (False, True):
         steps = _greedily(moves, work, clock, staging=staging)
         if steps and not staging and reaches(moves.duration(direct), moves.duration(steps)):
             return steps, True  # as short as the latency
-        if len(moves.vms) <= _PARAMS.exact_moves:
+        if len(moves) <= _PARAMS.exact_moves:
             with suppress(TooLargeError):
                 search = ExhaustiveScheduler(moves, work, clock, staging=staging)
                 if (ways := search.shortest_ways()) is not None:
                     one_by_one = shortened(moves, search.one_by_one(ways), clock)
                     steps = min(steps or one_by_one, one_by_one, key=lambda s: _rank(moves, s))
-                    return search.fastest(ways), True
+                    return (steps, False) if moves.arrivals.rules else (search.fastest(ways), True)
                 if staging:
                     return None, True
                 continue
@@ -138,11 +150,11 @@ def _greedily(moves: Moves, work: int, clock: Clock, *, staging: bool) -> Steps 
         rng = np.random.default_rng(seed) if seed else None
         if (attempt := greedy_schedule(moves, rng, clock, staging=staging)).complete:
             found.append(shortened(moves, attempt.steps, clock))
-        late = len(moves.vms) > _PARAMS.exact_moves and clock.expired
-        if late or len(found) * len(moves.vms) * _PARAMS.work_per_move > work:
+        late = len(moves) > _PARAMS.exact_moves and clock.expired
+        if late or len(found) * len(moves) * _PARAMS.work_per_move > work:
             break
     return min(found, key=lambda steps: _rank(moves, steps), default=None)
 
 
 def _rank(moves: Moves, steps: Steps) -> tuple[int, float]:
-    return sum(map(len, steps)), moves.duration(steps)
+    return moves.vm_count(steps), moves.duration(steps)

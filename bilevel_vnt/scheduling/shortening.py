@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.scheduling.moves import Move, Moves, Steps
+from bilevel_vnt.scheduling.arrivals import Move
+from bilevel_vnt.scheduling.moves import Moves, Steps
 
 _PASSES = 8
 _MOST_CELLS = 1_000_000  # steps × racks
@@ -14,7 +15,7 @@ _TRIES_OFF_THE_CLOCK = 100
 
 def shortened(moves: Moves, steps: Steps, clock: Clock) -> Steps:
     """Return the same moves in steps that take no longer."""
-    if sum(map(len, steps)) > len(moves.vms):  # each stop got a step of its own
+    if sum(map(len, steps)) > len(moves):  # each stop got a step of its own
         steps = min(steps, compacted(moves, steps), key=moves.duration)
     if len(steps) < 2 or len(steps) * len(moves.most_at_once) > _MOST_CELLS:
         return steps
@@ -32,23 +33,25 @@ def shortened(moves: Moves, steps: Steps, clock: Clock) -> Steps:
 
 
 def compacted(moves: Moves, steps: Steps) -> Steps:
-    """Put each move right after the VM's last one, and after those that left its target before."""
+    """Put each move right after its party's last, and after those that left its target before."""
+    if moves.arrivals.rules:  # those depend on more than the two racks of a move
+        return steps
     early, used = list[list[Move]](), list[Counter[int]]()
-    vm_is_done, rack_is_left = Counter[int](), Counter[int]()  # by how many steps
+    party_is_done, rack_is_left = Counter[int](), Counter[int]()  # by how many steps
     for step in steps:
         for move in step:
-            vm, _, target = move
-            at = max(vm_is_done[vm], rack_is_left[target])
-            while at < len(early) and not moves.may_join(move, used[at]):
+            party, _, target = move
+            at = max(party_is_done[party], rack_is_left[target])
+            while at < len(early) and moves.exceeded([move], used[at]):
                 at += 1
             if at == len(early):
                 early.append([])
                 used.append(Counter())
             early[at].append(move)
             used[at].update(moves.slots(move))
-            vm_is_done[vm] = at + 1
-        for vm, source, _ in step:
-            rack_is_left[source] = max(rack_is_left[source], vm_is_done[vm])
+            party_is_done[party] = at + 1
+        for party, source, _ in step:
+            rack_is_left[source] = max(rack_is_left[source], party_is_done[party])
     return early
 
 
@@ -56,7 +59,7 @@ class _Timetable:
     def __init__(self, moves: Moves, steps: Steps) -> None:
         self.moves, self.all = moves, [move for step in steps for move in step]
         self.at = np.repeat(np.arange(len(steps)), [len(step) for step in steps])
-        self.vm, self.source, self.target = np.array(self.all).T
+        self.party, self.source, self.target = np.array(self.all).T
         self.cost = [moves.times(*move) for move in self.all]
         shape = len(steps), len(moves.room)
         self.room = np.tile(moves.room_at(moves.source), (len(steps), 1, 1))  # with the arrivals
@@ -69,15 +72,16 @@ class _Timetable:
         return [self.all[number] for number in np.flatnonzero(self.at == at)]
 
     def critical_moves(self) -> list[int]:
-        """Those at a port that sets their step's time. A VM with rivals keeps its steps."""
+        """Those at a port that sets their step's time. One that a rival or a rule ties stays."""
         longest = self.time.max(axis=(1, 2))[self.at]
         own = np.maximum(self.time[self.at, self.source, 0], self.time[self.at, self.target, 1])
-        free = np.array([not rivals for rivals in self.moves.rivals])[self.vm]
-        return np.flatnonzero((own >= longest) & (longest > 0) & free).tolist()
+        free = np.array([not rivals for rivals in self.moves.rivals])
+        free[list(self.moves.arrivals.circles)] = False
+        return np.flatnonzero((own >= longest) & (longest > 0) & free[self.party]).tolist()
 
     def improve(self, number: int) -> bool:
-        """Give the move its best step between the other moves of its VM. True if that is new."""
-        was, others = int(self.at[number]), self.at[self.vm == self.vm[number]]
+        """Give the move its best step between the other moves of its party. True if that is new."""
+        was, others = int(self.at[number]), self.at[self.party == self.party[number]]
         first = others[others < was].max(initial=-1) + 1
         end = others[others > was].min(initial=len(self.time))
         self._book(number, was, -1)
@@ -97,11 +101,11 @@ class _Timetable:
         return False
 
     def _book(self, number: int, step: int, sign: int) -> None:
-        vm, source, target = self.all[number]
+        party, source, target = self.all[number]
         self.at[number] = step
-        self.room[step:, target] -= sign * self.moves.demand[vm]
-        self.room[step + 1 :, source] += sign * self.moves.demand[vm]
+        self.room[step:, target] -= sign * self.moves.demand[party]
+        self.room[step + 1 :, source] += sign * self.moves.demand[party]
         self.arrivals[step, target] += sign
-        self.slots_left[step, self.moves.slots(self.all[number])] -= sign
+        np.subtract.at(self.slots_left[step], self.moves.slots(self.all[number]), sign)
         self.time[step, source, 0] += sign * self.cost[number][0]
         self.time[step, target, 1] += sign * self.cost[number][1]

@@ -7,7 +7,7 @@ from collections import Counter
 from tests.brute_force import above, bilevel_optimum
 from tests.support import ROOT
 
-TESTED_ELSEWHERE = {"level", "max_parallel_moves", "disruption_budget"}
+TESTED_ELSEWHERE = {"affinity", "level", "max_parallel_moves", "disruption_budget"}
 FILES = sorted((ROOT / "models").glob("*.py"))
 GALLERY = {path.stem: path for path in FILES if path.stem not in TESTED_ELSEWHERE}
 
@@ -126,26 +126,17 @@ def two_zones(document):
 
 
 def anti_affinity(document, rng):
-    zone, pair = two_zones(document), rng.sample(document["vms"], 2)
-    for vm in pair:
-        mark(vm, anti_affinity={"a": "zone"})
-
-    def may_move(vm, rival, state):
-        target = zone[state.place[vm["id"]]]
-        was_free = target == zone[vm["rack"]] or target != zone[rival["rack"]]
-        return was_free and target != zone[state.place[rival["id"]]]
-
-    return {
-        "follower_rule": lambda s: all(
-            may_move(vm, rival, s) for vm, rival in (pair, pair[::-1]) if vm["id"] in s.moved
-        )
-    }
+    return pair_in_two_zones(document, rng, anti_affinity={"a": "zone"})
 
 
 def max_skew(document, rng):
+    return pair_in_two_zones(document, rng, max_skew={"m": {"skew": 1, "by": "zone"}})
+
+
+def pair_in_two_zones(document, rng, **attributes):
     zone, pair = two_zones(document), rng.sample(document["vms"], 2)
     for vm in pair:
-        mark(vm, max_skew={"m": {"skew": 1, "by": "zone"}})
+        mark(vm, **attributes)
     ids = [vm["id"] for vm in pair]
     return {
         "follower_rule": lambda s: (

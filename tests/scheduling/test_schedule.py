@@ -3,7 +3,8 @@ import json
 import random
 from collections import Counter
 from dataclasses import replace
-from itertools import combinations, product
+from functools import partial
+from itertools import combinations, compress, pairwise, permutations, product
 
 import numpy as np
 import pytest
@@ -11,9 +12,11 @@ from msgspec.structs import replace as edited
 
 import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.data.arrival_rules import ZoneGroup
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.matching import with_best_pairing
-from bilevel_vnt.data.schedule_checking import schedule_faults
+from bilevel_vnt.data.plan import Schedule
+from bilevel_vnt.data.schedule_checking import schedule_faults, step_duration
 from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.scheduling import schedule as module
 from bilevel_vnt.scheduling.schedule import schedule
@@ -46,7 +49,7 @@ def tight_moves(seed, racks, vms):
 
 
 def random_step_rules(pod, rack_of, seed):
-    """Rivals that end apart, a limit on a rack and a budget: each on some of the seeds."""
+    """Rivals that end apart, a rack limit, a budget and companions: each on some seeds."""
     rng, rules, ids = random.Random(seed), StepRules(), list(pod.vms)
     if seed % 2:
         rules.keep_apart({rack: vm for vm, rack in zip(ids, rack_of, strict=True)}.values())
@@ -54,6 +57,10 @@ def random_step_rules(pod, rack_of, seed):
         rules.limit_rack(rng.choice(list(pod.racks)), rng.randint(1, 2))
     if seed % 5 == 0:
         rules.limit_group("g", rng.sample(ids, len(ids) // 2 + 1), rng.randint(1, 2))
+    ways = [(vm.rack, rack) for vm, rack in zip(pod.vms.values(), rack_of, strict=True)]
+    if seed % 4 == 2:
+        commonest = max(ways, key=ways.count)
+        rules.keep_together("t", (vm for vm, w in zip(ids, ways, strict=True) if w == commonest))
     return rules
 
 
@@ -64,6 +71,7 @@ def keeps(rules, pod, state, after):
     pairs = (pair for group in rules.rivals for pair in combinations(group, 2))
     return (
         all(pod.vms[v].rack == pod.vms[u].rack or not on[v] & on[u] for v, u in pairs)
+        and all(len({after[ids.index(vm)] for vm in own}) == 1 for _, own in rules.companions)
         and all(sum(rack in on[vm] for vm in moving) <= most for rack, most in rules.racks.items())
         and all(len(set(group) & set(moving)) <= most for _, group, most in rules.groups)
     )
@@ -140,7 +148,7 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
                 pod, columns=replace(pod.columns, capacity=pod.columns.capacity + extra)
             )
             freed = schedule(wider, rack_of, allowed=allowed.copy, rules=rules)
-            assert freed.status == "ordered" or (rules.rivals and not found.extra_capacity)
+            assert freed.status == "ordered" or (found.causes and not found.extra_capacity)
         else:
             assert (sum(map(len, found.steps)), found.duration) == pytest.approx(best)
             assert found.proven
@@ -156,13 +164,55 @@ def test_it_agrees_with_a_brute_force_over_orders(batch, monkeypatch):
     assert batch or kinds["staged"]  # they are rare
 
 
+def random_arrival_rules(pod, seed):
+    """Two rules over three zones, and on every other seed a budget."""
+    rng, rules, ids = random.Random(seed), StepRules(), list(pod.vms)
+    zone_of = dict(zip(pod.racks, "xyzx", strict=True))
+    for name in "ab":
+        bound, counted = (frozenset(rng.sample(ids, rng.randint(2, 3))) for _ in range(2))
+        counted = rng.choice([bound, counted])
+        home = {vm: pod.vms[vm].rack for vm in sorted(bound | counted)}
+        group = ZoneGroup(name, zone_of, home, bound, counted, {}, {})
+        rng.choice([rules.arrive_near, partial(rules.arrive_evenly, skew=1)])(group)
+    if seed % 2:
+        rules.limit_group("g", ids[:3], 1)
+    return rules
+
+
+def has_direct_order(pod, rack_of, rules):
+    """Try every order of the moves, cut into steps in every way, on the checker."""
+    plan = describe(pod, with_best_pairing(pod, rack_of), "")
+    for order in permutations(plan.migrations):
+        for cuts in product([False, True], repeat=max(len(order) - 1, 0)):
+            ends = [0, *compress(range(1, len(order)), cuts), len(order)]
+            steps = [list(order[a:b]) for a, b in pairwise(ends)]
+            plan.schedule = Schedule("ordered", sum(step_duration(pod, s) for s in steps), steps)
+            if not any(schedule_faults(pod, plan, rules=rules)):
+                return True
+    return False
+
+
+@pytest.mark.parametrize("batch", slow_among(range(8), range(1, 8)))
+def test_under_arrival_rules_it_is_blocked_only_if_no_order_exists(batch):
+    kinds = Counter()
+    for seed in range(40 * batch, 40 * (batch + 1)):
+        pod, rack_of = tight_moves(seed, 4, 4)
+        rules = random_arrival_rules(pod, seed)
+        found = schedule(pod, rack_of, rules=rules)
+        assert_replays(pod, rack_of, found, rules)
+        is_direct = sum(map(len, found.steps)) == (rack_of != pod.columns.home).sum()
+        assert is_direct == has_direct_order(pod, rack_of, rules), seed
+        kinds[found.status] += 1
+    assert kinds.keys() == {"ordered", "blocked"}
+
+
 @pytest.mark.parametrize("seed", slow_among(range(6), [0, 1, 5]))
 def test_hundreds_of_moves_get_a_true_schedule(seed):
     pod, rack_of = tight_moves(seed, 30, 200)
     rules = random_step_rules(pod, rack_of, seed)
     found = schedule(pod, rack_of, rules=rules)
     assert_replays(pod, rack_of, found, rules)
-    assert found.status == "ordered" or found.extra_capacity or rules.rivals
+    assert found.status == "ordered" or found.extra_capacity or found.causes
 
 
 def test_the_clock_ends_a_long_schedule(ticking):

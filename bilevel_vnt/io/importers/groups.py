@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from bilevel_vnt.io.importers.inventory import Guest, Host, Inventory
 
@@ -39,8 +40,11 @@ class Groups:
             return
         racks = self._racks_of[members[0].host.pod]
         broken = self._note_if_broken(members, {guest.host: guest.host.name for guest in members})
-        if broken or any(self._inventory.racks[rack][1:] for rack in racks):
+        if any(self._inventory.racks[rack][1:] for rack in racks):
             self._one_to_a_host(self.unique(f"hosts for {name}"), members, racks)
+        elif broken:
+            own = {hosts[0]: rack for rack, hosts in self._inventory.racks.items()}
+            self.in_different_zones(name, members, str(self.zone_attribute("host", own)))
         else:
             self._join("apart", name, members)
 
@@ -58,6 +62,26 @@ class Groups:
         name = self.unique(name)
         for guest in members:
             guest.attributes.setdefault("anti_affinity", {})[name] = by
+
+    def test_on_arrival(
+        self,
+        attribute: str,
+        name: str,
+        setting: dict[str, Any],
+        bound: Sequence[Guest],
+        counted: Sequence[Guest],
+        fixed: Iterable[Host],
+    ) -> None:
+        """Add a group of `max_skew` or `affinity`. `fixed` has a host for each fixed pod."""
+        racks = (self._inventory.rack_attributes[host.rack] for host in fixed)
+        others = Counter(own[setting["by"]] for own in racks if setting["by"] in own)
+        setting = setting | ({"others": dict(others)} if others else {})
+        only = dict.fromkeys(set(bound) - set(counted), "bound")
+        only |= dict.fromkeys(set(counted) - set(bound), "counted")
+        name = self.unique(name)
+        for guest in dict.fromkeys([*bound, *counted]):
+            role = {"only": only[guest]} if guest in only else {}
+            guest.attributes.setdefault(attribute, {})[name] = setting | role
 
     def zone_attribute(self, wanted: str, topology: Topology) -> str | None:
         """Return the attribute that gives each rack its zone, or None if a rack spans zones."""

@@ -17,7 +17,7 @@ _ANY_ADDRESS = ("", "0.0.0.0")
 _MOST_GROUPS_OF_A_TERM = 500
 
 
-@dataclass
+@dataclass(eq=False)
 class _Term:
     """No owner may be placed beside a pod that is matched; or under affinity, only there."""
 
@@ -48,8 +48,7 @@ class Affinities:
         for term in self._repelling:
             topology = cluster.topology(term.key)
             for pods, rivals in ((term.owners, term.matched), (term.matched, term.owners)):
-                fixed = [cluster.host_of(pod) for pod in rivals if pod.id not in cluster.guests]
-                taken = _zone_mates(fixed, topology)
+                taken = _zone_mates(cluster.hosts_of_fixed(rivals), topology)
                 for guest in cluster.guests_among(pods):
                     guest.ban(taken, term.name)
 
@@ -66,33 +65,46 @@ class Affinities:
                 for members in cliques:
                     groups.in_different_zones(term.name, members, by)
             else:
-                for guest in (guest for members in cliques for guest in members):
-                    guest.pin(f"its anti-affinity is over {term.key}, which divides a rack")
+                for members in cliques:
+                    _pin(members, f"its anti-affinity is over {term.key}, which divides a rack")
 
     def keep_near(self, groups: Groups) -> None:
-        """Express affinity to pods that cannot move, or to a single one beside it; else pin."""
-        cluster = self._cluster
-        for pod, guest in cluster.movable():
-            terms = [
-                self._term("affinity", pod, t) for t in pod.spec.affinity.pod_affinity.required
-            ]
-            if not terms:
+        """Make one group, for each topology key, of the pods that have the same affinity terms."""
+        alike: dict[frozenset[_Term], list[Guest]] = defaultdict(list)
+        for pod, guest in self._cluster.movable():
+            if required := pod.spec.affinity.pod_affinity.required:
+                alike[frozenset(self._term("affinity", pod, t) for t in required)].append(guest)
+        for terms, bound in alike.items():
+            self._keep_near(groups, terms, bound)
+
+    def _keep_near(self, groups: Groups, terms: frozenset[_Term], bound: list[Guest]) -> None:
+        cluster, name = self._cluster, f"affinity of {bound[0].id}"
+        # The scheduler counts only pods that match all of the terms.
+        ids = set.intersection(*({pod.id for pod in term.matched} for term in terms))
+        pods = (cluster.export.pods[own] for own in sorted(ids))
+        matched = [pod for pod in pods if not pod.metadata.deletion_timestamp]
+        counted, fixed = cluster.guests_among(matched), cluster.hosts_of_fixed(matched)
+        topologies = {key: cluster.topology(key) for key in sorted({term.key for term in terms})}
+        if not all(term.certain for term in terms):
+            _pin(bound, "its pod affinity selects namespaces that the export lacks")
+            return
+        coverages = {frozenset(own) for key, own in topologies.items() if key != HOSTNAME}
+        if len(coverages) > 1 and not set(bound).isdisjoint(counted):
+            _pin(bound, "its pod affinity has several keys, which not all nodes share")
+            return
+        for key, topology in topologies.items():
+            near = topology if counted else _zone_mates(fixed, topology)
+            for guest in bound:
+                guest.ban(set(cluster.hosts.values()).difference(near), "its pod affinity")
+            if not counted or (counted == bound == bound[:1] and not fixed):
                 continue
-            # The scheduler counts only pods that match all of the terms.
-            matched = set.intersection(*({other.id for other in term.matched} for term in terms))
-            others = [cluster.export.pods[name] for name in sorted(matched - {pod.id})]
-            others = [other for other in others if not other.metadata.deletion_timestamp]
-            fixed = [cluster.host_of(other) for other in others if other.id not in cluster.guests]
-            certain, alone = all(term.certain for term in terms), matched == {pod.id}
-            if certain and (alone or (others and len(fixed) == len(others))):
-                for topology in (cluster.topology(term.key) for term in terms):
-                    near = topology if alone else _zone_mates(fixed, topology)
-                    far = (host for host in cluster.hosts.values() if host not in near)
-                    guest.ban(far, "its pod affinity")
-            elif certain and len(others) == 1 and cluster.host_of(others[0]) is guest.host:
-                groups.on_one_host(terms[0].name, [guest, cluster.guests[others[0].id]])
+            everyone = [*dict.fromkeys(bound + counted)]
+            if by := groups.zone_attribute(zone_attribute_name(key), topology):
+                groups.test_on_arrival("affinity", name, {"by": by}, bound, counted, fixed)
+            elif len({guest.host for guest in everyone}) == 1 and not fixed:
+                groups.on_one_host(f"{name}, kept on one node as {key} divides a rack", everyone)
             else:
-                guest.pin("its required pod affinity is to pods that may move")
+                _pin(bound, f"its pod affinity is over {key}, which divides a rack")
 
     def _term(self, kind: str, pod: Pod, given: PodTerm) -> _Term:
         """Return the one term of all pods that state it, with the pods that it selects."""
@@ -115,9 +127,9 @@ class Affinities:
                 if selects(selector, other.metadata.labels)
             ]
             certain = all(verdicts[other.metadata.namespace] for other in matched)
-            self._terms[key] = _Term(
-                f"{kind} of {pod.id}", given.topology_key, matched, [], certain
-            )
+            doubt = "" if certain else ", taken to select the namespaces that the export lacks"
+            name = f"{kind} of {pod.id}{doubt}"
+            self._terms[key] = _Term(name, given.topology_key, matched, [], certain)
         return self._terms[key]
 
     def _selects(self, selector: Selector | None, namespace: str) -> bool | None:
@@ -133,10 +145,14 @@ class Affinities:
 
     def _hold_the_fewer(self, term: _Term, fewer: list[Guest], more: list[Guest]) -> None:
         taken = _zone_mates([guest.host for guest in fewer], self._cluster.topology(term.key))
-        for guest in fewer:
-            guest.pin("its anti-affinity is between two large sets of pods")
+        _pin(fewer, "its anti-affinity is between two large sets of pods")
         for guest in more:
             guest.ban(taken, term.name)
+
+
+def _pin(guests: list[Guest], reason: str) -> None:
+    for guest in guests:
+        guest.pin(reason)
 
 
 def _cliques(owners: list[Guest], matched: list[Guest]) -> list[list[Guest]] | None:

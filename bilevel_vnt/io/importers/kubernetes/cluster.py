@@ -48,6 +48,10 @@ class Cluster:
     def guests_among(self, pods: Iterable[Pod]) -> list[Guest]:
         return [guest for _, guest in self.movable(pods)]
 
+    def hosts_of_fixed(self, pods: Iterable[Pod]) -> list[Host]:
+        """Return the host of each of these pods that is no guest."""
+        return [self.host_of(pod) for pod in pods if pod.id not in self.guests]
+
     def hosts_where(self, holds: Callable[[Node], bool]) -> frozenset[Host]:
         return frozenset(self.hosts[n] for n, node in self.export.nodes.items() if holds(node))
 

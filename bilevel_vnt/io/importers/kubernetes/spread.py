@@ -1,5 +1,7 @@
 """Topology spread constraints, and the spread of pods that request nothing."""
 
+from functools import partial
+
 from msgspec.structs import replace
 
 from bilevel_vnt._runtime.text import some_of
@@ -14,9 +16,15 @@ from bilevel_vnt.io.importers.kubernetes.matching import (
     tolerates,
     wants,
 )
-from bilevel_vnt.io.importers.kubernetes.objects import Node, Pod, PodSpec, SpreadConstraint
+from bilevel_vnt.io.importers.kubernetes.objects import (
+    Node,
+    Pod,
+    PodSpec,
+    Selector,
+    SpreadConstraint,
+)
 
-_GROUP_RULES = ("apart", "together", "anti_affinity", "max_skew")
+_GROUP_RULES = ("apart", "together", "affinity", "anti_affinity", "max_skew")
 
 
 def ban_nodes_without_keys(cluster: Cluster) -> None:
@@ -29,18 +37,25 @@ def ban_nodes_without_keys(cluster: Cluster) -> None:
 
 
 def limit_skews(cluster: Cluster, groups: Groups) -> None:
-    alike: dict[str, tuple[SpreadConstraint, list[Pod]]] = {}
+    """Make one group of the pods whose constraint counts the same pods on the same nodes."""
+    alike: dict[tuple[str, frozenset[Host]], tuple[SpreadConstraint, list[Pod]]] = {}
+    eligible: dict[str, frozenset[Host]] = {}
     for pod, _ in cluster.movable():
         spec = pod.spec
         for given in _required(spec):
+            keys = [other.topology_key for other in _required(spec)]
+            policies = given.node_affinity_policy, given.node_taints_policy
+            nodes = repr(
+                (spec.node_selector, spec.affinity.node_affinity, spec.tolerations, keys, policies)
+            )
+            if nodes not in eligible:
+                eligible[nodes] = cluster.hosts_where(partial(_counts, cluster, given, spec))
             selector = narrowed(given.label_selector, pod.metadata.labels, given.match_label_keys)
             constraint = replace(given, label_selector=selector)
-            keys = [other.topology_key for other in _required(spec)]
-            nodes = spec.node_selector, spec.affinity.node_affinity, spec.tolerations, keys
-            key = repr((constraint, pod.metadata.namespace, nodes))
+            key = repr((constraint, pod.metadata.namespace)), eligible[nodes]
             alike.setdefault(key, (constraint, []))[1].append(pod)
-    for constraint, owners in alike.values():
-        _limit_skew(cluster, groups, constraint, owners)
+    for (_, hosts), (constraint, owners) in alike.items():
+        _limit_skew(cluster, groups, constraint, owners, hosts)
 
 
 def spread_by_number(cluster: Cluster) -> None:
@@ -66,37 +81,37 @@ def _required(spec: PodSpec) -> list[SpreadConstraint]:
 
 
 def _limit_skew(
-    cluster: Cluster, groups: Groups, constraint: SpreadConstraint, owners: list[Pod]
+    cluster: Cluster,
+    groups: Groups,
+    constraint: SpreadConstraint,
+    owners: list[Pod],
+    eligible: frozenset[Host],
 ) -> None:
-    key, first = constraint.topology_key, owners[0]
-    eligible = cluster.hosts_where(lambda node: _counts(cluster, node, constraint, first.spec))
+    key, selector, first = constraint.topology_key, constraint.label_selector, owners[0]
     matched = [
         pod
         for pod in cluster.by_namespace[first.metadata.namespace]
-        if selects(constraint.label_selector, pod.metadata.labels)
-        and not pod.metadata.deletion_timestamp
+        if selects(selector, pod.metadata.labels) and not pod.metadata.deletion_timestamp
     ]
-    if not matched:
+    if not matched or selector == Selector():  # the scheduler counts none for an empty selector
         return
-    members = cluster.guests_among(matched)
     topology = {host: zone for host, zone in cluster.topology(key).items() if host in eligible}
-    by = groups.zone_attribute(zone_attribute_name(key), topology)
-    fixed = any(p.id not in cluster.guests and cluster.host_of(p) in eligible for p in matched)
-    counted = set() if by is None or fixed else set(members)
-    for guest in cluster.guests_among(owners):
-        if by is None:
+    bound, by = (
+        cluster.guests_among(owners),
+        groups.zone_attribute(zone_attribute_name(key), topology),
+    )
+    if by is None:
+        for guest in bound:
             guest.pin(f"its topology spread is over {key}, which divides a rack")
-        elif guest not in counted:
-            guest.pin("its topology spread counts pods of another kind")
-    if not counted.isdisjoint(cluster.guests_among(owners)):
-        limit = {"skew": constraint.max_skew, "by": by}
-        limit |= {"min_zones": constraint.min_domains} if constraint.min_domains > 1 else {}
-        name = groups.unique(f"spread of {first.id}")
-        for guest in members:
-            guest.attributes.setdefault("max_skew", {})[name] = limit
+        return
+    limit = {"skew": constraint.max_skew, "by": by}
+    limit |= {"min_zones": constraint.min_domains} if constraint.min_domains > 1 else {}
+    counted, fixed = cluster.guests_among(matched), cluster.hosts_of_fixed(matched)
+    fixed = [host for host in fixed if host in eligible]
+    groups.test_on_arrival("max_skew", f"spread of {first.id}", limit, bound, counted, fixed)
 
 
-def _counts(cluster: Cluster, node: Node, constraint: SpreadConstraint, spec: PodSpec) -> bool:
+def _counts(cluster: Cluster, constraint: SpreadConstraint, spec: PodSpec, node: Node) -> bool:
     """Tell whether the node's zone and pods count. By default, those of a cordoned node do."""
     host = cluster.hosts[node.id]
     if not all(host in cluster.topology(other.topology_key) for other in _required(spec)):

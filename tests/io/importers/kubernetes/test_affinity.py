@@ -1,18 +1,21 @@
 import pytest
 
+import bilevel_vnt as bv
 from tests.io.importers.kubernetes.objects import (
     HOSTNAME,
     REQUIRED,
     ZONE,
     apart_from,
+    app,
     container,
     filler,
     item,
     near,
+    node,
     nodes,
     pod,
 )
-from tests.io.importers.outcomes import attribute, moves, why_not
+from tests.io.importers.outcomes import attribute, moves, planned, why_not
 
 
 def replicas(on, key=HOSTNAME, name="db"):
@@ -133,10 +136,60 @@ def test_two_large_sets_of_rivals_pin_the_smaller(imported):
     assert attribute(result, "banned_racks") == {f"web{n}": ["a"] for n in range(30)}
 
 
-def test_pod_affinity_is_expressed_or_pins(imported):
-    pods = [pod("api", affinity=near("sql")), pod("sql"), pod("agent", "b", "DaemonSet")]
-    pods += [pod("probe", "b", affinity=near("agent", ZONE)), pod("any", affinity=near("web"))]
-    result = imported(*nodes("abc", values="122"), *pods, pod("web1"), pod("web2", "b"))
-    assert list(attribute(result, "together")) == ["api", "sql"]
-    assert attribute(result, "banned_racks") == {"probe": ["a"]}
-    assert list(attribute(result, "pinned")) == ["any"]
+def test_affinity_to_pods_that_cannot_move_bans_the_other_zones(imported):
+    pods = pod("agent", "b", "DaemonSet"), pod("probe", "b", affinity=near("agent", ZONE))
+    assert attribute(imported(*nodes("abc", values="122"), *pods), "banned_racks") == {
+        "probe": ["a"]
+    }
+
+
+def test_affinity_over_a_zone_takes_any_of_its_nodes(imported):
+    pods = pod("db", cpu=3), pod("web", cpu=3, affinity=near("db", ZONE))
+    large = node("a", {ZONE: "1"}, {"cpu": 8})
+    assert set(moves(imported(large, *nodes("bc", values="11"), *pods, drain="a")).values()) == {
+        *"bc"
+    }
+
+
+def test_a_pod_goes_to_any_of_the_pods_that_it_wants(imported):
+    pods = pod("any", affinity=near("web")), pod("web1", "b", cpu=4), pod("web2", "c"), filler("c")
+    assert moves(imported(*nodes("abcd"), *pods, drain="a")) == {"any": "c"}
+
+
+def test_a_pod_is_left_without_its_affinity_only_where_a_drain_needs_that(imported):
+    pods = pod("db"), pod("web", "b", affinity=near("db", ZONE))
+    assert moves(imported(*nodes("abc", values="112"), *pods, filler("b"), drain="a")) == {
+        "db": "b"
+    }
+    full = pod("full", "b", owner=None, cpu=3)
+    assert moves(imported(*nodes("abc", values="112"), *pods, full, drain="a")) == {"db": "c"}
+    hot = imported(*nodes("ab"), pod("db", gib=4), pod("web", gib=3, affinity=near("db")))
+    assert moves(hot, bv.rebalance) == {}
+
+
+@pytest.mark.parametrize("key", [HOSTNAME, ZONE])
+def test_pods_that_want_each_other_move_in_one_step_or_are_blocked(imported, key):
+    items = *nodes("abc", values="123"), *(pod(f"w{n}", affinity=near("w", key)) for n in range(2))
+    (step,) = planned(imported(*items, drain="a")).pods[0].schedule.steps
+    assert len(step) == 2 and step[0].target == step[1].target
+    budget = item("PodDisruptionBudget", "w", selector=app("w"), maxUnavailable=1)
+    schedule = planned(imported(*items, budget, drain="a")).pods[0].schedule
+    assert (schedule.status, schedule.waiting) == ("blocked", ["n/w0", "n/w1"])
+    assert "affinity of n/w0" in schedule.causes[0] and "budget of n/w" in schedule.causes[1]
+
+
+def test_affinity_that_cannot_be_stated_pins_with_the_reason(imported):
+    wanted = apart_from("db", kind="podAffinity", namespaceSelector={"matchLabels": {"a": "b"}})
+    result = imported(*nodes("ab"), pod("web", affinity=wanted), pod("db"), drain="a")
+    assert "namespaces that the export lacks" in why_not(result)
+    pods = pod("web", affinity=near("db")), pod("db", "b")
+    result = imported(*nodes("abc", "rack", "ABB"), *pods, rack_label="rack", drain="A")
+    assert "divides a rack" in why_not(result)
+
+
+def test_a_zone_that_a_rival_leaves_is_used_again(imported):
+    rivals = replicas("ab", ZONE)
+    rivals[0]["spec"]["nodeSelector"] = {HOSTNAME: "c"}
+    plan = planned(imported(*nodes("abcd", values="1223"), *rivals, drain="a"))
+    steps = [[(move.vm, move.target) for move in step] for step in plan.pods[0].schedule.steps]
+    assert steps == [[("n/db1", "d")], [("n/db0", "c")]]

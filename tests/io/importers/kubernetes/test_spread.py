@@ -1,8 +1,17 @@
 from collections import Counter
+from string import ascii_lowercase
 
 import pytest
 
-from tests.io.importers.kubernetes.objects import HOSTNAME, filler, node, nodes, pod, spread_of
+from tests.io.importers.kubernetes.objects import (
+    HOSTNAME,
+    ZONE,
+    filler,
+    node,
+    nodes,
+    pod,
+    spread_of,
+)
 from tests.io.importers.outcomes import attribute, moves, why_not
 
 
@@ -54,9 +63,27 @@ def test_a_node_without_the_key_gets_no_replica(imported):
     assert attribute(result, "banned_racks") == {"w0": ["c"]}
 
 
-def test_a_spread_over_other_pods_pins(imported):
-    result = imported(*nodes("ab", values="12"), pod("p", **spread_of("w")), pod("w"))
-    assert "topology spread" in attribute(result, "pin_reason")["p"]
+@pytest.mark.parametrize("owner", ["ReplicaSet", "DaemonSet"])
+def test_a_spread_may_count_other_pods(imported, owner):
+    pods = pod("p", **spread_of("w")), pod("w0", "b", owner), pod("w1", "b", owner), filler("c")
+    assert moves(imported(*nodes("abc", values="123"), *pods, drain="a")) == {"p": "c"}
+
+
+def test_only_the_arriving_pods_own_constraints_bind(imported):
+    pods = pod("w0"), pod("w1", "b", **spread_of("w"))
+    assert moves(imported(*nodes("ab", values="12"), *pods, drain="a")) == {"w0": "b"}
+
+
+def test_only_the_zone_that_a_pod_arrives_in_is_tested(imported):
+    racks = [*nodes("acd", values="123"), node("b", {ZONE: "1"}, {"cpu": "100m"})]
+    assert moves(imported(*racks, *replicas("abccdddd", maxSkew=2), drain="a")) == {"w0": "c"}
+
+
+@pytest.mark.parametrize("count", [12, 13, 26])
+def test_any_number_of_domains_will_do(imported, count):
+    names = ascii_lowercase[:count]
+    pods = replicas(names * 2, key=HOSTNAME, maxSkew=3)
+    assert len(set(moves(imported(*nodes(names), *pods, drain="a")).values())) == 2
 
 
 @pytest.mark.parametrize(("on", "arrivals"), [("aaaaabcd", [1, 2, 2]), ("aaaabbbbbcc", [1, 3])])

@@ -1,8 +1,8 @@
 import pytest
 
 import bilevel_vnt as bv
-from tests.io.importers.kubernetes.objects import HOSTNAME, ZONE, filler, item, nodes, pod
-from tests.io.importers.outcomes import attribute, moves, why_not
+from tests.io.importers.kubernetes.objects import HOSTNAME, ZONE, app, filler, item, nodes, pod
+from tests.io.importers.outcomes import attribute, moves, planned, why_not
 
 MOUNT = [{"name": "d", "persistentVolumeClaim": {"claimName": "data"}}]
 CLAIM = item("PersistentVolumeClaim", "data", volumeName="pv", accessModes=["ReadWriteOnce"])
@@ -59,3 +59,19 @@ def test_pods_that_share_a_volume_of_one_node_move_together(imported):
     pods = [pod(name, cpu=1.5, volumes=MOUNT) for name in "pq"]
     result = imported(*nodes("abc"), *pods, CLAIM, item("PersistentVolume", "pv"), drain="a")
     assert len(set(moves(result).values())) == 1
+
+
+def test_under_a_budget_they_move_in_one_step_or_are_blocked(imported, cli, tmp_path):
+    def drained(most):
+        pods = pod("w0", volumes=MOUNT), pod("w1", volumes=MOUNT), pod("w2")
+        budget = item("PodDisruptionBudget", "w", selector=app("w"), maxUnavailable=most)
+        return imported(
+            *nodes("ab"), *pods, CLAIM, item("PersistentVolume", "pv"), budget, drain="a"
+        )
+
+    steps = planned(drained(2)).pods[0].schedule.steps
+    assert sorted([move.vm for move in step] for step in steps) == [["n/w0", "n/w1"], ["n/w2"]]
+    bv.save(drained(1).instance, tmp_path / "now.json")
+    said = " ".join(cli("solve", tmp_path / "now.json", "--model", "auto").stdout.split())
+    assert "schedule is blocked" in said
+    assert "n/w0, n/w1 must move in one step (claim n/data), but the budget of n/w allows 1" in said
