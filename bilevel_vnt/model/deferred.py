@@ -122,6 +122,11 @@ class _Declarations(list[tuple[Any, int | None]]):
     built: AsBuilt
     names: dict[int, str]  # of the reserved positions
 
+    @property
+    def _is_followers(self) -> bool:
+        """The leader's families are small on a pod of any size."""
+        return "capacity" in self.names.values()
+
     def reserve(self, block: pyo.Block, kinds: dict[str, type]) -> None:
         """Declare these names as `add_component` would."""
         self.names = {}
@@ -149,14 +154,16 @@ class _Declarations(list[tuple[Any, int | None]]):
     def __getitem__(self, position: Any) -> Any:
         built, name = self.built, self.names.get(position, "")
         if name in built.deferred and not _as_it_stands.get():
-            if built.deferred[name].kinds[name] is not pyo.Set:  # refuse before hours of building
-                built.data.require_buildable(built.data.estimated_rows())
+            if self._is_followers and built.deferred[name].kinds[name] is not pyo.Set:
+                built.data.require_buildable(built.data.estimated_rows())  # before hours are spent
             built.build(name)
         return super().__getitem__(position)
 
     def __iter__(self) -> Iterator[Any]:
-        if not _as_it_stands.get():
+        if self._is_followers and not _as_it_stands.get():
             self.built.build_all(Clock())
+        for position in self.names:
+            self[position]  # which builds it
         return super().__iter__()
 
     def __reduce_ex__(self, _: Any) -> Any:

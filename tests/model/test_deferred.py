@@ -51,3 +51,12 @@ def test_a_rule_on_a_pod_of_128_racks_builds_no_family():
     first, second = list(after.vms.values())[:2]
     assert first.rack != second.rack
     assert "one_rack" not in vars(model.follower)
+
+
+def test_of_a_pod_too_large_to_build_only_the_follower_s_rows_are_refused():
+    model = bv.build_model(bv.generate(128, pods=1))
+    assert len(list(model.component_data_objects(pyo.Constraint))) == 4 * len(model.racks)
+    assert "follower" in model.component_map() and list(model.component_objects())
+    with pytest.raises(bv.UnsupportedError, match="name only the components"):
+        next(model.follower.component_data_objects(pyo.Constraint))
+    assert "one_rack" not in vars(model.follower)

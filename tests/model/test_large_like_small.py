@@ -34,6 +34,7 @@ TARGETS = {
     "capacity": (lambda m: m.follower.capacity, ("r0", "cpu")),
 }
 _HOLDERS = []
+_OTHER_EDITS = ["replace", "rename", "clear", "deactivate"]
 OPERATORS = [f"__{name}__" for name in ("len", "iter", "contains", "getitem", "setitem", "delitem")]
 
 
@@ -191,7 +192,7 @@ def moved(block, name, to, new_name=None):
 
 
 @pytest.mark.parametrize("formulation", slow_among(["compact", "paper"], ["paper"]))
-@pytest.mark.parametrize("edit", ["delete", "replace", "move", "rename", "clear", "deactivate"])
+@pytest.mark.parametrize("edit", ["delete", "move", *slow_among(_OTHER_EDITS, _OTHER_EDITS)])
 def test_every_built_in_component_takes_an_edit_the_same(edit, formulation, monkeypatch):
     whole = bv.build_model(POD, formulation=formulation)
     for component in whole.component_objects(descend_into=BOTH):
