@@ -100,7 +100,8 @@ def _explain(
     inventory.assumed_in_brief.append(f"at most {percent:g}% of measured CPU use")
     inventory.assumed.append(
         f"No move takes a host's measured CPU use above {percent:g}%; --max-cpu-use sets or lifts "
-        "that. A host's use is its CPU usage % in vHost, and a VM's its Overall in vCPU."
+        "that. A VM's use is its Overall in vCPU. A host's is its CPU usage % in vHost, or the sum "
+        "of its VMs' if that is more."
     )
     for sentence, names in {
         "A host that is above it already gets no VM": [
