@@ -44,7 +44,7 @@ class Changes:
         }
 
 
-def random_changes(document, seed):
+def random_changes(document, seed, *always):
     rng, changes = random.Random(seed), Changes()
     kinds = [
         *(follower_rule, leader_rule, leader_rule_on_the_reply, leader_cap, racks_in_use),
@@ -52,7 +52,7 @@ def random_changes(document, seed):
         *(far_sided_range, latency_among_counts, latency_floor, edited_capacity, lifted_hotspot),
         *(circuit_changes, weighted_hotspots, peak_load, crowded_racks),
     ]
-    for kind in rng.sample(kinds, rng.choice([1, 2, 2, 3])):
+    for kind in [*rng.sample(kinds, rng.choice([1, 2, 2, 3])), *always]:
         changes.story.append(kind.__name__)
         kind(document, rng, changes)
     # These exclude some of the others, and are drawn last.
@@ -372,4 +372,16 @@ def follower_objective(document, rng, changes):
         "follower",
         lambda m: 7 + of_model(m) + time * m.follower.latency + heat * m.follower.hotspots,
         lambda s: 7 + of_state(s) + time * changes.latency(s) + heat * len(changes.hot(s)),
+    )
+
+
+def priced_moves(document, rng, changes):
+    """A price that no reply can change, and that dwarfs the hot-spots."""
+    price, fixed = rng.choice([-1e3, 300, 1e4, 1e6]), rng.choice([0, 1e9])
+    replace_objective(
+        rng,
+        changes,
+        "follower",
+        lambda m: fixed + price * m.migrations + m.follower.hotspots,
+        lambda s: fixed + price * len(s.moved) + len(changes.hot(s)),
     )

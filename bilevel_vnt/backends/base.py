@@ -163,10 +163,15 @@ def _without_rows(milp: Milp) -> Solution:
     return Solution(values, objective, objective)
 
 
+def counts_things(milp: Milp) -> bool:
+    """Tell whether the objective moves in whole steps."""
+    used = milp.cost != 0
+    return bool(milp.integer[used].all() and not (milp.cost[used] % 1).any())
+
+
 def rounded_up(milp: Milp, bound: float) -> float:
     """An objective that counts things cannot stop between whole numbers."""
-    used = milp.cost != 0
-    if math.isfinite(bound) and milp.integer[used].all() and not (milp.cost[used] % 1).any():
+    if math.isfinite(bound) and counts_things(milp):
         return math.ceil(bound - milp.offset - 1e-5) + milp.offset
     return bound
 

@@ -32,7 +32,7 @@ def has_plan(task: Task) -> bool | None:
 def _has_plan(task: Task) -> bool | None:
     compiled = task.compiled()
     found = task.backend.solve(compiled.high_point.minimising(Linear(np.zeros(0))), task.clock)
-    if found.values is None or not compiled.rules_on_replies.any():
+    if found.values is None or task.options.recipe.one_level or not compiled.rules_on_replies.any():
         return found.values is not None if found.conclusive else None
     result = routing.exact(task)
     if result.remapping is None:

@@ -84,7 +84,7 @@ def remedy(task: Task) -> Remedy:
     system = model_system.both_levels(task)
     extra, bound = least_extra_capacity(system, task.exact_backend, task.clock.share(0.5))
     if task.user_model is not None:
-        return _without_trials(system, extra, bound)
+        return _without_trials(task, system, extra, bound)
 
     bound_holds = not system.limits_it_hotspots and not _rules_read_capacities(task, system)
     if bound_holds and bound == math.inf:
@@ -100,13 +100,13 @@ def remedy(task: Task) -> Remedy:
     return Remedy(extra, bound_holds and extra is not None and meets_bound(task.pod, extra, bound))
 
 
-def _without_trials(system: ModelSystem, extra: Floats | None, bound: float) -> Remedy:
+def _without_trials(task: Task, system: ModelSystem, extra: Floats | None, bound: float) -> Remedy:
     """A model object has no code to run again: its rules keep the numbers written in them."""
     keeps_capacities = len(system.rows_of("capacity")) == system.pod.columns.capacity.size
     if keeps_capacities and not system.limits_it_hotspots:
         if bound == math.inf:
             return Remedy(remark="No extra capacity would help, unless your rules grow with it.")
-        if not system.compiled.rules_on_replies.any():
+        if not _needs_best_replies(task):
             return Remedy(extra, extra is not None and meets_bound(system.pod, extra, bound))
     return Remedy(
         remark="To learn whether extra capacity would help, give `solve` the instance, "
@@ -127,12 +127,13 @@ def _from_arrays(task: Task) -> Remedy:
     for rack_of in (spreading.spread(pod, task.clock.share(0.25)), home):
         extra = spreading.needed_for(pod, rack_of)
         roomier = trials.with_extra_capacity(task, extra)
-        if extra.any() and not _has_rules_on_replies(roomier):
+        if extra.any() and not _needs_best_replies(roomier):
             evaluator = roomier.evaluator
             if evaluator.reply(evaluator.with_circuits(rack_of)) is not None:
                 return Remedy(extra)
     return Remedy()
 
 
-def _has_rules_on_replies(task: Task) -> bool:
-    return task.changes is not None and bool(task.changes.rules_on_replies.any())
+def _needs_best_replies(task: Task) -> bool:
+    """Tell whether a remapping that keeps every row may still be no plan."""
+    return not task.options.recipe.one_level and bool(task.source.reading.rules_on_replies.any())

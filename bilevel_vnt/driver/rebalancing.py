@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bilevel_vnt._runtime.clock import uncharged
 from bilevel_vnt._runtime.executors import Workers
@@ -13,22 +13,25 @@ from bilevel_vnt.bilevel.bounds import hotspot_bound
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
-from bilevel_vnt.data.plan import REBALANCE, Plan, PodPlan, Status
-from bilevel_vnt.diagnosis.simple_causes import plainly_infeasible
+from bilevel_vnt.data.plan import REBALANCE, Plan, PodPlan, Schedule, Status
 from bilevel_vnt.driver.solving import (
     idle_options,
+    is_ruled_out,
     plan_pods,
     remappings_to_start_from,
     why_infeasible,
 )
-from bilevel_vnt.driver.status import finish
+from bilevel_vnt.driver.status import finish, why_unknown
 from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError, UnsupportedError
 from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
 from bilevel_vnt.scheduling.runnable_part import with_an_order
 
-_METHODS = ("auto", "exact", "search")
+if TYPE_CHECKING:
+    from bilevel_vnt.heuristics.coolest_plan import CoolestPlan
+
+_STRATEGIES = ("auto", "exact", "search")
 _CUT_SHORT = "Moves that would wait for each other were left out, so that the plan has an order."
 
 
@@ -85,14 +88,15 @@ def rebalance(
     """
     instance, model = instance_and_model(problem, formulation)
     budgets = Budgets(max_latency, max_migrations)
-    if strategy not in _METHODS:
-        raise UnsupportedError(f"rebalance takes strategy {', '.join(_METHODS)}; not {strategy}")
+    if strategy not in _STRATEGIES:
+        raise UnsupportedError(f"rebalance takes strategy {', '.join(_STRATEGIES)}; not {strategy}")
     if ties == "pessimistic":
         raise UnsupportedError("rebalance has no follower, so its ties cannot be pessimistic")
     if options:
         raise InputError(f"rebalance has no option {next(iter(options))!r}; it takes none")
+    recipe = replace(Recipe.of(formulation, customize, model), one_level=True)
     checked = SolveOptions(
-        *(Recipe.of(formulation, customize, model), ties, backend, time_limit, gap, threads, seed),
+        *(recipe, ties, backend, time_limit, gap, threads, seed),
         log=bool(log),
         backend_options=dict(backend_options or {}),
         start=remappings_to_start_from(instance, start),
@@ -105,44 +109,49 @@ def rebalance(
     return plan
 
 
-def _rebalance_pod(budgets: Budgets, method: str, task: Task) -> PodPlan:
+def _rebalance_pod(budgets: Budgets, strategy: str, task: Task) -> PodPlan:
     with uncharged():
         load_pyomo()
-        from bilevel_vnt.heuristics.coolest_plan import Balance, rebalance_pod
+        from bilevel_vnt.heuristics.coolest_plan import CoolestPlan
 
-    name, hopeless = Strategy(REBALANCE, ""), plainly_infeasible(task.rules.narrowed_pod)
-    order = None
+    name, found = Strategy(REBALANCE, "", proves=True), CoolestPlan(task, budgets, strategy)
+    result, order = Result(leader_bound=math.inf), None
     try:
-        found = (
-            Balance(Result(leader_bound=math.inf))
-            if hopeless
-            else rebalance_pod(task, budgets, method)
-        )
-        result = found.result
-        result.notes += idle_options(task, REBALANCE) if result.delegate == "search" else []
-        if (remapping := result.remapping) is not None:
-            result = replace(result, leader_bound=-math.inf)
-            if not found.proven and task.evaluator.matching_suffices:
-                remapping, order = with_an_order(task, remapping, budgets)
-                result.notes += [_CUT_SHORT] * (remapping is not result.remapping)
-                result.remapping = remapping
-            if task.rules.complete:
-                # Without a limit on the latency, the coolest plan of all is the coolest reply too.
-                own = hotspot_bound(task.pod, remapping.picked(task.pod))
-                result.follower_bound = max(own, found.bound if budgets.latency is None else 0)
+        if not is_ruled_out(task, budgets):
+            found.run()
+            result, order = _as_result(task, budgets, found)
         plan = finish(task, name, result)
     except SolverError as error:
         return finish(task, name, Result(notes=[f"Failed: {error}"]))
 
     if plan.status.has_remapping:
-        plan.status = Status.OPTIMAL if found.proven else Status.FEASIBLE
-        plan.ties_proven, plan.schedule = found.proven, order
-        counts = plan.follower_minimises_hotspots
-        plan.details["hotspots_bound"] = plan.hotspots_bound = (
-            round(max(found.bound, 0)) if counts else None
-        )
-    elif plan.status is Status.INFEASIBLE and budgets != Budgets() and not hopeless:
-        plan.notes.append("No plan fits the racks within these budgets; solve finds the fastest.")
-    elif plan.status is Status.INFEASIBLE:
+        bound = 0.0 if task.unresolvable else min(max(found.bound, 0), plan.hotspots or 0)
+        plan.schedule = order
+        plan.hotspots_bound = round(bound) if plan.follower_minimises_hotspots else None
+        plan.details["hotspots_bound"] = plan.hotspots_bound
+    elif plan.status is Status.UNKNOWN:
+        plan.notes += why_unknown(task, strategy)
+    elif budgets == Budgets() or is_ruled_out(task):
         plan.diagnosis = why_infeasible(task)
+    else:
+        plan.notes.append("No plan fits the racks within these budgets; solve finds the fastest.")
     return plan
+
+
+def _as_result(
+    task: Task, budgets: Budgets, found: "CoolestPlan"
+) -> tuple[Result, Schedule | None]:
+    """Return the result, and its schedule if that was needed to choose the plan."""
+    if found.best is None:
+        return Result(leader_bound=math.inf if found.proven else -math.inf), None
+    remapping, order = found.best.remapping, None
+    notes = idle_options(task, REBALANCE) if found.found_by == "search" else []
+    if not found.proven and task.evaluator.matching_suffices:
+        remapping, order = with_an_order(task, remapping, budgets)
+        notes += [_CUT_SHORT] * (remapping is not found.best.remapping)
+    result = Result(remapping, ties_proven=found.proven, notes=notes, delegate=found.found_by)
+    if task.rules.complete:
+        # Without a limit on the latency, the coolest plan of all is the coolest reply too.
+        own = hotspot_bound(task.pod, remapping.picked(task.pod))
+        result.follower_bound = max(own, found.bound if budgets.latency is None else 0)
+    return result, order

@@ -28,7 +28,7 @@ from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import remapped_pods, remapping_faults, remapping_of
 from bilevel_vnt.data.evaluation import Remapping, require_plannable
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.plan import REBALANCE, Diagnosis, Plan, PodPlan, Status, require_plan
+from bilevel_vnt.data.plan import Diagnosis, Plan, PodPlan, Status, require_plan
 from bilevel_vnt.diagnosis.diagnose import diagnose
 from bilevel_vnt.diagnosis.simple_causes import lack_of_open_room, plainly_infeasible
 from bilevel_vnt.driver.pods import map_pods
@@ -152,7 +152,7 @@ def plan_pods(
         require_plannable(pod)
     with catching_ctrl_c():
         plans = map_pods(
-            partial(_plan_and_schedule, one_level=name == REBALANCE),
+            _plan_and_schedule,
             pods,
             options,
             workers,
@@ -210,13 +210,11 @@ def _without_plan(strategy: str, pod: Instance, note: str) -> PodPlan:
     return plan
 
 
-def _plan_and_schedule(
-    task: Task, plan_pod: Callable[[Task], PodPlan], *, one_level: bool
-) -> PodPlan:
+def _plan_and_schedule(task: Task, plan_pod: Callable[[Task], PodPlan]) -> PodPlan:
     started = now()
     plan = plan_pod(task)
     if plan.status.has_remapping:
-        plan = scheduled(task, plan, one_level=one_level)
+        plan = scheduled(task, plan, one_level=task.options.recipe.one_level)
     elif task.user_model is not None:
         task.source.clear_values()
     plan.seconds = now() - started

@@ -39,7 +39,8 @@ def finish(task: Task, strategy: Strategy, result: Result) -> PodPlan:
         if faults := find_faults(task.pod, plan, capacities=not changed):
             raise SolverError(f"strategy {name} returned a wrong plan: {'; '.join(faults[:5])}")
         if task.used_backend and _is_below_resolution(task.pod, plan):
-            result = replace(result, leader_bound=-math.inf, notes=[*result.notes, _TOO_FINE])
+            notes = [*result.notes, _TOO_FINE]
+            result = replace(result, leader_bound=-math.inf, ties_proven=False, notes=notes)
         result = _within_resolution(task, result)
         _record_proofs(task, plan, valuation, result, strategy.proves)
         task.load_into_model(valuation.remapping, valuation.choice)
@@ -82,9 +83,8 @@ def _within_resolution(task: Task, result: Result) -> Result:
         f"Nothing is proven: the numbers in {', '.join(task.unresolvable[:3])}{more} are too far "
         "apart for a solver. Use a smaller big-M or weight, or give the variables bounds."
     )
-    return replace(
-        result, leader_bound=-math.inf, follower_bound=-math.inf, notes=[*result.notes, note]
-    )
+    unproven = replace(result, leader_bound=-math.inf, follower_bound=-math.inf, ties_proven=False)
+    return replace(unproven, notes=[*result.notes, note])
 
 
 def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
@@ -119,7 +119,8 @@ def _record_proofs(
     plan.tie_settled = plan.reply_proven and (
         result.tie_settled or (at_bound and not task.pessimistic)
     )
-    if may_prove and plan.tie_settled and at_bound:
+    is_best = result.ties_proven if task.options.recipe.one_level else plan.tie_settled and at_bound
+    if may_prove and is_best:
         plan.status = Status.OPTIMAL
         plan.ties_proven = result.ties_proven
     plan.leader_minimises_latency = valuation.is_latency

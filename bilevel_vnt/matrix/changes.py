@@ -64,6 +64,7 @@ class Changes:
     lifted: LiftedRows
     movable: Flags
     unresolvable: list[str]  # rows and objectives whose numbers are too far apart for a proof
+    one_level: bool = False  # the leader makes no choice before the follower
 
     @property
     def bounds(self) -> list[Bound]:
@@ -95,7 +96,7 @@ class Changes:
         """The leader's added variables that the follower sees. They are part of its choice."""
         seen = (self.follower_objective.weights != 0) | (self.follower_offset.weights != 0)
         seen[self.milp.matrix[self.follower_rows].indices] = True
-        return np.flatnonzero(seen & self.added & ~self.follower_columns)
+        return np.flatnonzero(seen & self.added & ~self.follower_columns & (not self.one_level))
 
     @property
     def rules_on_replies(self) -> Flags:

@@ -31,3 +31,10 @@ def split_objective(
     if np.abs(fixed).sum() + abs(constant) <= _HARMLESS * smallest:
         return objective, Linear(np.zeros(len(own)))
     return Linear(own), Linear(fixed, constant)
+
+
+def joined_objective(own: Linear, offset: Linear, stays: Ints) -> tuple[Linear, Linear]:
+    """Undo the split, for one level. Only a constant stays apart: the value if no VM moves."""
+    constant = offset.constant + float(offset.weights[stays[stays != NO_COLUMN]].sum())
+    whole = Linear(own.weights + offset.weights, own.constant + offset.constant - constant)
+    return whole, Linear(0 * offset.weights, constant)

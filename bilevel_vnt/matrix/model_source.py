@@ -1,8 +1,9 @@
 """One pod's model with the user's changes: read once, and compiled as far as a MILP needs it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +15,17 @@ from bilevel_vnt.matrix.change_reading import read_changes
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.compiling import compile_model, variables_of
+from bilevel_vnt.matrix.conditioning import unresolvable_objective
+from bilevel_vnt.matrix.follower_offset import joined_objective
+from bilevel_vnt.matrix.milp import Milp
 from bilevel_vnt.matrix.restricted_model import with_changes
 from bilevel_vnt.model.build import apply_changes, assemble
 from bilevel_vnt.model.changes import lift
 from bilevel_vnt.model.logic import has_logic, load_truth_values
 from bilevel_vnt.model.plan_values import load_remapping
 from bilevel_vnt.model.recipe import Recipe
+
+Matrices = TypeVar("Matrices", Changes, CompiledModel)
 
 
 class ModelSource:
@@ -54,7 +60,8 @@ class ModelSource:
 
     @cached_property
     def reading(self) -> Changes:
-        return read_changes(self.changed_model, self._reading_clock)
+        changes = read_changes(self.changed_model, self._reading_clock)
+        return self._in_levels(replace(changes, one_level=self.recipe.one_level), changes.milp)
 
     @property
     def changes(self) -> Changes | None:
@@ -76,7 +83,8 @@ class ModelSource:
     def compiled(self, movable: Flags | None, clock: Clock) -> CompiledModel:
         """Return the changed model as matrices, with only these VMs free to move."""
         if self._whole is None and (movable is None or movable.all()):
-            self._whole, self.was_compiled = compile_model(self.changed_model, clock), True
+            whole, self.was_compiled = compile_model(self.changed_model, clock), True
+            self._whole = self._in_levels(whole, whole.high_point)
         if self._whole is not None:
             return self._whole if movable is None else self._whole.restricted(movable)
         assert movable is not None
@@ -125,3 +133,11 @@ class ModelSource:
         for variable in (v for level in levels for v in variables_of(level).values()):
             if not variable.fixed:
                 variable.set_value(None)
+
+    def _in_levels(self, model: Matrices, milp: Milp) -> Matrices:
+        """With one level, no part of the follower's objective is out of the planner's hands."""
+        if not self.recipe.one_level:
+            return model
+        own, offset = joined_objective(model.follower_objective, model.follower_offset, model.stays)
+        uneven = [*dict.fromkeys(model.unresolvable + unresolvable_objective(own, milp.integer))]
+        return replace(model, follower_objective=own, follower_offset=offset, unresolvable=uneven)

@@ -30,6 +30,7 @@ FORMULATIONS = ("compact", "paper")
 class Recipe:
     formulation: str = "compact"
     changes: tuple[Customizer | SourceFile, ...] = ()
+    one_level: bool = False  # one planner sets the variables of both levels, as in `rebalance`
 
     @classmethod
     def of(cls, formulation: str | None, customize: Customize, model: Any = None) -> "Recipe":

@@ -36,7 +36,7 @@ def few_flavours(seed):
 
 @pytest.mark.parametrize("seed", slow_among(range(240), range(48, 240)))
 def test_rebalance_agrees_with_the_brute_force(seed, monkeypatch):
-    monkeypatch.setattr(coolest_plan, "_by_milp", None)
+    monkeypatch.setattr(coolest_plan, "minimise_in_order", None)
     rng, document, names = random.Random(seed), few_flavours(seed), RULES[seed // 2 % len(RULES)]
     meaning = with_attributes(document, names, seed)
     latency, migrations = rng.choice([None, None, 0, 6, 12]), rng.choice([None, None, 1, 2, 3])

@@ -17,8 +17,10 @@ from bilevel_vnt.heuristics.local_search.stand_in import stand_in_cooling
 
 @dataclass(frozen=True)
 class BalancerParams:
-    rounds: int = 60
-    """Without a time limit. The pods of an instance share them,"""
+    effort: int = 3
+    """Without a time limit."""
+    rounds: int = 20
+    """For each unit of effort. The pods of an instance share them,"""
     fewest_rounds: int = 5
     """but each gets so many."""
     temperatures: tuple[float, ...] = (0.1, 0.05, 0.02, 0.008, 0.002)
@@ -33,8 +35,11 @@ class BalancerParams:
 _PARAMS = BalancerParams()
 
 
-def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remapping | None:
-    """Return the coolest plan found that keeps the budgets, and the rules that search can see."""
+def cool_by_search(task: Task, budgets: Budgets, effort: int | None) -> Remapping | None:
+    """Return the coolest plan found that keeps the budgets, and the rules that search can see.
+
+    With no `effort`, it uses all of a time limit.
+    """
     if not search_is_ready(task):
         cooled = stand_in_cooling(task, budgets)
         if not search_gets_ready(task):
@@ -64,7 +69,8 @@ def cool_by_search(task: Task, budgets: Budgets, *, use_all_time: bool) -> Remap
         elif not annealer.construct(params.construction_attempts):
             return None if best is None else annealer.remapping(best)
 
-    rounds, seconds = max(_PARAMS.rounds // task.pods, _PARAMS.fewest_rounds), clock.remaining
+    use_all_time, seconds = effort is None and clock.limited, clock.remaining
+    rounds = max(_PARAMS.rounds * (effort or _PARAMS.effort) // task.pods, _PARAMS.fewest_rounds)
     limits = budgets.tolerated_latency, budgets.most_migrations(len(annealer.order))
     turn, idle, is_plain = 0, 0, not annealer.has_formulas
     while len(annealer.order) and idle < _PARAMS.patience and not clock.expired:
