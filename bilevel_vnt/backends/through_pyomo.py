@@ -18,10 +18,10 @@ from bilevel_vnt.errors import SolverError, UnsupportedError
 from bilevel_vnt.matrix.milp import Milp
 
 _END = pyo.TerminationCondition
-_LIMITS = (_END.maxTimeLimit, _END.maxIterations, _END.maxEvaluations)
-_WITHOUT_FAULT = (_END.optimal, _END.feasible, *_LIMITS)
+_STOPS = (_END.maxTimeLimit, _END.maxIterations, _END.maxEvaluations)
+_WITHOUT_FAULT = (_END.optimal, _END.feasible, *_STOPS)
 _CPLEX_ABORTED = (13, 113, 114)
-_GUROBI_LIMITS = (10, 15, 16, 17)  # on solutions, the bound, work and memory
+_GUROBI_STOPS = (10, 15, 16, 17)  # on solutions, the bound, work and memory
 _XPRESS_STOPPED = 1
 _CLOSED = 1e-8  # a bound this near the objective proves it
 
@@ -127,7 +127,7 @@ def _ending(interface: str, solver: Any, results: Any) -> Any:
         by_user = model.solution.get_status() in _CPLEX_ABORTED
         at_limit = "limit" in model.solution.get_status_string()
     elif interface in ("gurobi_direct", "gurobi_persistent"):
-        at_limit = model.Status in _GUROBI_LIMITS
+        at_limit = model.Status in _GUROBI_STOPS
     elif interface in ("xpress_direct", "xpress_persistent"):
         at_limit = model.attributes.solvestatus == _XPRESS_STOPPED
     if by_user:

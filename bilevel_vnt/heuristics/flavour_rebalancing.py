@@ -45,15 +45,15 @@ class FlavourSearch:
     def improve(self, clock: Clock, seconds: float) -> bool:
         """Work on each aim, with so many seconds for a solve. True if more time might help.
 
-        It first looks for a plan with as many hot-spots as the LP has.
+        Where the cost is the hot-spots, it first looks for a plan with as few as the LP has.
         """
         self._seconds, self._timeouts = seconds, 0
         problem = self.milp.minimising(self.cost)
         if self.bound == -math.inf:
             self.bound = rounded_up(problem, self._solve(problem.relaxed(), clock).bound)
-        if math.isfinite(self.bound) and self._is_a_count:
-            self._settle(self.bound, clock)
-            if self.is_coolest:
+        if math.isfinite(bound := self.bound) and self.cost.same_as(self.model.hotspots):
+            self._settle(bound, clock)
+            if self.is_coolest and self.bound == bound:
                 return self._timeouts > 0
         if self.bound < math.inf and not self.is_coolest:
             found = self._solve(problem, clock, self.values)

@@ -1,17 +1,19 @@
 """Proving that a pod has no plan, by relaxations that keep the rows of both levels."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_bound
+from bilevel_vnt.bilevel.leader_bound import load_relaxation
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, group_by
-from bilevel_vnt.data.tolerances import just_below, tolerated
+from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.tolerances import just_below
 from bilevel_vnt.heuristics.budgets import Budgets
-from bilevel_vnt.matrix.changes import Changes, Kind
+from bilevel_vnt.matrix.changes import Kind
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp, Row
 from bilevel_vnt.matrix.presolve import presolved
@@ -33,15 +35,15 @@ def ruled_out_by_loads(
     latency = just_below(latency_bound(task.rules, longest_time(task.pod)))
     if latency > budgets.tolerated_latency:
         return True
-    unknown = np.isin(changes.kind, (Kind.PLACE, Kind.CIRCUIT))
-    unknown[changes.stays] = False
-    milp = changes.milp.only_rows(rules & ~changes.milp.rows_touching(unknown))
-    milp = milp.bounded([changes.latency], lower=latency)
+    away = (changes.kind == Kind.PLACE) & (np.arange(changes.milp.width) >= len(changes.stays))
+    left_to_search = ~task.other_rows & changes.milp.rows_touching(away)
+    milp = changes.milp.only_rows(rules & ~left_to_search).bounded([changes.latency], lower=latency)
     if (most := budgets.migrations) is not None:
         milp = milp.with_rows([Row(changes.stays, -1.0, upper=most - len(changes.stays))])
-    every_row = np.ones(len(milp.row_upper), dtype=bool)
-    milp, _ = presolved(milp, every_row, changes.added, [_NO_AIM])
-    return len(milp.row_upper) > 0 and _is_infeasible(task, _with_loads(task, changes, milp))
+    milp, _ = presolved(milp, np.ones(len(milp.row_upper), dtype=bool), changes.added, [_NO_AIM])
+    if len(milp.row_upper) == 0:
+        return False
+    return _is_infeasible(task, load_relaxation(replace(changes, milp=milp), task.rules))
 
 
 def ruled_out_without_routing(task: Task, budgets: Budgets = Budgets()) -> bool:
@@ -71,25 +73,6 @@ def budget_rows(budgets: Budgets, compiled: CompiledModel) -> list[Row]:
                 times = c.size[vm[own]] / bandwidth[rack]
                 rows.append(Row(place[vm[own], target[own]], times, upper=budgets.latency))
     return rows
-
-
-def _with_loads(task: Task, changes: Changes, milp: Milp) -> Milp:
-    """Add Eqs. 2, 3, 7 and 15, for loads that hold the VMs that stay and add up to all VMs'."""
-    c, rules, rows = task.pod.columns, task.rules, []
-    capacity = np.minimum(tolerated(rules.narrowed_pod.columns.capacity), c.demand.sum(axis=0))
-    residents = group_by(c.home, len(c.rack_ids))[0]
-    for k in np.flatnonzero(c.demand.any(axis=0)).tolist():
-        loads, total = changes.load[:, k], c.demand[:, k].sum()
-        rows.append(Row(loads, 1.0, total * (1 - 1e-9), total * (1 + 1e-9)))
-        for rack, vms in enumerate(residents):
-            rows.append(Row([*changes.stays[vms], loads[rack]], [*c.demand[vms, k], -1], upper=0.0))
-            if k < 2 and (cool := rules.hot_above[rack, k]) < capacity[rack, k]:
-                weights = [1.0, cool - capacity[rack, k]]
-                rows.append(Row([loads[rack], changes.hot[rack, 0]], weights, upper=cool))
-        if k > 0 and c.cpu.all():  # so a rule that empties a rack of CPU empties it of all
-            weights = [1.0, -(c.demand[:, k] / c.cpu).max()]
-            rows += [Row(pair, weights, upper=0.0) for pair in changes.load[:, [k, 0]]]
-    return milp.bounded(changes.load, upper=capacity).with_rows(rows)
 
 
 def _is_infeasible(task: Task, milp: Milp) -> bool:

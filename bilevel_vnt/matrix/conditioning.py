@@ -12,6 +12,7 @@ from bilevel_vnt.matrix.linear_rows import ColumnIndex, Terms, sides_of
 from bilevel_vnt.matrix.milp import Linear, Milp
 from bilevel_vnt.matrix.units import with_inferred_units
 
+FOLLOWER_OBJECTIVE = "the follower's objective"  # its name beside those of uneven rows
 _WEIGHTS_APART = 1e7  # beyond this, the tolerance on one weight is as large as another
 
 
@@ -61,4 +62,4 @@ def unresolvable_objective(objective: Linear, integer: Flags) -> list[str]:
     """Return the follower's objective by name if its weights are too far apart to prove."""
     sizes = np.abs(objective.weights[integer & (objective.weights != 0)])
     apart = sizes.max(initial=0.0) > _WEIGHTS_APART * sizes.min(initial=np.inf)
-    return ["the follower's objective"] if apart else []
+    return [FOLLOWER_OBJECTIVE] if apart else []

@@ -83,8 +83,8 @@ class FlavourModel:
         self.milp = self._columns()
         self._define_loads()
         self._define_moves()
-        migrations = self._sum_of(self.leave)
-        self.aims = [self._sum_of(self.hot), self._sum_of(self.latency), migrations]
+        self.hotspots, migrations = self._sum_of(self.hot), self._sum_of(self.leave)
+        self.aims = [self.hotspots, self._sum_of(self.latency), migrations]
         if changes is not None and user is not None:
             self._add_changes(changes, user)
 

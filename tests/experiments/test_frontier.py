@@ -257,6 +257,7 @@ def test_nothing_found_is_unknown(monkeypatch):
 
 
 def test_without_the_whole_model_nothing_is_claimed(monkeypatch):
+    monkeypatch.setattr(LIMITS, "cheap_rows", 0)
     monkeypatch.setattr(LIMITS, "solvable_rows", 0)
     frontier = bv.frontier(bv.load(SHOP), time_limit=1e6)
     assert frontier.points and not frontier.complete
@@ -264,8 +265,20 @@ def test_without_the_whole_model_nothing_is_claimed(monkeypatch):
     assert_checked(bv.load(SHOP), frontier)
 
 
+def test_rows_too_uneven_for_a_solver_prove_nothing():
+    def uneven(model):
+        model.spare = pyo.Var(domain=pyo.NonNegativeReals)
+        model.on = pyo.Var(domain=pyo.Binary)
+        model.follower.big = pyo.Constraint(expr=model.spare <= 1e13 * model.on)
+        model.follower.least = pyo.Constraint(expr=model.spare + model.stays["web"] >= 1)
+
+    frontier = bv.frontier(bv.load(SHOP), customize=uneven)
+    assert frontier.points and not frontier.complete and "Nothing is proven" in str(frontier.notes)
+    assert not any(proof.non_dominated for proof in frontier.proofs)
+
+
 def test_growing_pools_end_at_the_same_frontier(monkeypatch):
-    monkeypatch.setattr(LIMITS, "tiny_vms", 0)
+    monkeypatch.setattr(LIMITS, "cheap_rows", 0)
     monkeypatch.setattr(pod, "_FIRST_POOL", 1)
     frontier = bv.frontier(case("conflict-02"), time_limit=1e6)
     assert frontier.complete and pairs(frontier) == published("conflict-02")

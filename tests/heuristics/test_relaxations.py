@@ -86,7 +86,7 @@ def test_the_fewest_migrations_are_not_ruled_out(pod):
 def test_a_rule_on_places_is_refuted_without_the_links():
     def crowded(model):
         guests = (model.follower.place[vm, model.racks.first()] for vm in model.vms)
-        model.crowded = pyo.Constraint(expr=sum(guests) >= 60)
+        model.follower.crowded = pyo.Constraint(expr=sum(guests) >= 60)
 
     pod = bv.generate(16, pods=1, seed=1, load=0.6, skew=0.15)
     assert len(pod.vms) > 60 and bv.solve(pod, "search", customize=crowded).status == "infeasible"

@@ -13,6 +13,7 @@ from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.experiments.frontier.axes import Axes
 from bilevel_vnt.experiments.frontier.pod_frontier import ANY, Candidate, PodFrontier
+from bilevel_vnt.matrix.conditioning import FOLLOWER_OBJECTIVE
 from bilevel_vnt.matrix.milp import Linear, Milp
 
 
@@ -32,10 +33,11 @@ _PARAMS = EpsilonConstraintParams()
 
 
 class EpsilonConstraint:
-    """Adds to what is known. With `movable`, it finds remappings but proves nothing."""
+    """Adds to what is known. With `movable` or too uneven rows, it finds plans but no proof."""
 
     def __init__(self, task: Task, known: PodFrontier, movable: Flags | None = None) -> None:
-        self.task, self.known, self.proves = task, known, movable is None
+        uneven = set(task.unresolvable) - {FOLLOWER_OBJECTIVE}  # which is no axis
+        self.task, self.known, self.proves = task, known, movable is None and not uneven
         self.axes = Axes.of(task, movable)
         self.compiled = compiled = self.axes.measured
         self.latency = compiled.total([compiled.latency])

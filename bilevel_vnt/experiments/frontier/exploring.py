@@ -1,18 +1,17 @@
 """One pod's frontier: from the whole model, and on a larger pod from growing parts of it first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
 
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_bound
+from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.assembly import import_notes
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.experiments.frontier.epsilon_constraint import EpsilonConstraint
@@ -20,7 +19,6 @@ from bilevel_vnt.experiments.frontier.pod_frontier import ANY, Candidate, PodFro
 from bilevel_vnt.heuristics.cooling import cooler_remappings
 from bilevel_vnt.heuristics.neighbourhood import by_promise, moved_by, widened
 from bilevel_vnt.scheduling.under_rules import overtime, schedule_for
-from bilevel_vnt.size_limits import LIMITS
 
 _SHARE_OF_SEARCH = 0.95  # of the time; the rest is for the schedules
 _FIRST_POOL = 8  # VMs beyond those that the fastest known remapping moves
@@ -36,7 +34,8 @@ def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> PodFrontier:
         start = Candidate.of(task.pod, remapping_of(task.pod, bilevel))
         known.add(replace(start, variables=bilevel.variables))
     try:
-        _explore(task.subtask(task.clock.share(_SHARE_OF_SEARCH)), known, slowest)
+        clock = task.clock.share(_SHARE_OF_SEARCH)
+        next(applicable(METHODS, Traits(task))).run(task.subtask(clock), known, slowest)
     except OutOfTimeError:
         pass
     except SolverError as error:  # what was found before stays true
@@ -53,48 +52,57 @@ def explore(task: Task, bilevel: PodPlan | None, slowest: float) -> PodFrontier:
     return known
 
 
-def _explore(task: Task, known: PodFrontier, slowest: float) -> None:
-    allowed = np.ones(len(task.pod.columns.vm_ids), dtype=bool)
-    if task.changes is not None:
-        allowed = task.changes.movable
-    whole_fits = task.estimated_rows() <= LIMITS.solvable_rows
-    if not whole_fits:
-        known.notes.append("The pod is too large for the whole model, which the proofs need.")
+def _by_whole_model(task: Task, known: PodFrontier, _: float) -> None:
+    EpsilonConstraint(task, known).run()
 
-    if allowed.sum() > LIMITS.tiny_vms or not whole_fits:
-        early = task.clock.share(0.5 if whole_fits else 1.0)
-        hints = _from_arrays(task.subtask(early.share(0.9)), known, slowest)
-        pools = list(_pools(task, hints, allowed))
+
+def _by_pools_then_whole_model(task: Task, known: PodFrontier, slowest: float) -> None:
+    _by_pools(task.subtask(task.clock.share(0.5)), known, slowest)
+    _by_whole_model(task, known, slowest)
+
+
+def _by_pools_alone(task: Task, known: PodFrontier, slowest: float) -> None:
+    known.notes.append("The pod is too large for the whole model, which the proofs need.")
+    _by_pools(task, known, slowest)
+
+
+METHODS: tuple[Method[Callable[[Task, PodFrontier, float], None]], ...] = (
+    Method("whole model", _by_whole_model, lambda t: t.cheap_model),
+    Method("pools, then whole model", _by_pools_then_whole_model, lambda t: t.solvable_model),
+    Method("pools", _by_pools_alone),
+)
+
+
+def _by_pools(task: Task, known: PodFrontier, slowest: float) -> None:
+    hints = _from_arrays(task.subtask(task.clock.share(0.9)), known, slowest)
+    pools = list(_pools(task, hints))
+    with suppress(OutOfTimeError):
         for left, pool in zip(range(len(pools), 0, -1), pools, strict=True):
-            try:
-                EpsilonConstraint(task.subtask(early.share(1 / left)), known, pool).run()
-            except OutOfTimeError:
-                break
-    if whole_fits:
-        EpsilonConstraint(task, known).run()
+            EpsilonConstraint(task.subtask(task.clock.share(1 / left)), known, pool).run()
 
 
 def _from_arrays(task: Task, known: PodFrontier, slowest: float) -> list[Remapping]:
-    """Good remappings, fastest first. For a changed model they only suggest which VMs to free."""
+    """Return good remappings, fastest first. One that breaks a rule only suggests VMs to free."""
     pod, start = task.pod, known.fastest(ANY)
     if start is None:
         return []
     task.report("cooling hot-spots one by one")
-    remappings = [start.remapping, *cooler_remappings(pod, start.remapping, task.clock, slowest)]
-    if not known.model_changed:
-        known.prove(ANY, latency_bound(PlacementRules.none(pod), start.latency))
-        for remapping in remappings:
-            known.add(Candidate.of(pod, remapping))
+    known.prove(ANY, latency_bound(task.rules, start.latency))
+    remappings = [start.remapping]
+    for remapping in cooler_remappings(pod, start.remapping, task.clock, slowest):
+        remappings.append(remapping)
+        if (variables := task.evaluator.added_variables(remapping)) is not None:
+            known.add(replace(Candidate.of(pod, remapping), variables=variables))
     return remappings
 
 
-def _pools(task: Task, hints: list[Remapping], allowed: Flags) -> Iterator[Flags]:
+def _pools(task: Task, hints: list[Remapping]) -> Iterator[Flags]:
     """Sets of VMs to free, each twice the one before, short of them all."""
     queue, needed = by_promise(task.pod, hints), moved_by(task.pod, hints[:1])
-    queue, size = queue[allowed[queue]], int(needed.sum()) + _FIRST_POOL
+    queue, size = queue[~task.rules.pinned[queue]], int(needed.sum()) + _FIRST_POOL
     while size < len(queue) and not task.clock.expired:
         pool = widened(needed, queue, size - int(needed.sum()))
-        if task.estimated_rows(pool) > LIMITS.solvable_rows:
+        if not Traits(task, pool).solvable_model:
             return
         yield pool
         size *= 2
