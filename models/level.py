@@ -7,6 +7,7 @@ as before. A low threshold evens out the whole pod.
 
 `auto` takes it if the instance sets `level` to true, or to "cpu" or "memory" to even that alone.
 Adds to the follower's objective, since it is the follower who places the VMs.
+Where staying put is allowed, `rebalance` gives only a plan that can be carried out.
 """
 
 from itertools import product
@@ -24,6 +25,7 @@ RESOURCES = ("cpu", "memory")
 def customize(model: pyo.ConcreteModel) -> None:
     f, pod = model.follower, model.instance
     resources = chosen_resources(model)
+    model.while_moving.require_order()
     for rack, resource in product(pod.racks, set(RESOURCES) - set(resources)):
         if (rack, resource) in f.it_hotspot:
             f.it_hotspot[rack, resource].deactivate()

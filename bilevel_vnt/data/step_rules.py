@@ -20,6 +20,7 @@ class StepRules:
     groups: list[tuple[str, list[str], int]] = field(default_factory=list)
     companions: list[tuple[str, list[str]]] = field(default_factory=list)
     arrivals: list[ArrivalRule] = field(default_factory=list)
+    order_required: bool = False
 
     def keep_apart(self, vms: Iterable[str]) -> None:
         """Let no two of these VMs share a rack during a step, unless they did before the plan."""
@@ -54,6 +55,10 @@ class StepRules:
     def limit_group(self, name: str, vms: Iterable[str], most: int) -> None:
         """Let no step move more than `most` of these VMs."""
         self.groups.append((name, list(vms), _from_one(most, f"group {name!r}")))
+
+    def require_order(self) -> None:
+        """Let `rebalance` give only a plan that has an order, wherever staying put is allowed."""
+        self.order_required = True
 
     @property
     def kinds(self) -> list[str]:

@@ -24,15 +24,14 @@ from bilevel_vnt.driver.solving import (
 from bilevel_vnt.driver.status import finish, why_unknown
 from bilevel_vnt.driver.strategy import Strategy
 from bilevel_vnt.errors import InputError, SolverError, UnsupportedError
-from bilevel_vnt.heuristics.budgets import Budgets
+from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
 from bilevel_vnt.model.recipe import Customize, Recipe, instance_and_model
-from bilevel_vnt.scheduling.runnable_part import with_an_order
 
 if TYPE_CHECKING:
     from bilevel_vnt.heuristics.coolest_plan import CoolestPlan
 
 _STRATEGIES = ("auto", "exact", "search")
-_CUT_SHORT = "Moves that would wait for each other were left out, so that the plan has an order."
+_CUT_SHORT = "The best plan found has no order, so this is the best found that can be carried out."
 
 
 def rebalance(
@@ -144,14 +143,17 @@ def _as_result(
     """Return the result, and its schedule if that was needed to choose the plan."""
     if found.best is None:
         return Result(leader_bound=math.inf if found.proven else -math.inf), None
-    remapping, order = found.best.remapping, None
+    with uncharged():
+        from bilevel_vnt.scheduling.runnable_plan import RunnablePlan
+
+    runnable = RunnablePlan(task, budgets, found.best, proven=found.proven)
+    runnable.run()
+    remapping = runnable.reply.remapping
     notes = idle_options(task, REBALANCE) if found.found_by == "search" else []
-    if not found.proven and task.evaluator.matching_suffices:
-        remapping, order = with_an_order(task, remapping, budgets)
-        notes += [_CUT_SHORT] * (remapping is not found.best.remapping)
-    result = Result(remapping, ties_proven=found.proven, notes=notes, delegate=found.found_by)
+    notes += [_CUT_SHORT] * (balance_rank(runnable.reply, found.best) > 0)
+    result = Result(remapping, ties_proven=runnable.proven, notes=notes, delegate=found.found_by)
     if task.rules.complete:
         # Without a limit on the latency, the coolest plan of all is the coolest reply too.
         own = hotspot_bound(task.pod, remapping.picked(task.pod))
         result.follower_bound = max(own, found.bound if budgets.latency is None else 0)
-    return result, order
+    return result, runnable.schedule

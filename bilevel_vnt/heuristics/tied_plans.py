@@ -75,8 +75,8 @@ def _ties(reply: Reply, other: Reply) -> bool:
     return reply.migrations == other.migrations and all(same_latency(*pair) for pair in pairs)
 
 
-def _least_waiting(compiled: CompiledModel) -> Milp:
-    """Minimise how far the arrivals on each rack exceed the room that it has at the start."""
+def one_step_rows(compiled: CompiledModel) -> list[Row]:
+    """Return rows that keep the arrivals on each rack within the room that it has at the start."""
     c, rows = compiled.pod.columns, []
     room = np.maximum(c.capacity - rack_loads(compiled.pod, c.home), 0.0)
     for rack, resource in np.ndindex(len(c.rack_ids), 2):
@@ -85,6 +85,12 @@ def _least_waiting(compiled: CompiledModel) -> Milp:
         weights = c.demand[guests, resource] / unit
         most = float(room[rack, resource] / unit)
         rows.append(Row(compiled.place[guests, rack], weights, upper=most))
+    return rows
+
+
+def _least_waiting(compiled: CompiledModel) -> Milp:
+    """Minimise how far the arrivals exceed that room."""
+    rows = one_step_rows(compiled)
     first, numbers = len(compiled.high_point.row_upper), np.arange(len(rows))
     return compiled.high_point.with_rows(rows).add_slack(first + numbers, numbers, -1.0, len(rows))[
         0

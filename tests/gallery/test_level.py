@@ -1,9 +1,11 @@
 import random
 from itertools import product
 
+import numpy as np
 import pytest
 
 import bilevel_vnt as bv
+from bilevel_vnt.scheduling.schedule import schedule
 from bilevel_vnt.strategies import routing
 from tests.clusters import cluster, hosts, shares
 from tests.support import figures, slow_among
@@ -81,6 +83,37 @@ def test_it_can_even_one_resource_alone(resource, other, strategy):
     assert bv.check(pod, plan, customize="auto") == []
     with pytest.raises(bv.ModelError, match="true, false, cpu or memory, not 'ram'"):
         bv.rebalance(pod.replace(attributes={"level": "ram"}), customize="auto")
+
+
+@pytest.mark.parametrize("strategy", ["auto", "exact", "search"])
+def test_rebalance_stays_put_rather_than_propose_a_swap_that_has_no_order(strategy):
+    pod = bv.from_records(
+        [{"id": "wide", "memory": 120}, {"id": "narrow", "memory": 100}],
+        [
+            {"id": v, "rack": r, "cpu": 2, "memory": m}
+            for v, r, m in [("p", "wide", 65), ("q", "narrow", 82)]
+        ],
+        rack_defaults={"cpu": 64, "optical": False},
+    )
+    assert bv.rebalance(pod).pods[0].schedule.status == "blocked"
+    plan = bv.rebalance(pod, strategy, customize="level")
+    assert (plan.status, plan.migrations, plan.duration) == ("optimal", [], 0)
+    assert "has no order" in plan.pods[0].notes[0] and bv.check(pod, plan, customize="level") == []
+
+
+@pytest.mark.parametrize("seed", slow_among(range(60), range(8, 60)))
+def test_the_peak_is_near_the_least_that_can_be_carried_out(seed):
+    rng = random.Random(seed)
+    loads = [[first := rng.randint(25, 60), rng.randint(20, 98 - first)] for _ in range(3)]
+    pod = hosts(*loads, threshold=0.5)
+    cpu, peaks = pod.columns.cpu, []
+    for rack_of in map(np.array, product(range(3), repeat=6)):
+        peak = np.bincount(rack_of, cpu).max()
+        if peak <= min(peaks, default=100) and schedule(pod, rack_of).status == "ordered":
+            peaks.append(peak)
+    plan = bv.rebalance(pod, customize="level")
+    assert plan.pods[0].schedule.status == "ordered" and bv.check(pod, plan) == []
+    assert max(shares(plan)) <= min(peaks) + 2
 
 
 def test_it_adds_to_weighted_hotspots_in_either_order():

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+import bilevel_vnt as bv
 from tests.io.importers.kubernetes.judge import Judge
 from tests.io.importers.kubernetes.objects import (
     HOSTNAME,
@@ -115,3 +116,14 @@ def test_no_drain_is_refused_and_none_is_falsely_infeasible(imported, batch):
         else:
             assert schedule.status == "blocked", seed
             assert schedule.causes or schedule.extra_capacity, seed
+
+
+@pytest.mark.parametrize("batch", slow_among(range(20), range(1, 20)))
+def test_every_rebalance_can_be_carried_out(imported, batch):
+    for seed in range(BATCH * batch, BATCH * (batch + 1)):
+        items = random_cluster(seed)
+        cluster = imported(*items).instance.replace(thresholds={"it": 0.3})
+        plan = bv.rebalance(cluster, customize="auto")
+        assert plan.pods[0].schedule.status == "ordered", seed
+        assert Judge(items, []).refusal(steps_of(plan)) == "", seed
+        assert bv.check(cluster, plan, customize="auto") == [], seed
