@@ -46,6 +46,32 @@ def greedy_schedule(
     return Attempt(steps, rack_of, complete=True)
 
 
+def diverted(moves: Moves, attempt: Attempt, clock: Clock) -> Attempt:
+    """Go on from a stuck attempt: send each waiting party to the emptiest rack that takes it.
+
+    One stays where it is unless that rack would then be less full than its own is now.
+    """
+    rack_of, steps, may_stop = attempt.rack_of.copy(), list(attempt.steps), moves.may_stop()
+    room, capacity = moves.room_at(rack_of), np.maximum(moves.columns.capacity[:, :2], 1e-300)
+    waiting = np.flatnonzero(rack_of != moves.target)
+    free = (room[:, :2] / capacity).min(axis=1)
+    for party in waiting[np.argsort(free[rack_of[waiting]], kind="stable")].tolist():
+        at, left = int(rack_of[party]), room - moves.demand[party]
+        after = (left[:, :2] / capacity).min(axis=1)
+        better = may_stop[party] & (left >= 0).all(axis=1) & (after > free[at])
+        better[moves.source[party]] = False  # a VM that does not migrate may not move
+        racks = np.flatnonzero(better)[np.argsort(-after[better], kind="stable")].tolist()
+        rack = next((r for r in racks if moves.keep_the_rules(rack_of, [(party, at, r)])), None)
+        if rack is not None:
+            steps.append([(party, at, rack)])
+            rack_of[party] = rack
+            room = moves.room_at(rack_of)
+            free = (room[:, :2] / capacity).min(axis=1)
+        if clock.expired:
+            break
+    return Attempt(steps, rack_of, complete=False)
+
+
 def _all_that_can_go(
     moves: Moves, rack_of: Ints, room: Floats, rng: np.random.Generator | None
 ) -> list[Move]:

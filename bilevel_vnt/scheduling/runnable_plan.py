@@ -74,6 +74,9 @@ class RunnablePlan:
             for part, steps in self._parts(clock):
                 if part.cost <= coolest.cost + _PARAMS.loss * gain:
                     self._offer(part, steps)
+        if self.reply is not coolest and not self.schedule.proven:
+            own = schedule_for(task, self.reply.remapping, clock)
+            self.schedule = own if own.status == "ordered" else self.schedule
 
     def _offer(self, reply: Reply, schedule: Schedule) -> None:
         """Keep a plan that has an order, if it is the first or the best."""

@@ -21,7 +21,7 @@ from bilevel_vnt.scheduling.deadlock import (
     waiting_for_each_other,
 )
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
-from bilevel_vnt.scheduling.greedy import greedy_schedule, room_that_frees
+from bilevel_vnt.scheduling.greedy import diverted, greedy_schedule, room_that_frees
 from bilevel_vnt.scheduling.moves import Moves, Steps, moves_of
 from bilevel_vnt.scheduling.shortening import compacted, shortened
 
@@ -93,15 +93,20 @@ def partial_schedules(
     rules: StepRules,
     clock: Clock,
 ) -> Iterator[tuple[Ints, Schedule]]:
-    """Yield attempts at a placement's moves, as far as each got: the VMs' racks, and the steps."""
+    """Yield attempts at a placement's moves, as far as each got: the VMs' racks, and the steps.
+
+    In every other one, the VMs that are left waiting then go wherever they can.
+    """
     moves = moves_of(pod, rack_of, held_resources(pod, further)[1:], allowed, rules)
     for seed, staging in product(range(_PARAMS.attempts), (True, False)):
-        reached, rng = pod.columns.home.copy(), np.random.default_rng(seed) if seed else None
-        attempt = greedy_schedule(moves, rng, clock, staging=staging)
-        for vms, rack in zip(moves.parties, attempt.rack_of, strict=True):
-            reached[vms] = rack
-        steps = compacted(moves, attempt.steps) if staging else attempt.steps
-        yield reached, _ordered(moves, steps, False, further, rules)
+        rng = np.random.default_rng(seed) if seed else None
+        stuck = greedy_schedule(moves, rng, clock, staging=staging)
+        for attempt in (diverted(moves, stuck, clock), stuck):
+            reached = pod.columns.home.copy()
+            for vms, rack in zip(moves.parties, attempt.rack_of, strict=True):
+                reached[vms] = rack
+            steps = compacted(moves, attempt.steps) if staging else attempt.steps
+            yield reached, _ordered(moves, steps, False, further, rules)
 
 
 def _ordered(
