@@ -27,8 +27,7 @@ class RoundedReply:
 def rounded_reply(task: Task, picked: Flags, start: Remapping | None = None) -> RoundedReply:
     """Draw replies on the follower's rows alone. The leader's rows then accept the best, or not."""
     compiled = compile_lean(task, picked)
-    changed = task.changes is not None
-    choice = _leader_choice(task, compiled, picked, changed)
+    choice = _leader_choice(task, compiled, picked)
     if choice is None:
         return RoundedReply()
     own = compiled.choosing(compiled.high_point.without_rows(~compiled.follower_rows), choice)
@@ -40,11 +39,12 @@ def rounded_reply(task: Task, picked: Flags, start: Remapping | None = None) -> 
         return RoundedReply(None, rounded)
 
     drawn = reply_at(compiled, rounded.values)
-    reply = task.evaluator.reply(drawn.remapping, drawn.choice) if changed else drawn
+    reply = task.evaluator.reply(drawn.remapping, drawn.choice)
     if reply is not None and not reaches(rounded.objective, reply.cost):
         reply = None  # only by the follower's loss does it keep the leader's rows
     in_doubt = compiled.rules_on_replies.any() and not reaches(rounded.bound, rounded.objective)
-    if (reply is None or in_doubt) and Traits(task, picked).cheap_model:
+    traits = Traits(task, picked)
+    if (reply is None and traits.quick_model) or (in_doubt and traits.cheap_model):
         # Another reply that is as good may keep the leader's rows, or a better one break them.
         rounded.used_milp, follower = True, Follower(task, on_the_model=True)
         answer = follower.answer(
@@ -56,14 +56,12 @@ def rounded_reply(task: Task, picked: Flags, start: Remapping | None = None) -> 
     return RoundedReply(reply and replace(reply, bound=rounded.bound, proven=False), rounded)
 
 
-def _leader_choice(
-    task: Task, compiled: CompiledModel, picked: Flags, changed: bool
-) -> Floats | None:
+def _leader_choice(task: Task, compiled: CompiledModel, picked: Flags) -> Floats | None:
     """Return values for the leader's columns that the follower sees; None if none are allowed."""
     milp = compiled.selecting(compiled.high_point, picked)
     if (picked & ~compiled.movable).any() or (milp.lower > milp.upper).any():
         return None
-    if changed:
+    if compiled.user_rows.any() or len(compiled.added_linking):
         lean = without_costly_routing(compiled, milp)
         if task.backend.solve(lean.relaxed(), task.clock).infeasible:
             return None
