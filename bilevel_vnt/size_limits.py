@@ -5,15 +5,21 @@
 
 from dataclasses import dataclass
 
+SECONDS_PER_ROW = 2e-5  # a low estimate, to give up early on a model that cannot be ready in time
+
 
 @dataclass
 class SizeLimits:
     pod_racks: int = 2_048
     """A pod with more racks is refused, since planning keeps tables of racks × racks."""
     enumerated_racks: int = 10
-    """Up to so many racks, every pairing is tried: by enumeration, and beside the search."""
+    """Up to so many racks, implicit enumeration is tried. It goes through every pairing."""
+    listed_vms: int = 400
+    """It is not tried on more VMs."""
+    few_vms: int = 32
+    """Up to so many VMs, it works for about a second before it may give up."""
     tiny_vms: int = 16
-    """Up to so many VMs, enumeration gets more work, and the cuts start without the search."""
+    """Up to so many movable VMs, the frontier solves the whole model."""
     exact_first: int = 12_000
     """Up to this VMs × racks², `auto` runs `exact` before `search`."""
     proven_racks: int = 64

@@ -16,7 +16,6 @@ from bilevel_vnt.driver import rebalancing, solving
 from bilevel_vnt.experiments.frontier import computing
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.size_limits import LIMITS
-from bilevel_vnt.strategies import routing
 from tests.support import ROOT
 
 _A_DAY = 86_400.0
@@ -91,7 +90,7 @@ def as_large_pod(monkeypatch):
 @pytest.fixture
 def without_enumeration(monkeypatch):
     """A small pod is not enumerated in NumPy first, so that a test meets the search itself."""
-    monkeypatch.setattr(routing, "_enumerate", lambda _: None)
+    monkeypatch.setattr(LIMITS, "listed_vms", -1)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ class HighPointRelaxation:
         self.open = open_choices(compiled)
         self.can_cut = bool(_countable(compiled.high_point, self.open).all())
         columns = self.open if self.can_cut else self.open[:0]
-        self._whole, self._bits = _in_bits(compiled.high_point, columns)
+        self.whole, self._bits = _in_bits(compiled.high_point, columns)
         self._lean, _ = _in_bits(compiled.without_hotspots, columns)
         self._cuts: dict[bytes, Row] = {}
 
@@ -46,7 +46,7 @@ class HighPointRelaxation:
         nodes: int | None = None,
     ) -> Solution:
         """Minimise the objective. `hotspots` keeps the costly rows that count them."""
-        milp = (self._whole if hotspots else self._lean).with_rows([*self._cuts.values(), *rows])
+        milp = (self.whole if hotspots else self._lean).with_rows([*self._cuts.values(), *rows])
         return self._backend.solve(milp.minimising(objective), self._clock, nodes=nodes)
 
 

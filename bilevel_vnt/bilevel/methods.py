@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 
 from bilevel_vnt.data.columns import Flags
-from bilevel_vnt.size_limits import LIMITS
+from bilevel_vnt.size_limits import LIMITS, SECONDS_PER_ROW
 
 if TYPE_CHECKING:
     from bilevel_vnt.bilevel.task import Task
     from bilevel_vnt.matrix.flavour_model import FlavourModel
 
 Run = TypeVar("Run")
+_BUILDS_IN_LIMIT = 8
 
 
 class Traits:
@@ -32,7 +33,7 @@ class Traits:
     def __init__(self, task: Task, movable: Flags | None = None, *, routing: bool = True) -> None:
         self._task, self._movable, self._routing = task, movable, routing
         self._racks, self._vms = len(task.pod.columns.rack_ids), len(task.pod.columns.vm_ids)
-        self.pessimistic = task.pessimistic
+        self.pessimistic: bool = task.pessimistic
         self.time_limited = task.options.time_limit is not None
         self.compact = task.options.recipe.formulation == "compact"
         self.names_a_milp = task.options.names_a_milp
@@ -45,9 +46,29 @@ class Traits:
         return self._task.estimated_rows(self._movable, routing=self._routing)
 
     @property
+    def nothing_moves(self) -> bool:
+        return self._movable is not None and not self._movable.any()
+
+    @property
     def few_racks(self) -> bool:
         """Whether every pairing can be tried."""
         return self._racks <= LIMITS.enumerated_racks
+
+    @property
+    def few_vms(self) -> bool:
+        """Whether implicit enumeration is likely to finish."""
+        return self._vms <= LIMITS.few_vms
+
+    @property
+    def small_pod(self) -> bool:
+        """Whether a proof is worth trying first."""
+        return self._vms * self._racks**2 <= LIMITS.exact_first
+
+    @property
+    def provable_replies(self) -> bool:
+        """Whether the replies of all pods can be proven in a short time."""
+        in_all = self._racks * self._task.pods
+        return self._racks <= LIMITS.proven_racks or in_all <= LIMITS.proven_racks_in_all
 
     @property
     def cheap_model(self) -> bool:
@@ -78,7 +99,33 @@ class Traits:
         parts = task.rules, task.changes, task.other_rows, self._movable
         return flavour_model(*parts, most_columns=LIMITS.flavour_columns)
 
+    @property
+    def model_in_time(self) -> bool:
+        """Whether the whole model can be built, in a small part of the time left."""
+        seconds = self.rows * SECONDS_PER_ROW * _BUILDS_IN_LIMIT
+        return self.small_pod or (self.buildable_model and seconds <= self._task.clock.remaining)
+
     # The kind of change
+
+    @property
+    def follower_counts_hotspots(self) -> bool:
+        return self._task.changes is None or self._task.changes.minimises_hotspots
+
+    @property
+    def follower_pays_for_added(self) -> bool:
+        """Whether an added variable is in the follower's objective."""
+        changes = self._task.changes
+        return bool(changes and changes.follower_objective.weights[changes.added].any())
+
+    @cached_property
+    def enumerable(self) -> bool:
+        """Whether all that a reply decides beside the placement can be tried for each placement."""
+        if not (self.few_racks and self.countable and self._vms <= LIMITS.listed_vms):
+            return False
+        changes = self._task.changes
+        if changes and changes.milp.width * len(changes.constraints) > LIMITS.expanded_terms:
+            return False
+        return self._task.system.terms <= LIMITS.expanded_terms
 
     @property
     def placement_rules_only(self) -> bool:

@@ -97,5 +97,5 @@ class Proposals:
         if best is None:
             return Result(leader_bound=bound)
         if self._unsettled.can_cut and best.proven and reaches(bound, best.value):
-            return replace(CuttingPlanes(self.task, bound, best).run(), details={})
+            return replace(CuttingPlanes(self.task).run(best, bound), details={})
         return self.follower.keeping_circuits(best).as_result(bound)

@@ -28,6 +28,7 @@ from bilevel_vnt.model.pod_data import estimated_rows
 
 if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
+    from bilevel_vnt.bilevel.refutation.system import System
     from bilevel_vnt.matrix.changes import Changes
     from bilevel_vnt.matrix.compiled_model import CompiledModel
     from bilevel_vnt.matrix.model_source import ModelSource
@@ -106,6 +107,15 @@ class Task:
     def changes(self) -> Changes | None:
         """What the user has changed, however it was given. None if the model is the paper's."""
         return self.source.changes if self._has_own_model else None
+
+    @property
+    def system(self) -> System:
+        """The model, changed or not, as the exact method takes it."""
+        with uncharged():
+            from bilevel_vnt.bilevel.refutation.system import System
+            from bilevel_vnt.matrix.changes import Changes
+
+        return self.once("system", lambda: System(self.changes or Changes.none(self.pod)))
 
     @property
     def rules(self) -> PlacementRules:

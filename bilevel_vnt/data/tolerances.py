@@ -24,7 +24,7 @@ def reaches(bound: float, value: float) -> bool:
     return bound >= value or same_latency(bound, value)
 
 
-def tied_with(value: float) -> float:
+def tied_with(value: Value) -> Value:
     """The largest value of the leader's objective that counts as equal to this one."""
     return value + LATENCY_TOLERANCE * abs(value)
 

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_loads
@@ -70,6 +71,35 @@ class Changes:
     def bounds(self) -> list[Bound]:
         """Those among the constraints. They come last."""
         return [*takewhile(lambda row: isinstance(row, Bound), reversed(self.constraints))][::-1]
+
+    @classmethod
+    def none(cls, pod: Instance) -> "Changes":
+        """Return the paper's model as the empty change. It needs no Pyomo."""
+        c = pod.columns
+        vms, racks = len(c.vm_ids), range(len(c.rack_ids))
+        meanings = [(Kind.PLACE, vm, home) for vm, home in enumerate(c.home.tolist())]
+        for kind, count in ((Kind.HOT, 3), (Kind.LOAD, 4)):
+            meanings += [(kind, rack, k) for rack in racks for k in range(count)]
+        kind, first, second = np.array([*meanings, (Kind.LATENCY, 0, 0)], dtype=np.int64).T
+        zeros, binary, no_rows = np.zeros(len(kind)), kind <= Kind.HOT, np.zeros(0)
+        ranges = zeros, np.where(binary, 1.0, np.inf), binary, zeros + 1
+        return cls(
+            pod,
+            Milp(sparse.csr_array((0, len(kind))), no_rows, no_rows, no_rows, *ranges, zeros),
+            *(kind, first, second),
+            variables=[None] * len(kind),
+            constraints=[],
+            follower_columns=np.arange(len(kind)) >= vms,
+            follower_rows=np.zeros(0, dtype=bool),
+            leader_objective=Linear(1.0 * (kind == Kind.LATENCY)),
+            follower_objective=Linear(1.0 * (kind == Kind.HOT)),
+            follower_offset=Linear(zeros),
+            leader_sign=1.0,
+            follower_sign=1.0,
+            lifted=LiftedRows.none(pod),
+            movable=np.ones(vms, dtype=bool),
+            unresolvable=[],
+        )
 
     @cached_property
     def hot(self) -> Ints:

@@ -14,9 +14,9 @@ import pyomo.environ as pyo
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.model.pod_data import PodData
+from bilevel_vnt.size_limits import SECONDS_PER_ROW
 
 Step = Any  # a function of a block and the PodData, with the `kinds` of what it defines, by name
-SECONDS_PER_ROW = 2e-5  # a low estimate, to give up early on a model that cannot be ready in time
 _UNREAD_BY_STEPS = ("objective", "hotspots", "migrations")
 _as_it_stands: ContextVar[bool] = ContextVar("as_it_stands", default=False)
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.benchmarks.harness import machine
 
-HELPERS = ("__main__", "harness", "release", "crowded_pods", "greedy")
+HELPERS = ("__main__", "harness", "release", "crowded_pods", "conflicting_pods", "greedy")
 modules = pkgutil.iter_modules([str(Path(__file__).parent)])
 NAMES = [module.name for module in modules if module.name not in HELPERS]
 

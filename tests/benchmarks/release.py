@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from tests.support import ROOT
 
-COMMIT = "332b03b"
+COMMIT = "2a619b9"
 
 
 @contextmanager

@@ -13,7 +13,7 @@ GREEDY = json.loads((CASES / "large" / "greedy.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_search_proves_the_small_cases(name, without_enumeration):
+def test_search_proves_the_small_cases(name):
     plan = bv.solve(case(name), "search")
     assert figures(plan) == expected(name)
     assert plan.status == ("optimal" if EXPECTED[name]["feasible"] else "infeasible")

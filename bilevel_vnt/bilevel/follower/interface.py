@@ -1,20 +1,21 @@
 """The one way to ask for the follower's reply. Only it knows the solver and the tie rule."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from bilevel_vnt._runtime.clock import Clock, OutOfTimeError, uncharged
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.evaluator import Choice
 from bilevel_vnt.bilevel.follower.sat_oracle import Polish, SatOracle
 from bilevel_vnt.bilevel.follower.sat_problem import SatProblem
+from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.reply import Answer, Reply
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.size_limits import LIMITS
 
 if TYPE_CHECKING:
     from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
@@ -25,8 +26,19 @@ _MILP_SHARE = 0.5  # of the time left, for such a MILP
 _ROWS_PER_WORK = 2_000  # what a MILP counts as, in CP-SAT's units
 
 
+class Question(NamedTuple):
+    """The arguments of `Follower.answer`."""
+
+    picked: Flags
+    choice: dict[str, float]
+    start: Remapping | None
+    cutoff: float
+    budget: Budget
+    polish: Polish | None
+
+
 class Follower:
-    """CP-SAT answers whatever it can state exactly, and a MILP the rest.
+    """The first method of the table FOLLOWER that can state the problem answers it.
 
     `on_the_model` always takes the back end. It is for strategies that work on the model's rows.
     """
@@ -61,15 +73,15 @@ class Follower:
         task, budget = self.task, budget or Budget(self.task.clock)
         try:
             if choice is not None or task.changes is None or len(task.changes.linking) == 0:
-                return self._answer(picked, choice or {}, start, cutoff, budget, polish)
+                return self._answer(Question(picked, choice or {}, start, cutoff, budget, polish))
             if start is not None and (known := task.evaluator.reply(start)) is not None:
                 choice = known.choice
             else:
-                oracle = self._milp_oracle(picked, budget)
+                oracle = _milp_oracle(task, picked, budget)
                 if (point := oracle.promising_choice(picked)).values is None:
                     return Answer(conclusive=point.infeasible)
                 choice = oracle.compiled.choice_in(point.values)
-            answer = self._answer(picked, choice, start, cutoff, budget, polish)
+            answer = self._answer(Question(picked, choice, start, cutoff, budget, polish))
             return replace(answer, conclusive=False)  # another choice might do better
         except OutOfTimeError:
             return Answer(task.evaluator.reply(start, choice) if start else None)
@@ -78,65 +90,78 @@ class Follower:
         """Return a reply that is as good for both levels, and changes the fewest circuits."""
         with suppress(OutOfTimeError):
             picked = reply.remapping.picked(self.task.pod)
-            return self._milp_oracle(picked, Budget(self.task.clock, 1.0)).keeping_circuits(reply)
+            return _milp_oracle(self.task, picked, Budget(self.task.clock, 1.0)).keeping_circuits(
+                reply
+            )
         return reply
 
-    def _answer(
-        self,
-        picked: Flags,
-        choice: dict[str, float],
-        start: Remapping | None,
-        cutoff: float,
-        budget: Budget,
-        polish: Polish | None,
-    ) -> Answer:
-        task, evaluator = self.task, self.task.evaluator
-        if not self.on_the_model and task.rules.complete and not picked.any():
-            reply = evaluator.reply(evaluator.with_circuits(task.pod.columns.home))
-            bound = math.inf if reply is None else reply.cost
-            return Answer(reply and replace(reply, bound=bound, proven=True), True, reply, bound)
-        budget.clock.require()
-        if answer := self._by_flavours(picked, start, budget):
-            return answer
-        budget.clock.require(_SECONDS_PER_PLACE * picked.sum() * len(task.pod.columns.rack_ids))
-        if not self.on_the_model and (problem := self._sat_problem(picked, choice)) is not None:
-            oracle = SatOracle(problem, evaluator, choice, budget, polish)
-            return oracle.answer(start, cutoff, pessimistic=task.pessimistic)
-        rows, unlimited = task.estimated_rows(picked), budget.work == math.inf
-        if rows > (LIMITS.buildable_rows if unlimited else LIMITS.solvable_rows):
-            raise OutOfTimeError
-        answer = self._milp_oracle(picked, budget).answer(picked, choice, start, cutoff)
-        budget.spent += rows / _ROWS_PER_WORK
-        return answer
+    def _answer(self, question: Question) -> Answer:
+        table = ON_THE_MODEL if self.on_the_model else FOLLOWER
+        for method in applicable(table, Traits(self.task, question.picked)):
+            if (answer := method.run(self.task, question)) is not None:
+                return answer
+        raise OutOfTimeError
 
-    def _by_flavours(self, picked: Flags, start: Remapping | None, budget: Budget) -> Answer | None:
-        """Answer in counts of VMs where the follower pays for variables of its own."""
-        task, changes = self.task, self.task.changes
-        if changes is None or task.pessimistic or self.on_the_model:
-            return None
-        if not changes.follower_objective.weights[changes.added].any():
-            return None
-        from bilevel_vnt.bilevel.follower.flavour_oracle import answer_by_flavours
 
-        return answer_by_flavours(task, picked, start, budget)
+def _by_matching(task: Task, _: Question) -> Answer:
+    reply = task.evaluator.reply(task.evaluator.with_circuits(task.pod.columns.home))
+    bound = math.inf if reply is None else reply.cost
+    return Answer(reply and replace(reply, bound=bound, proven=True), True, reply, bound)
 
-    def _sat_problem(self, picked: Flags, choice: dict[str, float]) -> SatProblem | None:
-        task = self.task
-        if task.changes is None or task.rules.complete:
-            return SatProblem.of_rules(task.rules, picked)
+
+def _by_flavours(task: Task, question: Question) -> Answer | None:
+    from bilevel_vnt.bilevel.follower.flavour_oracle import answer_by_flavours
+
+    question.budget.clock.require()
+    return answer_by_flavours(task, question.picked, question.start, question.budget)
+
+
+def _by_cp_sat(task: Task, question: Question) -> Answer | None:
+    """Answer unless a change cannot be stated exactly in Booleans."""
+    picked, choice, start, cutoff, budget, polish = question
+    budget.clock.require(_SECONDS_PER_PLACE * picked.sum() * len(task.pod.columns.rack_ids))
+    if task.changes is None or task.rules.complete:
+        problem = SatProblem.of_rules(task.rules, picked)
+    else:
         with uncharged():
             from bilevel_vnt.bilevel.follower.sat_changes import NotInBooleansError, sat_problem
 
-        with suppress(NotInBooleansError):
+        try:
             parts = task.changes, task.rules, task.other_rows, picked, choice
-            return sat_problem(*parts, pessimistic=task.pessimistic)
+            problem = sat_problem(*parts, pessimistic=task.pessimistic)
+        except NotInBooleansError:
+            return None
+    oracle = SatOracle(problem, task.evaluator, choice, budget, polish)
+    return oracle.answer(start, cutoff, pessimistic=task.pessimistic)
+
+
+def _by_milp(task: Task, question: Question) -> Answer | None:
+    picked, choice, start, cutoff, budget, _ = question
+    budget.clock.require()
+    traits = Traits(task, picked)
+    if budget.work < math.inf and not traits.solvable_model:
         return None
+    answer = _milp_oracle(task, picked, budget).answer(picked, choice, start, cutoff)
+    budget.spent += traits.rows / _ROWS_PER_WORK
+    return answer
 
-    def _milp_oracle(self, picked: Flags, budget: Budget) -> "MilpOracle":
-        with uncharged():
-            from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
 
-        task, limited = self.task, budget.work < math.inf
-        clock: Clock = budget.clock.share(_MILP_SHARE) if limited else budget.clock
-        compiled, nodes = task.source.compiled(picked, clock), _NODES if limited else None
-        return MilpOracle(compiled, task.backend, clock, nodes, pessimistic=task.pessimistic)
+def _milp_oracle(task: Task, picked: Flags, budget: Budget) -> "MilpOracle":
+    with uncharged():
+        from bilevel_vnt.bilevel.follower.milp_oracle import MilpOracle
+
+    limited = budget.work < math.inf
+    clock: Clock = budget.clock.share(_MILP_SHARE) if limited else budget.clock
+    compiled, nodes = task.source.compiled(picked, clock), _NODES if limited else None
+    return MilpOracle(compiled, task.backend, clock, nodes, pessimistic=task.pessimistic)
+
+
+_Table = Sequence[Method[Callable[[Task, Question], Answer | None]]]
+
+ON_THE_MODEL: _Table = (Method("MILP", _by_milp, lambda t: t.buildable_model),)
+FOLLOWER: _Table = (
+    Method("matching", _by_matching, lambda t: t.nothing_moves and t.placement_rules_only),
+    Method("flavours", _by_flavours, lambda t: t.follower_pays_for_added and not t.pessimistic),
+    Method("CP-SAT", _by_cp_sat),
+    *ON_THE_MODEL,
+)

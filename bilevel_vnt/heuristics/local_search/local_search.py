@@ -22,11 +22,10 @@ from bilevel_vnt.bilevel.pair_bound import pair_bound
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
+from bilevel_vnt.data.evaluation import current_state, evaluate
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
 from bilevel_vnt.heuristics.local_search.annealer import Annealer, Snapshot
 from bilevel_vnt.heuristics.local_search.compilation import search_gets_ready, search_is_ready
-from bilevel_vnt.heuristics.local_search.exhaustive_search import ExhaustiveSearch
 from bilevel_vnt.heuristics.local_search.params import LocalSearchParams
 from bilevel_vnt.heuristics.local_search.stand_in import stand_in_reply
 
@@ -37,7 +36,6 @@ if TYPE_CHECKING:
 class LocalSearch:
     """It can be resumed. Without `prove`, it is quicker but claims little about its reply.
 
-    `exhaustive` also goes through all selections. That takes few racks, and the paper's problem.
     If the time limit leaves no room to compile it, a simpler method stands in, and `best` is None.
     """
 
@@ -46,7 +44,6 @@ class LocalSearch:
         task: Task,
         *,
         prove: bool = False,
-        exhaustive: bool = False,
         params: LocalSearchParams = LocalSearchParams(),
     ) -> None:
         self.task, self.prove, self.params = task, prove, params
@@ -55,11 +52,8 @@ class LocalSearch:
         self._stand_in: Reply | None = None
         self.best: Snapshot | None = None
         self.bound = -math.inf
-        self.exhausted = False  # no plan is better, not even in the leader's ties
         self._values: list[float] = []  # after each stage
         self._proof_work, self._was_conclusive = 0.0, False
-        self._exhaustive: ExhaustiveSearch | None = None
-        self._is_exhaustive = exhaustive
         self._turns = deque(["choice", "selection", "both"])  # what the next stages change
 
     @property
@@ -71,8 +65,6 @@ class LocalSearch:
         task, params, annealer = self.task, self.params, self.annealer
         if not (search_is_ready(task) or self._stand_in_until_ready()):
             return self.result()
-        if self._is_exhaustive and self._exhaustive is None:
-            self._exhaustive = ExhaustiveSearch(annealer)
         seconds = task.clock.remaining
         task.report(ProgressText("searching", 0.0))
         slices = params.packing_slices_with_time if use_all_time else params.packing_slices + effort
@@ -96,7 +88,7 @@ class LocalSearch:
             self.annealer.most_counted = max(self.best.migrations, annealer.racks)
 
         idle = 0
-        while idle < params.patience and not (task.clock.expired or self.exhausted):
+        while idle < params.patience and not task.clock.expired:
             work = self._proof_work / params.proof_work_per_stage
             done = max(len(self._values), work) / effort
             done = 1 - task.clock.remaining / seconds if use_all_time else done
@@ -132,17 +124,6 @@ class LocalSearch:
         self._end_stage()
         return self.best is not before
 
-    def best_reply(self, remapping: Remapping) -> Reply | None:
-        """Return the follower's proven reply to the same VMs, or None. It may become `best`."""
-        if self.best is None:
-            return None
-        self.annealer.load(remapping)
-        plan = self._answered(self.annealer.settled_reply(), self.params.proof_work)
-        if plan is None or not plan.proven:
-            return None
-        self._keep(plan)
-        return plan.reply
-
     def reply(self) -> Reply | None:
         """Return the best plan, with what is known of the follower's optimum for its VMs."""
         if (best := self.best) is None:
@@ -175,7 +156,7 @@ class LocalSearch:
             }
             traces.append(trace("Search", "stage", self._aim, series))
         result.notes = self._untouched() if not reaches(self.bound, reply.value) else []
-        result.ties_proven, result.matched = self.exhausted, self.task.changes is None
+        result.matched = self.task.changes is None
         result.details = {"stages": len(self._values), "traces": traces}
         return result
 
@@ -271,7 +252,7 @@ class LocalSearch:
         """Leave out the moves that gain nothing, if the follower's reply to the rest agrees."""
         if self._choices is not None and self.best is not None and self.best.reply is not None:
             self._fix(self.best.reply.choice)
-        if (best := self.best) is None or self.exhausted:
+        if (best := self.best) is None:
             return
         pruned, task = self._pruned(best), self.task
         if pruned is not best:
@@ -396,15 +377,7 @@ class LocalSearch:
         return replace(estimate, value=reply.value, proven=reply.proven, reply=reply)
 
     def _end_stage(self) -> None:
-        """Give exhaustive search its turn, if any, and record the stage."""
-        if self._exhaustive is not None:
-            current, params = self.annealer.snapshot(), self.params
-            work = params.exhaustive_work_at_bound if self.at_bound else params.exhaustive_work
-            self.exhausted = self._exhaustive.run(work, self.bound, self.best)
-            self.best = self._exhaustive.best or self.best
-            self.annealer.go_to(current)
         assert self.best is not None
-        self.bound = self.best.value if self.exhausted else self.bound
         self._values.append(self.best.value)
 
 

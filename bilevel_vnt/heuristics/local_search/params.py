@@ -224,11 +224,3 @@ class LocalSearchParams:
     """Without a time limit, the search also ends once its later proofs have taken this much."""
     bound_work: float = 2.0
     """CP-SAT's work on the latency bound."""
-    exhaustive_work: int = 10_000_000
-    """After each stage, on a pod of up to 10 racks."""
-    exhaustive_work_at_bound: int = 40_000_000
-    """The same, once only the leader's ties are open."""
-    effort_for_exact: int = 6
-    """The stages that give `exact` its first plan."""
-    stages_per_cut: int = 3
-    """The stages between two rounds of `exact`. On 8 racks they take about as long as a round."""

@@ -1,0 +1,143 @@
+"""The changed model as rows over a placement's measures, and which of its columns are formulas."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilevel_vnt.bilevel.refutation.measures import ONE, Measures
+from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.matching import all_pairings
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, tolerated
+from bilevel_vnt.matrix.changes import Changes, Kind
+from bilevel_vnt.matrix.gauges import Gauges, find_gauges
+from bilevel_vnt.matrix.milp import Linear, Row
+from bilevel_vnt.matrix.substitution import without_equations
+
+_MOST_SETTINGS = 4_096  # of the free columns, before the rows on them alone are applied
+_MOST_OPTIONS = 256  # of one linking variable
+
+
+class Completions(NamedTuple):
+    """What a reply decides beside the placement. Each pairing goes with each setting."""
+
+    pairings: Ints  # a row of partners for each; a rack without one is its own
+    settings: Floats  # a row of values of the free columns for each
+
+
+class System:
+    """The user's rows, and Eqs. 7 and 13–16. Every row reads A · x ≤ limit.
+
+    A column is a measure, a circuit or what that carries, a gauge, or else *free*: no formula gives
+    its value.
+    """
+
+    def __init__(self, changes: Changes) -> None:
+        self.changes, self.measures = changes, Measures(changes)
+        milp, more = changes.milp.with_columns(6 * self.measures.racks, np.inf, integer=False)
+        self._time, self._electrical, self._carried = more.reshape(3, 2, -1)
+        self.measure_of = self._measure_of_each_column(milp.width)
+
+        def widened(values: Any) -> Any:
+            return np.pad(values, (0, len(more)))
+
+        self._added = widened(changes.added) & (self.measure_of == NOBODY)
+        self._follower_columns = widened(changes.follower_columns)
+        aims = [*changes.objectives, changes.hotspots]
+        aims = [Linear(widened(aim.weights), aim.constant) for aim in aims]
+        owners = self._added, self._follower_columns, changes.follower_rows
+        milp, aims = without_equations(milp, aims, *owners)
+        self.cost, self.value, self.hotspots = aims
+        self.milp = milp.with_rows(built_in := self._definitions())
+        self.follower_rows = np.append(changes.follower_rows, np.ones(len(built_in), dtype=bool))
+        tolerance = np.pad(LOAD_TOLERANCE * milp.row_size, (0, len(built_in)))
+        self.limits = self.milp.row_upper + tolerance
+
+        is_open = self._added | widened(np.isin(changes.kind, (Kind.HOT, Kind.LATENCY)))
+        in_use = np.any([aim.weights for aim in aims], axis=0)
+        in_use[self.milp.matrix.indices] = True
+        self.gauges, self.free = self._gauges_among(is_open & in_use & (milp.lower != milp.upper))
+
+    @cached_property
+    def completions(self) -> Completions | None:
+        """Every way to complete a placement; None if the free columns have too many values."""
+        milp, free = self.milp, self.free
+        spans = (milp.upper - milp.lower + 1)[free]
+        if not (milp.integer[free].all() and math.prod(spans.tolist()) <= _MOST_SETTINGS):
+            return None
+        sizes = np.maximum(spans, 0).astype(int).tolist()
+        settings = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T + milp.lower[free]
+        others = np.ones(milp.width, dtype=bool)
+        others[free] = False
+        own = self.follower_rows & ~milp.rows_touching(others)
+        possible = (milp.matrix[own][:, free] @ settings.T <= self.limits[own, None]).all(axis=0)
+        pairings = all_pairings(tuple(self.changes.pod.columns.optical.tolist()))
+        return Completions(pairings, settings[possible if possible.any() else slice(1)])
+
+    @property
+    def terms(self) -> float:
+        """About how many terms its formulas have. Infinite if a variable has too many values."""
+        spans = (self.milp.upper - self.milp.lower)[self.changes.linking]
+        if self.completions is None or (spans > _MOST_OPTIONS).any():
+            return math.inf
+        return math.prod(map(len, self.completions)) * (self.milp.matrix.nnz + self.milp.width)
+
+    def terms_under(self, completions: Completions) -> tuple[Ints, Floats]:
+        """Return completions × columns: each column but the gauges as a measure times a factor."""
+        measures, changes, milp = self.measures, self.changes, self.milp
+        partner = completions.pairings.repeat(len(completions.settings), axis=0)
+        racks, known = np.arange(measures.racks), self.measure_of != NOBODY
+        measure = np.tile(np.where(known, self.measure_of, ONE), (len(partner), 1))
+        fixed = np.clip(0.0, milp.lower, milp.upper)
+        factor = np.tile(np.where(known, 1.0, fixed), (len(partner), 1))
+        circuits = np.flatnonzero(changes.kind == Kind.CIRCUIT)
+        factor[:, circuits] = partner[:, changes.first[circuits]] == changes.second[circuits]
+        factor[:, self.free] = np.tile(completions.settings, (len(completions.pairings), 1))
+        measure[:, self._carried[0]] = measures.traffic[racks, partner]
+        measure[:, self._carried[1]] = measures.traffic[partner, racks]
+        factor[:, self._carried] = (partner != racks)[:, None]
+        return measure, factor
+
+    def _measure_of_each_column(self, width: int) -> Ints:
+        changes, measures, measure_of = self.changes, self.measures, np.full(width, NOBODY)
+        measure_of[np.flatnonzero(changes.kind == Kind.PLACE)] = measures.place
+        measure_of[changes.linking], measure_of[changes.load] = measures.choice, measures.load
+        measure_of[self._time], measure_of[self._electrical] = measures.time, measures.electrical
+        return measure_of
+
+    def _definitions(self) -> list[Row]:
+        """Return the built-in rows that the user has left in place."""
+        changes, most, rows = self.changes, self.measures.most, []
+        capacity = tolerated(changes.pod.columns.capacity)
+        for at in map(tuple, np.argwhere(~changes.lifted.capacity)):  # Eq. 7
+            rows.append(Row([changes.load[at]], 1.0, upper=capacity[at]))
+        hot_above = changes.lifted.hot_above(changes.pod)
+        for rack, k in np.argwhere(np.isfinite(hot_above)).tolist():  # Eqs. 15, 13 and 14
+            port = [self._electrical[k - 2, rack], self._carried[k - 2, rack]]
+            columns, weights = ([changes.load[rack, k]], [1.0]) if k < 2 else (port, [1.0, -1.0])
+            hot, big_m = changes.hot[rack, max(0, k - 1)], 2 * most[self.measure_of[columns[0]]]
+            if big_m > 0:
+                rows.append(Row([*columns, hot], [*weights, -big_m], upper=hot_above[rack, k]))
+        slack = 1 - LOAD_TOLERANCE * changes.milp.integer[changes.latency]
+        for time in self._time[~changes.lifted.time.T].tolist():  # Eq. 16
+            rows.append(Row([time, changes.latency], [slack, -1.0], upper=0.0))
+        return rows
+
+    def _gauges_among(self, is_open: Flags) -> tuple[Gauges, Ints]:
+        """Return the gauges and the free columns. Freeing an integer may make others gauges."""
+        milp, free = self.milp, np.zeros_like(is_open)
+        own = milp.only_rows(self.follower_rows).matrix
+        # What the follower pays for is at its least in every best reply, whatever the leader wants.
+        paid = self._follower_columns & (self.cost.weights != 0)
+        aims = self.cost, Linear(self.value.weights * ~paid), self.hotspots
+        while True:
+            gauges = find_gauges(milp, is_open & ~free, self._added, aims)
+            sign = gauges.sign
+            held = np.isfinite(np.where(sign > 0, milp.lower, milp.upper)) | ~self._follower_columns
+            held[own.indices[sign[own.indices] * own.data < 0]] = True  # by the follower's own rows
+            left = is_open & ~free & ((sign == 0) | ~held)
+            if not left.any():
+                return gauges, np.flatnonzero(free)
+            added = left & self._added
+            free |= next(some for some in (added & milp.integer, added, left) if some.any())
