@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from bilevel_vnt._runtime.files import FilePath
-from bilevel_vnt._runtime.garbage import collect_at_exit
+from bilevel_vnt._runtime.garbage import flush_files_at_exit
 from bilevel_vnt._runtime.import_isolation import ImportIsolation, is_library, lock
 from bilevel_vnt.errors import BilevelError, InputError, ModelError
 
@@ -58,7 +58,7 @@ class SourceFile:
 
 @lru_cache(maxsize=64)
 def _run(file: SourceFile) -> ImportIsolation:
-    collect_at_exit()
+    flush_files_at_exit()
     isolation = ImportIsolation(str(Path(file.location).parent))
     isolation.main.__file__ = file.location
     linecache.cache[file.path] = (len(file.text), None, file.text.splitlines(True), file.path)
