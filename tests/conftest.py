@@ -88,12 +88,6 @@ def as_large_pod(monkeypatch):
 
 
 @pytest.fixture
-def without_enumeration(monkeypatch):
-    """A small pod is not enumerated in NumPy first, so that a test meets the search itself."""
-    monkeypatch.setattr(LIMITS, "listed_vms", -1)
-
-
-@pytest.fixture
 def cli(capfd, monkeypatch):
     """Run the program from the project's root, in this process, where the imports are done."""
 

@@ -74,8 +74,8 @@ class CoolestPlan:
         for method in () if self.proven else applicable(TABLES[self.strategy], self._traits):
             try:
                 with suppress(OutOfTimeError):
-                    self._take_turns(method.run)
-            except _InexactCountsError:
+                    self.take_turns(method.run)
+            except InexactCountsError:
                 self._traits.flavours = None
                 continue
             except SolverError as error:  # the incumbent stands
@@ -118,7 +118,7 @@ class CoolestPlan:
             if reply is None or not all(
                 map(reaches, figures, (reply.cost, reply.value, reply.migrations))
             ):
-                raise _InexactCountsError
+                raise InexactCountsError
         self._record_proofs(found, reply, model.aims[0], model.milp.integer)
         return was_cut_short
 
@@ -157,7 +157,7 @@ class CoolestPlan:
                 self.proven = repair.infeasible
         return True
 
-    def _take_turns(self, steps: "Steps") -> None:
+    def take_turns(self, steps: "Steps") -> None:
         for turn in itertools.count():
             for step in steps:
                 if not step(self, _PARAMS.growth**turn) or self.proven:
@@ -254,7 +254,7 @@ class CoolestPlan:
         return self.task.clock.share(at_most=_PARAMS.step_seconds * effort)
 
 
-class _InexactCountsError(Exception):
+class InexactCountsError(Exception):
     """Once its VMs are named, a point in counts is worse than it seemed, or breaks a rule."""
 
 

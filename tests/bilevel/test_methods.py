@@ -5,6 +5,7 @@ the first test names those that have to follow.
 """
 
 import math
+from contextlib import suppress
 from functools import wraps
 
 import numpy as np
@@ -17,7 +18,7 @@ from bilevel_vnt.bilevel.methods import Traits, applicable
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.heuristics.budgets import Budgets
-from bilevel_vnt.heuristics.coolest_plan import TABLES, CoolestPlan
+from bilevel_vnt.heuristics.coolest_plan import TABLES, CoolestPlan, InexactCountsError
 from bilevel_vnt.model import follower
 from bilevel_vnt.model.recipe import Recipe
 from bilevel_vnt.strategies import enumerate as every_selection
@@ -28,7 +29,6 @@ from tests.conflicting_changes import peak
 
 LEADER = {m.name: m for m in (*routing.EXACT, *routing.SEARCH, *routing.MODEL_ALONE)}
 REBALANCE = {m.name: m for table in TABLES.values() for m in table}
-FINAL = ("counts", "whole model", "search alone", "neighbourhood")  # the others prepare these
 
 
 def tasks():
@@ -39,7 +39,7 @@ def tasks():
         yield Task(pod, SolveOptions(Recipe.of("compact", change, None)), Clock())
     racks = [{"id": rack, "cpu": 10, "memory": 10} for rack in "ab"]
     nearly_full = bv.from_records(racks, [{"id": "v", "rack": "a", "cpu": 9, "memory": 1}])
-    yield Task(nearly_full, SolveOptions(), Clock())
+    yield Task(nearly_full, SolveOptions(time_limit=60), Clock())
 
 
 def leaders(task):
@@ -62,9 +62,10 @@ def followers(task):
 def rebalancers(task):
     compiled = task.compiled()
     true = task.backend.solve(compiled.high_point.minimising(compiled.follower_objective), Clock())
-    for method in applicable((REBALANCE[name] for name in FINAL), Traits(task)):
+    for method in applicable(REBALANCE.values(), Traits(task)):
         plan = CoolestPlan(task, Budgets(), "auto")
-        method.run(plan)
+        with suppress(InexactCountsError):
+            plan.take_turns(method.run)
         yield f"rebalance: {method.name}", plan.best.cost if plan.best else math.inf, true.objective
 
 
@@ -78,7 +79,7 @@ def tried_and_disagreeing():
 def test_every_method_agrees_with_the_pyomo_model():
     tried, wrong = tried_and_disagreeing()
     assert not wrong, f"these methods no longer agree with the Pyomo model: {sorted(wrong)}"
-    assert len(tried) == len(LEADER) + len(FOLLOWER) + len(FINAL)
+    assert len(tried) == len(LEADER) + len(FOLLOWER) + len(REBALANCE)
 
 
 def test_after_an_edit_to_eq_7_it_names_the_methods_that_state_the_model_again(monkeypatch):
@@ -92,5 +93,4 @@ def test_after_an_edit_to_eq_7_it_names_the_methods_that_state_the_model_again(m
 
     monkeypatch.setattr(follower, "define_capacity", with_a_reserve)
     tried, wrong = tried_and_disagreeing()
-    print(sorted(wrong))
     assert tried - wrong == {"leader: cuts", "follower: MILP", "rebalance: whole model"}

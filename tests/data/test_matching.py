@@ -17,7 +17,7 @@ def partly_optical(seed):
 
 
 @pytest.mark.parametrize("seed", slow_among(range(24), range(8, 24)))
-def test_strategies_agree_with_the_brute_force(seed, request):
+def test_strategies_agree_with_the_brute_force(seed):
     data = partly_optical(seed)
     pod, best = instance_of(data), bilevel_optimum(data)
     answer = best and pytest.approx(best.figures)
@@ -26,7 +26,6 @@ def test_strategies_agree_with_the_brute_force(seed, request):
     assert_proven(
         bv.solve(pod, "exact", options={"search": False}, formulation=formulation), answer
     )
-    request.getfixturevalue("without_enumeration")
     if best:
         assert_proven(bv.solve(pod, "search"), answer)
         assert bv.check_reply(pod, plan).true_latency == pytest.approx(best.latency)

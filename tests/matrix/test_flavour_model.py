@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt.bilevel.follower.interface import Follower
+from bilevel_vnt.bilevel.follower import flavour_oracle
 from bilevel_vnt.heuristics import coolest_plan
 from tests.brute_force import random_document, states
 from tests.brute_force_checks import instance_of
@@ -70,7 +70,7 @@ def test_the_follower_s_reply_is_that_of_cp_sat(seed, monkeypatch):
     pod, rules = instance_of(document), [*names, "level"]
     if (plan := bv.rebalance(pod, customize=rules)).migrations:
         counted = bv.check_reply(pod, plan, customize=rules)
-        monkeypatch.setattr(Follower, "_by_flavours", lambda *_: None)
+        monkeypatch.setattr(flavour_oracle, "answer_by_flavours", lambda *_: None)
         named = bv.check_reply(pod, plan, customize=rules)
         assert (counted.verdict, named.verdict) == ("best", "best")
         assert counted.true_latency == pytest.approx(named.true_latency)

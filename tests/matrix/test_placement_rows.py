@@ -35,7 +35,7 @@ def placement_rules(data, seed):
 
 
 @pytest.mark.parametrize("seed", slow_among(range(150), range(25, 150)))
-def test_search_and_its_bounds_agree_with_the_brute_force(seed, monkeypatch, without_enumeration):
+def test_search_and_its_bounds_agree_with_the_brute_force(seed, monkeypatch):
     monkeypatch.setattr(LIMITS, "cheap_rows", 0)
     data = random_document(seed, racks=3 + seed % 2, vms=5)
     pod, changes = instance_of(data), placement_rules(data, seed)

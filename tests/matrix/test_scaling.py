@@ -41,7 +41,9 @@ def test_an_integer_that_a_solver_would_drop_proves_nothing():
         f.below_peak = pyo.Constraint(model.racks, rule=lambda f, r: f.load[r, "memory"] <= f.peak)
         model.needs_a_solver = pyo.Constraint(expr=model.migrations >= 1)
 
-    plan = bv.solve(two_racks({"memory": 2**42}, memory=2**44), "exact", customize=count_bytes)
+    pod = two_racks({"memory": 2**42}, memory=2**44)
+    assert len(bv.solve(pod, "exact", customize=count_bytes).migrations) == 1  # without a solver
+    plan = bv.solve(pod, "exact", customize=count_bytes, options={"search": False})
     assert plan.status == "unknown"
     assert "too far apart" in plan.pods[0].notes[0]
 
