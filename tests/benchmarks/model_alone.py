@@ -1,4 +1,4 @@
-"""The share of fresh pods whose levels conflict that HiGHS proves within 60 s, on the model alone."""
+"""The share of fresh, conflicting pods that HiGHS proves within 60 s on the model alone."""
 
 import bilevel_vnt as bv
 from tests.benchmarks.conflicting_pods import conflicting_pods

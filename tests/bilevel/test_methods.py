@@ -1,6 +1,6 @@
 """Every method of every table gives what the Pyomo model gives.
 
-Most methods state the model again, in NumPy, Numba or CP-SAT. After an edit to `bilevel_vnt/model/`,
+Most methods state the model again, in NumPy, Numba or CP-SAT. After an edit to the Pyomo model,
 the first test names those that have to follow.
 """
 
