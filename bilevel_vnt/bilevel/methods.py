@@ -34,7 +34,7 @@ class Traits:
         self._task, self._movable, self._routing = task, movable, routing
         self._racks, self._vms = len(task.pod.columns.rack_ids), len(task.pod.columns.vm_ids)
         self.pessimistic: bool = task.pessimistic
-        self.time_limited = task.options.time_limit is not None
+        self.time_limited: bool = task.options.time_limit is not None
         self.compact = task.options.recipe.formulation == "compact"
         self.names_a_milp = task.options.names_a_milp
 

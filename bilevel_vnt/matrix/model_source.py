@@ -139,5 +139,6 @@ class ModelSource:
         if not self.recipe.one_level:
             return model
         own, offset = joined_objective(model.follower_objective, model.follower_offset, model.stays)
-        uneven = [*dict.fromkeys(model.unresolvable + unresolvable_objective(own, milp.integer))]
+        uneven: list[str] = model.unresolvable + unresolvable_objective(own, milp.integer)
+        uneven = [*dict.fromkeys(uneven)]
         return replace(model, follower_objective=own, follower_offset=offset, unresolvable=uneven)

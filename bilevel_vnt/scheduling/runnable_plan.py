@@ -64,8 +64,8 @@ class RunnablePlan:
         if idle is not None and task.step_rules.order_required:
             was_proven, self.proven = self.proven, False
             self.reply, self.schedule = idle, schedule_for(task, idle.remapping, clock)
-            for part in self._parts(clock):
-                self._offer(*part)
+            for part, steps in self._parts(clock):
+                self._offer(part, steps)
             with suppress(OutOfTimeError, SolverError):  # the plan in hand stands
                 self._solve_for_an_order(was_proven=was_proven)
         elif may_cut:

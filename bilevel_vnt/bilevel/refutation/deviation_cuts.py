@@ -77,7 +77,7 @@ class DeviationCuts:
         changes, offset = self.system.changes, self.system.changes.follower_offset
         weights = offset.weights[np.append(changes.stays, changes.linking)].tolist()
         parts = (weight * own for weight, own in zip(weights, self._monomials[1:], strict=False))
-        least = offset.weights[changes.linking] @ changes.milp.lower[changes.linking]
+        least = float(offset.weights[changes.linking] @ changes.milp.lower[changes.linking])
         return Sum.of(self.compiled.follower_offset) - Sum.total(parts, offset.constant + least)
 
     def _completion(self, reply: Reply) -> Completions | None:
