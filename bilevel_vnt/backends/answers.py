@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_vnt.backends.base import Solution
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.milp import Milp
 

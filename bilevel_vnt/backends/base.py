@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import UnboundedError
 from bilevel_vnt.matrix.milp import Milp, Row, no_good_cut
 from bilevel_vnt.matrix.scaling import Scaled

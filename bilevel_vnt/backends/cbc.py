@@ -11,7 +11,7 @@ from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Requ
 from bilevel_vnt.backends.catalogue import CATALOGUE
 from bilevel_vnt.backends.executables import as_flags, find_program, run_program, scratch_folder
 from bilevel_vnt.backends.model_files import write_milp
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import SolverError
 
 _REPEATABLE = 100  # CBC reads 100 + n as n threads whose search does not depend on timing

@@ -11,7 +11,7 @@ from bilevel_vnt.backends.base import INFEASIBLE, Backend, BackendSettings, Requ
 from bilevel_vnt.backends.catalogue import CATALOGUE
 from bilevel_vnt.backends.executables import find_program, run_program, scratch_folder
 from bilevel_vnt.backends.model_files import write_milp
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 
 _LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
 _SECONDS_TO_END = 0.1

@@ -10,7 +10,7 @@ from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import BackendSettings
 from bilevel_vnt.backends.executables import as_flags, find_program, run_program, scratch_folder
 from bilevel_vnt.backends.model_files import aux_by_index, write_milp
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.matrix.bilevel_form import BilevelForm
 
 _HOW_TO_GET = (

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, sum_by
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, sum_by
 from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance

@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.lexicographic import minimise_in_order
 from bilevel_vnt.bilevel.pairing import PairingProblem
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, Valuation
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.placement_rules import PlacementRules

@@ -5,7 +5,7 @@ import numpy as np
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend
 from bilevel_vnt.bilevel.lexicographic import minimise_in_order
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.milp import Linear, Milp

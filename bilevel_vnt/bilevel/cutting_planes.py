@@ -18,7 +18,7 @@ from bilevel_vnt.bilevel.refutation.deviation_cuts import DeviationCuts
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, trace
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.tolerances import just_below, reaches, same_latency, tied_with
 from bilevel_vnt.matrix.milp import Linear, Row
 

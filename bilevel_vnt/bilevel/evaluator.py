@@ -4,7 +4,8 @@ import numpy as np
 
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, Valuation
-from bilevel_vnt.data.columns import RESOURCES, Ints
+from bilevel_vnt.data.arrays import Ints
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import with_best_pairing

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend, Solution
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp, Row, no_good_cut

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend
-from bilevel_vnt.data.columns import Flags, Floats, group_by
+from bilevel_vnt.data.arrays import Flags, Floats, group_by
 from bilevel_vnt.data.evaluation import rack_loads
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, tolerated

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.matrix.milp import Linear, Milp
 

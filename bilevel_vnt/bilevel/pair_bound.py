@@ -13,7 +13,7 @@ import numpy as np
 from bilevel_vnt.backends.cp_sat.boolean_model import BooleanModel, Budget
 from bilevel_vnt.bilevel.bisection import lowest_value
 from bilevel_vnt.bilevel.sat_placement import ELSEWHERE, Placement, add_rules, load_on, placement_of
-from bilevel_vnt.data.columns import NOBODY, sum_by
+from bilevel_vnt.data.arrays import NOBODY, sum_by
 from bilevel_vnt.data.evaluation import current_state, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.placement_rules import PlacementRules

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Floats, Ints
 from bilevel_vnt.data.evaluation import rack_traffic
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.milp import Linear, Milp, Row

@@ -12,7 +12,7 @@ from bilevel_vnt.backends.pao.standard_form import StandardForm
 from bilevel_vnt.bilevel.proposals import SOLVER_SHARE, Proposals, require_small
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.bilevel_form import BilevelForm

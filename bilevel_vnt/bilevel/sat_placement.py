@@ -11,7 +11,7 @@ from bilevel_vnt.backends.cp_sat.boolean_model import (
     Literal,
     Terms,
 )
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.placement_rules import ANY_RACK, Rows
 

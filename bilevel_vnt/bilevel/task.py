@@ -18,7 +18,7 @@ from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt._runtime.watchdog import Grace
 from bilevel_vnt.bilevel.evaluator import Evaluator
 from bilevel_vnt.bilevel.options import DEFAULT_BACKEND, SolveOptions
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.placement_rules import PlacementRules
@@ -28,10 +28,10 @@ from bilevel_vnt.model.pod_data import estimated_rows
 
 if TYPE_CHECKING:
     from bilevel_vnt.backends.base import Backend
-    from bilevel_vnt.bilevel.refutation.system import System
     from bilevel_vnt.matrix.changes import Changes
     from bilevel_vnt.matrix.compiled_model import CompiledModel
     from bilevel_vnt.matrix.model_source import ModelSource
+    from bilevel_vnt.matrix.system import System
 
 
 Value = TypeVar("Value")
@@ -112,8 +112,8 @@ class Task:
     def system(self) -> System:
         """The model, changed or not, as the exact method takes it."""
         with uncharged():
-            from bilevel_vnt.bilevel.refutation.system import System
             from bilevel_vnt.matrix.changes import Changes
+            from bilevel_vnt.matrix.system import System
 
         return self.once("system", lambda: System(self.changes or Changes.none(self.pod)))
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.assembly import weakest_status
-from bilevel_vnt.data.columns import NOBODY, RESOURCES, partners_of
+from bilevel_vnt.data.columns import RESOURCES, partners_of
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, PodPlan

@@ -7,17 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints, group_by, sum_by
 from bilevel_vnt.errors import InputError, near_miss
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 Attributes = dict[int, dict[str, Any]]
 
 RESOURCES = ("cpu", "memory", "io_out", "io_in")
-NOBODY = -1
 ATTRIBUTE_TABLES = ("rack_attributes", "vm_attributes", "link_attributes")
 
 
@@ -153,20 +149,6 @@ class Columns:
             tables = zip(ATTRIBUTE_TABLES, positions, strict=True)
             vars(part)["_origin"] = {name: (getattr(self, name), own) for name, own in tables}
         return parts
-
-
-def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
-    return np.bincount(groups, values, count).astype(np.float64, copy=False)
-
-
-def group_by(groups: Ints, count: int) -> tuple[list[Ints], Ints]:
-    """The positions in each group, in order, and each position's rank within its group."""
-    order = np.argsort(groups, kind="stable")
-    sizes = np.bincount(groups, minlength=count)
-    ends = np.cumsum(sizes)
-    rank = np.empty(len(groups), dtype=np.int64)
-    rank[order] = np.arange(len(groups)) - np.repeat(ends - sizes, sizes)
-    return np.split(order, ends[:-1]), rank
 
 
 def partners_of(circuits: Ints, racks: int) -> Ints:

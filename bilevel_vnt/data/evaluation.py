@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.tolerances import tolerated

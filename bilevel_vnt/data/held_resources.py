@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Attributes, Floats
+from bilevel_vnt.data.arrays import Floats
+from bilevel_vnt.data.columns import Attributes
 from bilevel_vnt.data.flags import spellings
 from bilevel_vnt.data.instance import Instance
 

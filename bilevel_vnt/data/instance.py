@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from bilevel_vnt._runtime.html_tables import html_table
-from bilevel_vnt.data.columns import NOBODY, Columns, sum_by
+from bilevel_vnt.data.arrays import NOBODY, sum_by
+from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.data.read_only import ReadOnlyDict, ReadOnlyTuple, read_only
 from bilevel_vnt.data.records import VM, Link, Rack, Thresholds
 

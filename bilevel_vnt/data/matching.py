@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 import rustworkx
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints, partners_of
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.columns import partners_of
 from bilevel_vnt.data.evaluation import Remapping, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance

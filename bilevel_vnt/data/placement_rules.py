@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.lifted_rows import LiftedRows
 

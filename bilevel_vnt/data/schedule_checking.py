@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from bilevel_vnt.data.arrays import Flags, sum_by
 from bilevel_vnt.data.assembly import longest_duration
-from bilevel_vnt.data.columns import Flags, sum_by
 from bilevel_vnt.data.held_resources import held_resources
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan

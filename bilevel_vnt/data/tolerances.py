@@ -3,7 +3,7 @@
 import math
 from typing import TypeVar
 
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 
 Value = TypeVar("Value", float, Floats)
 LOAD_TOLERANCE = 1e-9

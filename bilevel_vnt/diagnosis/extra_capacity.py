@@ -5,7 +5,7 @@ from decimal import ROUND_CEILING, Decimal
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 

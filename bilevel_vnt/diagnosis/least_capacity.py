@@ -4,7 +4,8 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend
-from bilevel_vnt.data.columns import RESOURCES, Floats
+from bilevel_vnt.data.arrays import Floats
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.diagnosis.extra_capacity import FIELD_OF, FIELDS, shortfall, units
 from bilevel_vnt.diagnosis.system import System
 from bilevel_vnt.matrix.milp import Row

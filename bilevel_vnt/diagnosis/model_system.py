@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import RESOURCES, Flags
+from bilevel_vnt.data.arrays import Flags
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.diagnosis.conditions import FAMILIES, OWN, Condition, amount
 from bilevel_vnt.diagnosis.extra_capacity import FIELD_OF, units
 from bilevel_vnt.diagnosis.system import System

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.diagnosis.deletion_filter import deletion_filter
 from bilevel_vnt.diagnosis.extra_capacity import FIELDS, by_field, grown, rounded_up, units

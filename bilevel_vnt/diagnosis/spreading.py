@@ -3,7 +3,7 @@
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.evaluation import current_state, rack_loads
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.diagnosis.extra_capacity import FIELD_OF, by_field, shortfall, units

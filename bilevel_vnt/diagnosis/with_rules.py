@@ -7,7 +7,7 @@ import numpy as np
 
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.diagnosis import model_system, spreading
 from bilevel_vnt.diagnosis import resolving as trials
 from bilevel_vnt.diagnosis.conditions import listed

@@ -9,9 +9,9 @@ from bilevel_vnt._runtime.clock import OutOfTimeError, uncharged
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.checking import remapping_of
-from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.plan import PodPlan, Schedule
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.scheduling.under_rules import schedule_for

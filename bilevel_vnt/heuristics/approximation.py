@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.bounds import latency_floor
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.selections import Candidates, Selection, SelectionGap, select
 from bilevel_vnt.heuristics.lean_model import lean_traits

@@ -14,7 +14,7 @@ from bilevel_vnt.bilevel.lexicographic import minimise_in_order
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import UnboundedError

@@ -21,7 +21,7 @@ from bilevel_vnt.bilevel.lexicographic import InOrder, minimise_in_order
 from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.matching import pair_the_rest
 from bilevel_vnt.data.tolerances import reaches

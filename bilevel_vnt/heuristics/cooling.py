@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Floats, Ints, sum_by
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import best_pairing

@@ -9,7 +9,7 @@ import math
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend, Solution, counts_things, rounded_up
 from bilevel_vnt.bilevel.lexicographic import InOrder
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.tolerances import just_below, reaches, tied_with
 from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.matrix.flavour_model import FlavourModel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Ints, group_by
+from bilevel_vnt.data.arrays import Ints, group_by
 from bilevel_vnt.data.evaluation import rack_loads
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import tolerated

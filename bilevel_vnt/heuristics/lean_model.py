@@ -2,7 +2,7 @@
 
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Ints, group_by
+from bilevel_vnt.data.arrays import Flags, Ints, group_by
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.instance import Instance
 

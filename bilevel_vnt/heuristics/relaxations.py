@@ -10,7 +10,7 @@ from bilevel_vnt.bilevel.bounds import latency_bound
 from bilevel_vnt.bilevel.leader_bound import load_relaxation
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.tolerances import just_below
 from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.matrix.changes import Kind

@@ -14,7 +14,7 @@ from bilevel_vnt.bilevel.completion import rows_needing_slack
 from bilevel_vnt.bilevel.high_point import selection_cuts
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.heuristics.lean_model import compile_lean, lean_traits
 from bilevel_vnt.heuristics.neighbourhood import relief_order, widened

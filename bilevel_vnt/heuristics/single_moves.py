@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats, group_by, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, group_by, sum_by
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_loads
 from bilevel_vnt.data.tolerances import same_latency, tied_with
 from bilevel_vnt.heuristics.neighbourhood import relief_order, widened

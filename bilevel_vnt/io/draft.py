@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
 
-from bilevel_vnt.data.columns import Attributes, Ints
+from bilevel_vnt.data.arrays import Ints
+from bilevel_vnt.data.columns import Attributes
 from bilevel_vnt.io.faults import Faults, shown
 from bilevel_vnt.io.fields import CIRCUITS, LINKS, Kind
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Attributes, Columns, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.columns import Attributes, Columns
 from bilevel_vnt.data.instance import DEFAULT_POD, Instance
 from bilevel_vnt.data.records import Thresholds
 from bilevel_vnt.errors import InputError

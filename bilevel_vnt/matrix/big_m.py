@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.matrix.milp import Milp, row_numbers
 
 _BIG = 64.0  # times the rest of its row

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt._runtime.quiet import quiet
-from bilevel_vnt.data.columns import RESOURCES, Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.matrix.changes import Bound, Changes, Kind

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_loads
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.lifted_rows import LiftedRows

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt._runtime.quiet import quiet
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.matrix.big_m import tightened, unresolvable_rows
 from bilevel_vnt.matrix.linear_rows import ColumnIndex, Terms, sides_of
 from bilevel_vnt.matrix.milp import Linear, Milp

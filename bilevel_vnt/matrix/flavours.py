@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Ints, group_by
+from bilevel_vnt.data.arrays import NOBODY, Flags, Ints, group_by
 from bilevel_vnt.data.placement_rules import PlacementRules
 
 

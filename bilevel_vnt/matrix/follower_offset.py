@@ -5,7 +5,7 @@ Every tolerance is relative, so a large part that no reply can change would hide
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN
 from bilevel_vnt.matrix.milp import Linear
 

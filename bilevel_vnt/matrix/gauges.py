@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Ints
 from bilevel_vnt.matrix.big_m import useful_ranges
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.milp import Linear, Milp, row_numbers

@@ -17,7 +17,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.errors import ModelError
 from bilevel_vnt.matrix.milp import Linear, finite_size
 from bilevel_vnt.matrix.variable_bounds import EVALUATION_ERRORS, unevaluable

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, up_to_rounding
 
 

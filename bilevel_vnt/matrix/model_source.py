@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.matrix.change_reading import read_changes

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.placement_rules import PlacementRules, Rows, ban_what_cannot_fit
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.changes import Changes, Kind

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Ints, sum_by
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.milp import Linear, Milp, row_numbers
 from bilevel_vnt.matrix.scaling import activity_range

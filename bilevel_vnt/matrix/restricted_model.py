@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp

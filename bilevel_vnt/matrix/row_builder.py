@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.milp import Linear, Milp, Row
 

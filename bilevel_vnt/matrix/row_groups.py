@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Milp
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.matrix.milp import Milp, row_numbers

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.matrix.milp import row_numbers
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.errors import ModelError
 

@@ -6,7 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
-from bilevel_vnt.data.columns import RESOURCES, Flags
+from bilevel_vnt.data.arrays import Flags
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.errors import InputError, near_miss

@@ -19,7 +19,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 from pyomo.core.base.indexed_component import normalize_index
 
-from bilevel_vnt.data.columns import Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Floats, Ints, sum_by
 from bilevel_vnt.errors import ModelError, near_miss
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.recipe import is_our_model

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.model import compact, paper
 from bilevel_vnt.model.deferred import AsBuilt

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, RESOURCES, Flags, Floats
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.evaluation import rack_loads, rack_traffic
 from bilevel_vnt.data.hotspots import electrical_limits, it_limits
 from bilevel_vnt.data.instance import Instance

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt._runtime.files import FilePath, write_atomically
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.data.arrays import Ints
 from bilevel_vnt.data.plan import Migration
 from bilevel_vnt.io.tables.csv_cells import for_spreadsheets, to_csv
 from bilevel_vnt.report.review import PodReview, Review

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from bilevel_vnt.data.arrays import Ints
 from bilevel_vnt.data.arrival_rules import ArrivalRule
-from bilevel_vnt.data.columns import Columns, Ints
+from bilevel_vnt.data.columns import Columns
 
 Move = tuple[int, int, int]  # a party by its position in `Moves`, its rack, and the rack it goes to
 Arrival = tuple[str, int, int]  # the same for one VM, by its id

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt._runtime.text import count, some_of
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.data.arrays import Ints
 from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.scheduling.exhaustive import ExhaustiveScheduler, TooLargeError
 from bilevel_vnt.scheduling.moves import Moves

@@ -8,7 +8,7 @@ from operator import sub
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
 from bilevel_vnt.scheduling.arrivals import Move
 from bilevel_vnt.scheduling.moves import Moves, Steps
 

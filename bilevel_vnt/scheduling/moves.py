@@ -11,7 +11,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Columns, Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.step_rules import StepRules
 from bilevel_vnt.data.tolerances import tolerated

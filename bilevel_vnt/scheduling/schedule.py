@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.data.held_resources import held_resources
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Schedule

@@ -5,7 +5,7 @@ from functools import partial
 
 from bilevel_vnt._runtime.clock import Clock, Overtime
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.plan import Schedule
 from bilevel_vnt.data.step_rules import StepRules

@@ -4,7 +4,7 @@ import numpy as np
 
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import sum_by
+from bilevel_vnt.data.arrays import sum_by
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.heuristics.baseline import Baseline, BaselineOptions
 from bilevel_vnt.heuristics.neighbourhood import busiest_first

@@ -11,7 +11,7 @@ from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.matrix.compiled_model import CompiledModel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.matching import best_pairing
 from bilevel_vnt.io.instance_reading import from_document

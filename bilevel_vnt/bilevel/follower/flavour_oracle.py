@@ -11,7 +11,7 @@ from bilevel_vnt.bilevel.lexicographic import minimise_in_order
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Answer
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import reaches
 

@@ -14,7 +14,7 @@ from bilevel_vnt.bilevel.follower.sat_problem import SatProblem
 from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.reply import Answer, Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from bilevel_vnt.backends.base import Backend, Solution
 from bilevel_vnt.bilevel.follower.pessimism import worst_for_leader
 from bilevel_vnt.bilevel.lexicographic import minimise_in_order
 from bilevel_vnt.bilevel.reply import Answer, Reply
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import reaches, same_latency, tied_with
 from bilevel_vnt.matrix.compiled_model import CompiledModel

@@ -24,7 +24,7 @@ from bilevel_vnt.bilevel.sat_placement import (
     migration_times,
     placement_of,
 )
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, rack_loads, rack_traffic
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import pair_the_rest

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bilevel_vnt.bilevel.refutation.formulas import Formulas, Level
-from bilevel_vnt.bilevel.refutation.measures import Placements
 from bilevel_vnt.bilevel.refutation.program import Program
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE, LOAD_TOLERANCE, tied_with, up_to_rounding
+from bilevel_vnt.matrix.measures import Placements
 from bilevel_vnt.matrix.milp import Linear
 
 _CELLS = 250_000  # of the features in one pass, which bounds the memory

@@ -11,15 +11,15 @@ import numpy as np
 from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
 from bilevel_vnt.bilevel.refutation.batch_evaluator import BatchEvaluator
 from bilevel_vnt.bilevel.refutation.formulas import Form, Formulas, Gauge, Level
-from bilevel_vnt.bilevel.refutation.system import Completions
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import NOBODY, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Floats, Ints
 from bilevel_vnt.data.evaluation import rack_loads
 from bilevel_vnt.matrix.big_m import useful_ranges
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Milp
 from bilevel_vnt.matrix.row_builder import NOISE, RowBuilder, Sum
+from bilevel_vnt.matrix.system import Completions
 
 
 class DeviationCuts:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_vnt.bilevel.refutation.batch_evaluator import BatchEvaluator, Verdicts
-from bilevel_vnt.bilevel.refutation.measures import Placements
-from bilevel_vnt.data.columns import NOBODY, Flags, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Ints
+from bilevel_vnt.matrix.measures import Placements
 
 
 @dataclass(frozen=True)

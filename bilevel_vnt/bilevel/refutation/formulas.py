@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.bilevel.refutation.measures import ONE
-from bilevel_vnt.bilevel.refutation.system import Completions, System
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
+from bilevel_vnt.matrix.measures import ONE
 from bilevel_vnt.matrix.milp import Linear
+from bilevel_vnt.matrix.system import Completions, System
 
 Form = tuple[tuple[int, float], ...]  # features and their weights
 

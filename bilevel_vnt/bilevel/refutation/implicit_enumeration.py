@@ -16,14 +16,14 @@ from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.refutation.batch_evaluator import BatchEvaluator
 from bilevel_vnt.bilevel.refutation.deviations import Candidates, Deviations
 from bilevel_vnt.bilevel.refutation.formulas import Formulas
-from bilevel_vnt.bilevel.refutation.measures import Placements
 from bilevel_vnt.bilevel.refutation.placement_tree import PlacementTree
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE, just_below, reaches, tied_with
+from bilevel_vnt.matrix.measures import Placements
 
 
 @dataclass(frozen=True)

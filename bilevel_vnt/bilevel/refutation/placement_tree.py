@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.bilevel.refutation.measures import ONE, Placements
-from bilevel_vnt.bilevel.refutation.system import System
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import rack_loads
+from bilevel_vnt.matrix.measures import ONE, Placements
+from bilevel_vnt.matrix.system import System
 
 _CELLS = 150_000  # of the sums in one batch of nodes
 _CALL = 1_000  # nodes that take as long as a step's calls of NumPy

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_vnt.bilevel.refutation.formulas import Form, Formulas, Gauge, Level
-from bilevel_vnt.bilevel.refutation.measures import Placements
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
+from bilevel_vnt.matrix.measures import Placements
 
 
 class _Step(NamedTuple):

@@ -11,7 +11,7 @@ from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt._runtime.user_code import blame
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.data.arrays import Ints
 from bilevel_vnt.driver.plugins.interface import Outcome, Problem
 from bilevel_vnt.errors import InputError, SolverError, UnsupportedError, near_miss
 

@@ -14,7 +14,7 @@ from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Status

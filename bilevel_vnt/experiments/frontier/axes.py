@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.compiling import compile_model
 from bilevel_vnt.matrix.milp import Milp

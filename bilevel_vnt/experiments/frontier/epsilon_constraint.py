@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.tolerances import tied_with

@@ -8,9 +8,9 @@ from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.bilevel.bounds import latency_bound
 from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.assembly import import_notes
 from bilevel_vnt.data.checking import remapping_of
-from bilevel_vnt.data.columns import Flags
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.errors import SolverError

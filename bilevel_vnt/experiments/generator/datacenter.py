@@ -4,7 +4,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Columns, Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
+from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.experiments.generator.design import Design, whole_number
 from bilevel_vnt.experiments.generator.networks import SIZE_RANGE

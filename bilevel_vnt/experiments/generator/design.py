@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.networks import mean_network_demand
 

@@ -7,7 +7,7 @@ along links in proportion to their bandwidth. VMs go by falling GRC to racks by 
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel_vnt.data.columns import NOBODY, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import NOBODY, Floats, Ints, sum_by
 from bilevel_vnt.experiments.generator.networks import Demands, Networks
 
 DAMPING = 0.85

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
 
 FEWEST_VMS, MOST_VMS = 2, 20
 CONNECTIVITY = 0.3

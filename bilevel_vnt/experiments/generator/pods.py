@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from bilevel_vnt.data.columns import NOBODY, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import NOBODY, Floats, Ints, sum_by
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.design import Design
 from bilevel_vnt.experiments.generator.embedding import embed

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.experiments.reproduction.presets import Algorithms, Case, Preset
 from bilevel_vnt.experiments.simulation.results import Estimate, Simulation, TableRow, estimate
 

@@ -13,7 +13,7 @@ from bilevel_vnt._runtime.clock import OutOfTimeError
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import UnsupportedError

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import NOBODY, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Floats, Ints
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, evaluate, rack_loads
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Flags, Floats, group_by
+from bilevel_vnt.data.arrays import Flags, Floats, group_by
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.heuristics.lagrangian.selections import Selection

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints, group_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, group_by
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Row

@@ -8,7 +8,7 @@ import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.bilevel.result import trace
-from bilevel_vnt.data.columns import Flags
+from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsacks
 from bilevel_vnt.heuristics.lagrangian.subgradient import Packing, pack
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.heuristics.lagrangian.knapsacks import Knapsack
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bilevel_vnt.bilevel.evaluator import Choice
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import NOBODY, Flags, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.matching import best_pairing, pair_the_rest
 from bilevel_vnt.data.placement_rules import PlacementRules

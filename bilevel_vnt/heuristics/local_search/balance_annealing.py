@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.heuristics.local_search.circuit_swaps import NO_HOTTER, swap_circuit
 from bilevel_vnt.heuristics.local_search.cures import cure
 from bilevel_vnt.heuristics.local_search.evictions import pressure, relieve

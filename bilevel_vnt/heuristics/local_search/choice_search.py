@@ -12,7 +12,7 @@ from scipy.sparse import block_array, csgraph
 from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import just_below
 from bilevel_vnt.heuristics.local_search.annealer import Annealer

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel_vnt.bilevel.leader_bound import load_relaxation
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats, sum_by
+from bilevel_vnt.data.arrays import Floats, sum_by
 from bilevel_vnt.errors import ModelError, SolverError
 from bilevel_vnt.heuristics.local_search.params import ChoiceParams
 from bilevel_vnt.matrix.changes import Kind

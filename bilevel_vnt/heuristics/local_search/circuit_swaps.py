@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.heuristics.local_search.formulas import reply_cost
 from bilevel_vnt.heuristics.local_search.jit import inner
 from bilevel_vnt.heuristics.local_search.moves import random_below, set_partner

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.heuristics.local_search.circuit_swaps import good_partner, pair, swap_circuit
 from bilevel_vnt.heuristics.local_search.formulas import (

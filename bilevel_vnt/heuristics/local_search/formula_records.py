@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, RESOURCES, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.heuristics.local_search import state as records
 from bilevel_vnt.heuristics.local_search.state import State, load_units, spans

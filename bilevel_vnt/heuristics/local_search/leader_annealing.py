@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE
 from bilevel_vnt.heuristics.local_search.evictions import pressure, relieve
 from bilevel_vnt.heuristics.local_search.follower_annealing import (

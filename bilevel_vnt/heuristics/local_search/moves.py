@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, Ints
+from bilevel_vnt.data.arrays import NOBODY, Ints
 from bilevel_vnt.heuristics.local_search.formulas import touch
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.rule_rows import account_rules, count_objections

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.heuristics.local_search.jit import inner, kernel
 from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, random_below
 from bilevel_vnt.heuristics.local_search.state import State

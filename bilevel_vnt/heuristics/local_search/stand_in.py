@@ -10,7 +10,7 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task, load_pyomo
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.data.arrays import Ints
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
 from bilevel_vnt.heuristics.cooling import cooler_remappings

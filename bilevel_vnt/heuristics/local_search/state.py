@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.data.columns import NOBODY, RESOURCES, Columns, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import NOBODY, Floats, Ints, sum_by
+from bilevel_vnt.data.columns import RESOURCES, Columns
 from bilevel_vnt.data.placement_rules import ANY_RACK, PlacementRules
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.heuristics.local_search.by_reference import by_reference

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock
-from bilevel_vnt.data.columns import Floats
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.matching import with_best_pairing

@@ -6,7 +6,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from bilevel_vnt.data.columns import Ints
+from bilevel_vnt.data.arrays import Ints
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp
 

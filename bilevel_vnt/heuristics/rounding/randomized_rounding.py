@@ -11,7 +11,7 @@ import numpy as np
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.result import trace
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.tolerances import reaches

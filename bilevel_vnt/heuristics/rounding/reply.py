@@ -8,7 +8,7 @@ from bilevel_vnt.bilevel.follower.milp_oracle import reply_at
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import Flags, Floats
+from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.heuristics.lean_model import compile_lean

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN

@@ -7,7 +7,8 @@ import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from bilevel_vnt.data.columns import Attributes, Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
+from bilevel_vnt.data.columns import Attributes
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.io.fields import FORMAT, VERSION
 from bilevel_vnt.io.json.layout import LinkRecord, RackRecord, VMRecord, collector_paused

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Floats, sum_by
+from bilevel_vnt.data.arrays import Floats, sum_by
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance

@@ -12,7 +12,7 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.columns import NOBODY
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.io.instance_reading import from_document
 from bilevel_vnt.model.recipe import Recipe

@@ -6,9 +6,9 @@ import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.checking import remapping_of
-from bilevel_vnt.data.columns import NOBODY
 from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.matching import hot_ports_by_partner

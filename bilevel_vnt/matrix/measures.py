@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import Flags, Floats, Ints, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, sum_by
 from bilevel_vnt.matrix.changes import Changes, Kind
 
 Placements = Any

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_vnt.bilevel.refutation.measures import ONE, Measures
-from bilevel_vnt.data.columns import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.matching import all_pairings
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, tolerated
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.gauges import Gauges, find_gauges
+from bilevel_vnt.matrix.measures import ONE, Measures
 from bilevel_vnt.matrix.milp import Linear, Row
 from bilevel_vnt.matrix.substitution import without_equations
 
