@@ -4,18 +4,23 @@ import math
 import random
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, permutations, product
 
 
 @dataclass(frozen=True)
 class State:
-    """One remapping. `hot` holds (rack, kind) pairs."""
+    """One remapping. A circuit is a set of two racks, and `hot` holds (rack, kind) pairs."""
 
     place: dict
-    partner: dict
+    circuits: frozenset
     moved: frozenset
     latency: float
     hot: frozenset
+
+    @property
+    def partner(self):
+        """Where each rack has one."""
+        return {rack: other for pair in self.circuits for rack, other in permutations(pair)}
 
     @property
     def hotspots(self):
@@ -30,16 +35,16 @@ def above(load, limit):
     return load > limit * (1 + 1e-9)
 
 
-def pairings(racks):
-    if len(racks) < 2:
-        yield {}
-        return
-    first, *rest = racks
-    if len(racks) % 2:
-        yield from pairings(rest)
-    for other in rest:
-        for pairing in pairings([rack for rack in rest if rack != other]):
-            yield {first: other, other: first, **pairing}
+def pairings(ports):
+    """Every set of circuits. With at most one port a rack, those that leave at most one free."""
+    found = [frozenset()]
+    for pair in combinations(ports, 2):
+        fitting = [
+            own for own in found if all(sum(r in other for other in own) < ports[r] for r in pair)
+        ]
+        found += [own | {frozenset(pair)} for own in fitting]
+    fewest = sum(ports.values()) // 2 if max(ports.values()) <= 1 else 0
+    return [own for own in found if len(own) >= fewest]
 
 
 def states(document, capacities=True):
@@ -48,7 +53,12 @@ def states(document, capacities=True):
     vms, links = document["vms"], document.get("links", [])
     share = {"it": 0.7, "bandwidth": 0.7} | document.get("thresholds", {})
     old = {frozenset(circuit) for circuit in document.get("circuits", [])}
-    every_pairing = list(pairings([rack for rack in racks if racks[rack].get("optical", True)]))
+    every_pairing = pairings(
+        {r: own.get("optical_ports", own.get("optical", 1)) for r, own in racks.items()}
+    )
+
+    def bandwidth(*ends):
+        return min(racks[end].get("circuit_bandwidth", math.inf) for end in ends)
 
     for targets in product(racks, repeat=len(vms)):
         place = {vm["id"]: rack for vm, rack in zip(vms, targets, strict=True)}
@@ -57,7 +67,9 @@ def states(document, capacities=True):
             source, target, size = vm["rack"], place[vm["id"]], vm.get("size", vm["memory"])
             load[target, "cpu", ""] += vm["cpu"]
             load[target, "memory", ""] += vm["memory"]
-            if source != target and {source, target} not in old:
+            if {source, target} in old:
+                time[source, target] += size / bandwidth(source, target)
+            elif source != target:
                 for rack, way in ((source, "migration_out"), (target, "migration_in")):
                     time[rack, way] += size / racks[rack].get(way, racks[rack]["eps"])
         for link in links:
@@ -71,16 +83,19 @@ def states(document, capacities=True):
             if field != "io" and above(amount, share["it"] * racks[rack][field])
         }
         moved = frozenset(vm["id"] for vm in vms if vm["rack"] != place[vm["id"]])
-        for partner in every_pairing:
+        traffic = Counter()
+        for link in links:
+            traffic[place[link["source"]], place[link["target"]]] += link["bandwidth"]
+        for circuits in every_pairing:
             ports = Counter()
-            for link in links:
-                start, end = place[link["source"]], place[link["target"]]
-                if end not in (start, partner.get(start)):
-                    ports[start, "uplink"] += link["bandwidth"]
-                    ports[end, "downlink"] += link["bandwidth"]
+            for (start, end), amount in traffic.items():
+                if start != end:
+                    optical = min(amount, bandwidth(start, end)) if {start, end} in circuits else 0
+                    ports[start, "uplink"] += amount - optical
+                    ports[end, "downlink"] += amount - optical
             hot = {p for p, x in ports.items() if above(x, share["bandwidth"] * racks[p[0]]["eps"])}
             yield State(
-                place, partner, moved, max(time.values(), default=0.0), frozenset(hot | hot_it)
+                place, circuits, moved, max(time.values(), default=0.0), frozenset(hot | hot_it)
             )
 
 
@@ -158,3 +173,27 @@ def random_document(seed, racks=None, vms=None):
             for source, target in (rng.sample(vm_ids, 2) for _ in range(rng.randint(0, 2 * vms)))
         ],
     }
+
+
+def random_fabric(seed, racks=None, vms=None):
+    """A random pod with busy links, whose racks have 0 to 3 ports and may have narrow circuits."""
+    rng = random.Random(-seed - 1)
+    racks = racks or rng.choice([3, 4, 4, 4, 5])
+    document = random_document(seed, racks, vms or rng.randint(3, 4 if racks == 5 else 5))
+    counts = rng.choice([[1], [2], [0, 1, 2], [1, 2, 2, 3]])
+    narrow = counts == [1] or rng.random() < 0.6
+    for rack in document["racks"]:
+        rack |= {
+            "optical_ports": rng.choice(counts),
+            "eps": rng.randint(0, 6),
+            "io": 3 * rack["io"],
+        }
+        if narrow and rng.random() < 0.8:
+            rack["circuit_bandwidth"] = rng.choice([1, 2.5, 4, 7])
+    ids = [vm["id"] for vm in document["vms"]]
+    for source, target in (rng.sample(ids, 2) for _ in ids):
+        document["links"].append(
+            {"source": source, "target": target, "bandwidth": rng.randint(1, 70) / 10}
+        )
+    old = rng.choice(pairings({rack["id"]: rack["optical_ports"] for rack in document["racks"]}))
+    return document | {"circuits": sorted(map(sorted, old))}

@@ -1,17 +1,26 @@
 """Holding a plan against the brute force, under changes that both were given."""
 
+import numpy as np
 import pytest
 
 import bilevel_vnt as bv
+from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.pairing import Pairing
 from tests.brute_force import bilevel_optimum, states
 
 
 def state_of(document, plan, capacities=True):
     place = {vm["id"]: vm["rack"] for vm in document["vms"]}
     place |= {move.vm: move.target for move in plan.migrations}
-    partner = dict(plan.circuits) | {other: rack for rack, other in plan.circuits}
-    found = (s for s in states(document, capacities) if (s.place, s.partner) == (place, partner))
+    circuits = frozenset(map(frozenset, plan.circuits))
+    found = (s for s in states(document, capacities) if (s.place, s.circuits) == (place, circuits))
     return next(found, None)
+
+
+def remapping_of_state(pod, state):
+    index = pod.columns.rack_index
+    pairing = Pairing.of([[index[rack] for rack in pair] for pair in state.circuits], len(index))
+    return Remapping(np.array([index[state.place[vm]] for vm in pod.vms]), pairing)
 
 
 def assert_keeps_the_rules(document, plan, meaning):

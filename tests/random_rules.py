@@ -87,7 +87,7 @@ def random_sum(document, rng, kinds, count=3):
             "place": (lambda m: m.follower.place[vm, rack], lambda s: s.place[vm] == rack),
             "circuit": (
                 lambda m: m.follower.circuit[rack, other],
-                lambda s: s.partner.get(rack) == other,
+                lambda s: {rack, other} in s.circuits,
             ),
         }[rng.choice(kinds)]
 
@@ -234,7 +234,7 @@ def circuit_changes(document, rng, changes):
         f.rules.add(sum(f.missing.values()) <= 2)
 
     changes.edits.append(edit)
-    changes.follower_rules.append(lambda s: any(s.partner.get(a) == b for a, b in pairs))
+    changes.follower_rules.append(lambda s: any(set(pair) in s.circuits for pair in pairs))
 
 
 def weighted_hotspots(document, rng, changes):

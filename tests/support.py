@@ -20,7 +20,13 @@ FEASIBLE = [name for name, answer in EXPECTED.items() if answer["feasible"]]
 
 
 def find_case(name):
-    folders = CASES / "small", CASES / "large", SHARED / "cases" / "large", SHARED / "real"
+    folders = (
+        CASES / "small",
+        CASES / "fabric",
+        CASES / "large",
+        SHARED / "cases" / "large",
+        SHARED / "real",
+    )
     return next(filter(Path.exists, (folder / f"{name}.json" for folder in folders)), None)
 
 

@@ -50,8 +50,13 @@ class Traits:
         return self._movable is not None and not self._movable.any()
 
     @property
+    def one_port(self) -> bool:
+        """Whether a matching gives the coolest circuits."""
+        return self._task.pod.columns.pairs_all_racks
+
+    @property
     def few_racks(self) -> bool:
-        """Whether every pairing can be tried."""
+        """Whether the racks have few pairings, at least with one port each."""
         return self._racks <= LIMITS.enumerated_racks
 
     @property

@@ -26,7 +26,7 @@ class Result:
     notes: list[str] = field(default_factory=list)  # sentences for the user
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
     tie_settled: bool = False  # of the follower's best replies, it is the one that the rule names
-    matched: bool = False  # its circuits stand; else `best_pairing` replaces them
+    circuits_stand: bool = False  # or else the evaluator tidies them
     delegate: str | None = None  # the strategy that did the work, if it was another
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from bilevel_vnt.backends.cp_sat.boolean_model import (
     FALSE,
+    TRUE,
     Assignment,
     BooleanModel,
     Literal,
@@ -28,18 +29,21 @@ def load_on(rack: int, place: Placement, demand: Floats) -> Terms:
 
 
 def migration_times(pod: Instance, place: Placement) -> list[Terms]:
-    """Return each rack's time to send, and its time to receive (Eq. 16)."""
-    c = pod.columns
-    times: dict[tuple[int, str], dict[Literal, float]] = defaultdict(lambda: defaultdict(float))
+    """Return each channel's time (Eq. 16). A VM that goes ELSEWHERE is only sent."""
+    c, channels = pod.columns, pod.columns.channels
+    times: dict[int, dict[Literal, float]] = defaultdict(lambda: defaultdict(float))
     for vm, racks in place.items():
-        home, size = int(c.home[vm]), float(c.size[vm])
-        free = home, int(c.partner[home])
-        paid = {rack: there for rack, there in racks.items() if rack not in free}
-        # A VM that must leave is sent unless it goes to the partner, which propagates sooner.
-        for sent in paid.values() if home in racks else [~racks.get(free[1], FALSE)]:
-            times[home, "out"][sent] += size / float(c.migration_out[home])
-        for rack, there in paid.items():
-            times[rack, "in"][there] += size / float(c.migration_in[rack])
+        home, time = int(c.home[vm]), (c.size[vm] / channels.bandwidth).tolist()
+        real = [rack for rack in racks if rack != ELSEWHERE]
+        first, second = (used.tolist() for used in channels.used_by(home, np.array(real, np.int64)))
+        # It is sent unless it stays or takes a circuit, which propagates sooner.
+        times[2 * home][TRUE] += time[2 * home]
+        for rack, start, end in zip(real, first, second, strict=True):
+            if start != 2 * home:
+                times[2 * home][racks[rack]] -= time[2 * home]
+            channel = end if start == 2 * home else start
+            times[channel][racks[rack]] += time[channel]
+    times.pop(channels.free, None)
     return list(times.values())
 
 

@@ -115,7 +115,10 @@ class Task:
             from bilevel_vnt.matrix.changes import Changes
             from bilevel_vnt.matrix.system import System
 
-        return self.once("system", lambda: System(self.changes or Changes.none(self.pod)))
+        return self.once(
+            "system",
+            lambda: System(self.changes or Changes.none(self.pod), pessimistic=self.pessimistic),
+        )
 
     @property
     def rules(self) -> PlacementRules:
@@ -130,11 +133,11 @@ class Task:
     @property
     def evaluator(self) -> Evaluator:
         if (changes := self.changes) is None:
-            return Evaluator(self.pod)
+            return Evaluator(self.pod, lambda: self.exact_backend, self.clock)
         with uncharged():
             from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
 
-        return ChangeEvaluator(changes, self.rules, self.exact_backend, self.clock)
+        return ChangeEvaluator(changes, lambda: self.exact_backend, self.clock)
 
     @property
     def model_notes(self) -> list[str]:
@@ -200,7 +203,7 @@ class Task:
         if self.user_model is not None:
             from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
 
-            parts = self.source.reading, self.rules, self.exact_backend, self.clock
+            parts = self.source.reading, lambda: self.exact_backend, self.clock
             values = ChangeEvaluator(*parts).values(remapping, choice)
             assert values is not None
             self.source.load_values(remapping, values)

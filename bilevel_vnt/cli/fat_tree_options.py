@@ -19,6 +19,13 @@ Mix = Annotated[
     str | None,
     Option(metavar="IT:IO", help="Ratio of IT-bound to I/O-bound networks (default 1:1)."),
 ]
+OpticalPorts = Annotated[
+    int | None, Option(metavar="N", help="Optical ports of every rack (default 1).")
+]
+CircuitBandwidth = Annotated[
+    float | None,
+    Option(metavar="B", help="What a circuit carries in each direction (default unlimited)."),
+]
 
 
 def as_ratio(mix: str | None) -> tuple[float, float] | None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.columns import RESOURCES, circuits_of
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state, evaluate
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS, electrical_limits, it_limits
 from bilevel_vnt.data.instance import Instance
@@ -43,7 +43,7 @@ def describe(pod: Instance, remapping: Remapping | None, strategy: str) -> PodPl
         Migration(c.vm_ids[vm], c.rack_ids[c.home[vm]], c.rack_ids[remapping.rack_of[vm]])
         for vm in np.flatnonzero(remapping.rack_of != c.home)
     ]
-    plan.circuits = [(c.rack_ids[a], c.rack_ids[b]) for a, b in circuits_of(remapping.partner)]
+    plan.circuits = [(c.rack_ids[a], c.rack_ids[b]) for a, b in remapping.pairing.pairs]
     plan.free_migrations = after.free_migrations
     plan.overloaded_racks = _overloaded_racks(pod, after)
     plan.hot = _hot_spots(pod, after)
@@ -121,10 +121,12 @@ def _hot_spots(pod: Instance, after: Evaluation) -> list[HotSpot]:
 
 
 def _bottleneck(pod: Instance, after: Evaluation) -> Bottleneck | None:
-    if after.latency == 0:
-        return None
-    c = pod.columns
-    rack, side = divmod(int(after.time.argmax()), 2)
-    bandwidth = float((c.migration_out, c.migration_in)[side][rack])
-    data = float(after.transfer[rack, side])
-    return Bottleneck(c.rack_ids[rack], ("out", "in")[side], data, bandwidth)
+    return named_channel(pod, after, int(after.time.argmax())) if after.latency else None
+
+
+def named_channel(pod: Instance, after: Evaluation, channel: int) -> Bottleneck:
+    ids, channels = pod.columns.rack_ids, pod.columns.channels
+    direction, partner = channels.direction(channel), channels.partner[channel]
+    figures = float(after.transfer[channel]), float(channels.bandwidth[channel])
+    other = ids[partner] if direction == "circuit" else None
+    return Bottleneck(ids[channels.rack[channel]], direction, *figures, other)

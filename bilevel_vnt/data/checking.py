@@ -7,9 +7,10 @@ import numpy as np
 
 from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.assembly import weakest_status
-from bilevel_vnt.data.columns import RESOURCES, partners_of
+from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.plan import Plan, PodPlan
 from bilevel_vnt.data.tolerances import same_latency
 from bilevel_vnt.errors import near_miss
@@ -18,7 +19,7 @@ from bilevel_vnt.errors import near_miss
 def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = True) -> list[str]:
     """What is wrong with a plan, or with one pod's plan for that pod.
 
-    A changed model may have lifted the capacities; it is then the judge of them.
+    A changed model may have lifted the capacities and the ports; it is then the judge of them.
     """
     fields = ("latency", "hotspots", "migrations", "circuits")
     faults = [
@@ -30,7 +31,10 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
         return faults
     if faults := remapping_faults(instance, plan):
         return faults
-    after = evaluate(instance, remapping_of(instance, plan))
+    remapping = remapping_of(instance, plan)
+    if capacities and (faults := port_faults(instance, remapping.pairing)):
+        return faults
+    after = evaluate(instance, remapping)
     if capacities:
         faults += overloads(instance, after)
     if not same_latency(plan.latency or 0.0, after.latency):
@@ -41,8 +45,8 @@ def find_faults(instance: Instance, plan: Plan | PodPlan, *, capacities: bool = 
 
 
 def remapping_faults(instance: Instance, plan: Plan | PodPlan) -> list[str]:
-    """Why its moves and circuits are no remapping of this instance, whatever the loads."""
-    return [*_migration_faults(instance, plan), *_circuit_faults(instance, plan)]
+    """Why its moves and circuits are no remapping of this instance, whatever its limits."""
+    return [*_migration_faults(instance, plan), *circuit_faults(instance, plan.circuits or [])]
 
 
 def pod_faults(instance: Instance, plan: Plan, *, capacities: bool = False) -> Iterator[str]:
@@ -84,8 +88,30 @@ def remapping_of(instance: Instance, plan: Plan | PodPlan) -> Remapping:
         for rack, other in plan.circuits or []
         if rack in c.rack_index
     ]
-    circuits = np.array(pairs, np.int64).reshape(-1, 2)
-    return Remapping(rack_of, partners_of(circuits, len(c.rack_ids)))
+    return Remapping(rack_of, Pairing.of(pairs, len(c.rack_ids)))
+
+
+def lacking_ports(instance: Instance, pairing: Pairing) -> list[str]:
+    """Return a line for each rack that is in more circuits than it has ports."""
+    c, counts = instance.columns, pairing.counts
+    return [
+        f"circuits: rack {c.rack_ids[rack]!r} appears {counts[rack]} times, and its "
+        f"optical_ports is {c.ports[rack]}"
+        if c.ports[rack]
+        else f"circuits: rack {c.rack_ids[rack]!r} is not optical"
+        for rack in np.flatnonzero(counts > c.ports)
+    ]
+
+
+def port_faults(instance: Instance, pairing: Pairing) -> list[str]:
+    """Return how the circuits break Eq. 8."""
+    c, faults = instance.columns, lacking_ports(instance, pairing)
+    alone = Counter(c.rack_pods[rack] for rack in np.flatnonzero(c.optical & (pairing.counts == 0)))
+    return faults + [
+        f"circuits: {number} racks of pod {pod!r} have no partner"
+        for pod, number in alone.items()
+        if number > 1 and c.pods[pod].pairs_all_racks
+    ]
 
 
 def overloads(instance: Instance, after: Evaluation) -> list[str]:
@@ -119,21 +145,15 @@ def _migration_faults(instance: Instance, plan: Plan | PodPlan) -> Iterator[str]
             yield f"{where}: {move.target!r} is in another pod"
 
 
-def _circuit_faults(instance: Instance, plan: Plan | PodPlan) -> Iterator[str]:
+def circuit_faults(instance: Instance, circuits: list[tuple[str, str]]) -> Iterator[str]:
     pod_of = dict(zip(instance.columns.rack_ids, instance.columns.rack_pods, strict=True))
-    uses = Counter(rack for circuit in plan.circuits or [] for rack in circuit)
-    for rack, count in uses.items():
+    for rack in dict.fromkeys(rack for circuit in circuits for rack in circuit):
         if rack not in pod_of:
             yield f"circuits: no rack {rack!r}{near_miss(rack, pod_of)}"
-        elif count > 1:
-            yield f"circuits: rack {rack!r} appears {count} times"
-    for rack, other in plan.circuits or []:
-        if rack in pod_of and other in pod_of and pod_of[rack] != pod_of[other]:
+    for (rack, other), times in Counter(tuple(sorted(circuit)) for circuit in circuits).items():
+        if rack == other:
+            yield f"circuits: rack {rack!r} appears 2 times in one circuit"
+        elif times > 1:
+            yield f"circuits: the one between {rack!r} and {other!r} appears {times} times"
+        elif rack in pod_of and other in pod_of and pod_of[rack] != pod_of[other]:
             yield f"circuits: {rack!r} and {other!r} are in different pods"
-    optical = dict(zip(pod_of, instance.columns.optical.tolist(), strict=True))
-    for rack in (rack for rack in uses if optical.get(rack) is False):
-        yield f"circuits: rack {rack!r} is not optical"
-    alone = Counter(pod for rack, pod in pod_of.items() if optical[rack] and rack not in uses)
-    for pod, count in alone.items():
-        if count > 1:
-            yield f"circuits: {count} racks of pod {pod!r} have no partner"

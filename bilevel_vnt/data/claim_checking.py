@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from msgspec import to_builtins
 
-from bilevel_vnt.data.assembly import describe
+from bilevel_vnt.data.assembly import describe, named_channel
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.evaluation import Remapping, evaluate
 from bilevel_vnt.data.instance import Instance
@@ -50,16 +51,12 @@ def _same_load(given: RackLoad, right: dict[str, Any] | None) -> bool:
 
 
 def _sets_the_latency(pod: Instance, remapping: Remapping, port: Bottleneck) -> bool:
-    """Several ports may, and any of them may be named."""
-    if port.rack not in pod.columns.rack_index or port.direction not in ("out", "in"):
-        return False
-    after, at = (
-        evaluate(pod, remapping),
-        (pod.columns.rack_index[port.rack], int(port.direction == "in")),
-    )
-    pairs = (after.time[at], after.latency), (after.transfer[at], port.data)
-    return all(
-        same_latency(*pair) for pair in (*pairs, (after.latency * port.bandwidth, port.data))
+    """Several channels may, and any of them may be named."""
+    after = evaluate(pod, remapping)
+    slowest = np.flatnonzero(after.time[:-1] >= after.latency * (1 - LATENCY_TOLERANCE)).tolist()
+    named = (to_builtins(named_channel(pod, after, channel)) for channel in slowest)
+    return any(
+        _matches({"partner": None} | to_builtins(port), {"partner": None} | each) for each in named
     )
 
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints, group_by, sum_by
+from bilevel_vnt.data.arrays import Flags, Floats, Ints, group_by, sum_by
+from bilevel_vnt.data.channels import Channels
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.errors import InputError, near_miss
 
 Attributes = dict[int, dict[str, Any]]
@@ -30,7 +32,8 @@ class Columns:
     eps: Floats
     migration_out: Floats
     migration_in: Floats
-    optical: Flags  # the rack has a port on the cross-connect
+    ports: Ints  # on the cross-connect
+    circuit_bandwidth: Floats  # infinite where it is unlimited
     circuits: Ints  # circuits × 2
 
     vm_ids: list[str]
@@ -49,6 +52,10 @@ class Columns:
     vm_attributes: Attributes = field(default_factory=dict)
     link_attributes: Attributes = field(default_factory=dict)
 
+    # Only the pod that a changed model goes by has these: see LiftedRows.
+    ports_are_lifted: bool = False
+    circuits_take_no_time: bool = False
+
     @cached_property
     def rack_index(self) -> dict[str, int]:
         return {rack: position for position, rack in enumerate(self.rack_ids)}
@@ -65,10 +72,38 @@ class Columns:
         incoming = sum_by(self.target, self.bandwidth, count)
         return np.column_stack([self.cpu, self.memory, outgoing, incoming])
 
+    @property
+    def optical(self) -> Flags:
+        return self.ports > 0
+
     @cached_property
-    def partner(self) -> Ints:
-        """Each rack's partner in the existing circuits, or NOBODY."""
-        return partners_of(self.circuits, len(self.rack_ids))
+    def most_partners(self) -> int:
+        """How many partners a rack of this pod can have, and at least 1."""
+        return max(1, min(int(self.ports.max()), len(self.ports) - 1))
+
+    @cached_property
+    def pairs_all_racks(self) -> bool:
+        """Whether no rack has several ports. A plan then leaves at most one port free."""
+        return bool(self.ports.max() <= 1) and not self.ports_are_lifted
+
+    @cached_property
+    def has_narrow_circuits(self) -> bool:
+        """Whether some circuit would have a finite bandwidth."""
+        return bool(np.isfinite(self.circuit_bandwidth).any())
+
+    def bandwidth_between(self, rack: Any, other: Any) -> Floats:
+        """Return what a circuit between the racks can carry in each direction."""
+        return np.minimum(self.circuit_bandwidth[rack], self.circuit_bandwidth[other])
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        """The existing circuits."""
+        return Pairing.of(self.circuits, len(self.rack_ids))
+
+    @cached_property
+    def channels(self) -> Channels:
+        optical = np.where(self.circuits_take_no_time, np.inf, self.circuit_bandwidth)
+        return Channels(self.migration_out, self.migration_in, self.pairing, optical)
 
     def vm_flags(self, vms: Iterable[str]) -> Flags:
         """Which VMs are among these ids, all of which must exist."""
@@ -128,7 +163,8 @@ class Columns:
                 eps=self.eps[r],
                 migration_out=self.migration_out[r],
                 migration_in=self.migration_in[r],
-                optical=self.optical[r],
+                ports=self.ports[r],
+                circuit_bandwidth=self.circuit_bandwidth[r],
                 circuits=rack_rank[self.circuits[c]],
                 vm_ids=_pick(self.vm_ids, v),
                 vnts=_pick(self.vnts, v),
@@ -149,18 +185,6 @@ class Columns:
             tables = zip(ATTRIBUTE_TABLES, positions, strict=True)
             vars(part)["_origin"] = {name: (getattr(self, name), own) for name, own in tables}
         return parts
-
-
-def partners_of(circuits: Ints, racks: int) -> Ints:
-    partner = np.full(racks, NOBODY, dtype=np.int64)
-    partner[circuits[:, 0]] = circuits[:, 1]
-    partner[circuits[:, 1]] = circuits[:, 0]
-    return partner
-
-
-def circuits_of(partner: Ints) -> Ints:
-    first = np.flatnonzero(partner > np.arange(len(partner)))
-    return np.column_stack([first, partner[first]])
 
 
 def _pick(values: list[Any], positions: Ints) -> list[Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints, sum_by
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.errors import UnsupportedError
 from bilevel_vnt.size_limits import LIMITS
@@ -17,7 +18,7 @@ class Remapping:
     """The state after a remapping, by position in the instance's columns."""
 
     rack_of: Ints  # each VM's rack
-    partner: Ints  # each rack's partner, or NOBODY
+    pairing: Pairing
 
     def picked(self, instance: Instance) -> Flags:
         """The VMs that migrate."""
@@ -29,9 +30,10 @@ class Evaluation:
     load: Floats  # racks × RESOURCES
     overloaded: Flags  # racks × RESOURCES
     electrical: Floats  # racks × (out, in)
+    offered: Floats  # racks × ports: the traffic to each partner, even beyond the bandwidth
     hot: Flags  # racks × HOTSPOT_KINDS
-    transfer: Floats  # racks × (out, in): the data that migrates electrically
-    time: Floats  # racks × (out, in)
+    transfer: Floats  # by channel: the data that migrates through it
+    time: Floats  # by channel
     migrations: int
     free_migrations: int
 
@@ -50,7 +52,7 @@ class Evaluation:
 
 def current_state(instance: Instance) -> Remapping:
     """The remapping that changes nothing. Its circuits may leave racks unpaired."""
-    return Remapping(instance.columns.home, instance.columns.partner)
+    return Remapping(instance.columns.home, instance.columns.pairing)
 
 
 def rack_loads(instance: Instance, rack_of: Ints) -> Floats:
@@ -81,26 +83,36 @@ def rack_traffic(instance: Instance, rack_of: Ints) -> Floats:
 
 def evaluate(instance: Instance, remapping: Remapping) -> Evaluation:
     c, rack_of = instance.columns, remapping.rack_of
-
-    def at_both_ends(start: Ints, end: Ints, amount: Floats, counted: Flags) -> Floats:
-        racks = len(c.rack_ids)
-        return np.column_stack([sum_by(e[counted], amount[counted], racks) for e in (start, end)])
-
     load = rack_loads(instance, rack_of)
-    start, end = rack_of[c.source], rack_of[c.target]
-    switched = (start != end) & (remapping.partner[start] != end)
-    electrical = at_both_ends(start, end, c.bandwidth, switched)
-
-    moved = rack_of != c.home
-    free = moved & (c.partner[c.home] == rack_of)
-    transfer = at_both_ends(c.home, rack_of, c.size, moved & ~free)
+    electrical, offered = _port_traffic(instance, remapping)
+    moved = np.flatnonzero(rack_of != c.home)
+    source, target = c.home[moved], rack_of[moved]
+    transfer = c.channels.data(source, target, c.size[moved])
     return Evaluation(
         load=load,
         overloaded=load > tolerated(c.capacity),
         electrical=electrical,
+        offered=offered,
         hot=HotspotTest(instance).hot(load, electrical),
         transfer=transfer,
-        time=transfer / np.column_stack([c.migration_out, c.migration_in]),
-        migrations=int(moved.sum()),
-        free_migrations=int(free.sum()),
+        time=transfer / c.channels.bandwidth,
+        migrations=len(moved),
+        free_migrations=int((c.channels.pace(source, target) == 0).sum()),
     )
+
+
+def _port_traffic(instance: Instance, remapping: Remapping) -> tuple[Floats, Floats]:
+    """Return each rack's electrical traffic out and in, and its traffic to each partner.
+
+    Traffic between two racks is electrical, but for what a circuit between them carries.
+    """
+    c, partners = instance.columns, remapping.pairing.partners
+    start, end = remapping.rack_of[c.source], remapping.rack_of[c.target]
+    port, (racks, ports) = remapping.pairing.port(start, end), partners.shape
+    switched, optical = c.bandwidth * ((start != end) & (port == NOBODY)), port != NOBODY
+    offered = sum_by(start[optical] * ports + port[optical], c.bandwidth[optical], partners.size)
+    rack, other = np.arange(racks).repeat(ports), partners.ravel()
+    spill = np.maximum(offered - c.bandwidth_between(rack, other), 0.0)
+    out = sum_by(start, switched, racks) + sum_by(rack, spill, racks)
+    into = sum_by(end, switched, racks) + sum_by(other % racks, spill, racks)
+    return np.column_stack([out, into]), offered.reshape(racks, ports)

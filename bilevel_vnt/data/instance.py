@@ -1,5 +1,6 @@
 """A datacenter to remap."""
 
+import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
@@ -7,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from bilevel_vnt._runtime.html_tables import html_table
-from bilevel_vnt.data.arrays import NOBODY, sum_by
+from bilevel_vnt.data.arrays import sum_by
 from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.data.read_only import ReadOnlyDict, ReadOnlyTuple, read_only
-from bilevel_vnt.data.records import VM, Link, Rack, Thresholds
+from bilevel_vnt.data.records import VM, ImpliedPorts, Link, Rack, Thresholds
 
 DEFAULT_POD = "default"
 
@@ -50,7 +51,9 @@ class Instance:
         c = self.columns
         figures = (*c.capacity[:, :3].T, c.eps, c.migration_out, c.migration_in)
         attributes = c.editable("rack_attributes", len(c.rack_ids))
-        columns = *(f.tolist() for f in figures), attributes, c.optical.tolist()
+        ports = [ImpliedPorts(count) if count < 2 else count for count in c.ports.tolist()]
+        limits = [None if limit == math.inf else limit for limit in c.circuit_bandwidth.tolist()]
+        columns = *(f.tolist() for f in figures), attributes, c.optical.tolist(), ports, limits
         return ReadOnlyDict(
             zip(c.rack_ids, map(Rack, c.rack_ids, c.rack_pods, *columns), strict=True)
         )
@@ -96,7 +99,7 @@ class Instance:
         """Return a validated copy, in which only the given fields differ.
 
         A record whose id is new is added, and one that is `None` is removed with its links or its
-        circuit. A key that is no field sets an attribute. A value of `None` removes an attribute,
+        circuits. A key that is no field sets an attribute. A value of `None` removes an attribute,
         and gives a field its default.
 
         Args:
@@ -166,7 +169,7 @@ class Instance:
                 rack,
                 c.rack_pods[r],
                 *(f"{load[r]:g} of {c.capacity[r, k]:g}" for k, load in enumerate(loads)),
-                None if c.partner[r] == NOBODY else c.rack_ids[c.partner[r]],
+                ", ".join(c.rack_ids[other] for other in c.pairing.partners_of(r)) or None,
             )
             for r, rack in enumerate(c.rack_ids)
         )

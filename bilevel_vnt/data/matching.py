@@ -1,72 +1,94 @@
-"""The best circuits for a given placement, by maximum-weight matching."""
+"""The circuits for a given placement: the coolest ones, or all that the ports allow."""
 
-from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 import rustworkx
 
-from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
-from bilevel_vnt.data.columns import partners_of
+from bilevel_vnt.data.arrays import NOBODY, Ints
+from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.data.evaluation import Remapping, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.pairing import Pairing
+from bilevel_vnt.data.port_relief import PortRelief
+from bilevel_vnt.data.rewiring import Rewiring
+
+_MOST_PAIRINGS = 200_000
 
 
-def hot_ports_by_partner(test: HotspotTest, traffic: Floats) -> Ints:
-    """[rack, other]: how many of the rack's two ports are hot if it is paired with the other.
+def port_relief(pod: Instance, rack_of: Ints) -> PortRelief:
+    limits = HotspotTest(pod).port_limit[:, None]
+    return PortRelief(pod.columns, rack_traffic(pod, rack_of), limits)
 
-    The diagonal is the count without a partner. `traffic` is racks × racks, and may have more axes.
+
+def cool_pairing(pod: Instance, rack_of: Ints, start: Pairing | None = None) -> Pairing:
+    """Return circuits with few hot ports, and with no more than `start` has.
+
+    With one port a rack they have the fewest and, among those, the most existing circuits.
     """
-    both_ways = traffic, traffic.swapaxes(0, 1)
-    up, down = (test.hot_ports(flow.sum(axis=1)[:, None] - flow) for flow in both_ways)
-    return up.astype(np.int64) + down
-
-
-def best_pairing(pod: Instance, rack_of: Ints) -> Ints:
-    """Partners with the fewest hot-spots and, among those, the most existing circuits."""
-    racks = len(pod.columns.rack_ids)
-    hot = hot_ports_by_partner(HotspotTest(pod), rack_traffic(pod, rack_of))
-    cooled = np.diag(hot)[:, None] - hot
-    existing = pod.columns.partner[:, None] == np.arange(racks)
-    optical = pod.columns.optical
-    weight = np.triu((cooled + cooled.T) * racks + existing, k=1) * np.outer(optical, optical)
+    c, relief = pod.columns, port_relief(pod, rack_of)
+    if not c.pairs_all_racks:
+        return Rewiring(relief, fitted(c, start or c.pairing)).cool().pairing
+    is_hot = relief.excess[:, :, None] > 0
+    cooled = (is_hot & (relief.carried >= relief.excess[:, :, None])).sum(axis=1)
+    weight = np.triu((cooled + cooled.T) * len(cooled) + c.pairing.matrix, k=1)
 
     graph: rustworkx.PyGraph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(racks))
+    graph.add_nodes_from(range(len(cooled)))
     edges = np.column_stack([*np.nonzero(weight), weight[np.nonzero(weight)]])
     graph.add_edges_from([tuple(edge) for edge in edges.tolist()])
     matching = rustworkx.max_weight_matching(graph, weight_fn=int)
-    pairs = np.array(list(matching), np.int64).reshape(-1, 2)
-    return pair_the_rest(partners_of(pairs, racks), optical)
+    return fitted(c, Pairing.of(list(matching), len(cooled)))
 
 
-def with_best_pairing(pod: Instance, rack_of: Ints) -> Remapping:
-    return Remapping(rack_of, best_pairing(pod, rack_of))
+def with_cool_pairing(pod: Instance, rack_of: Ints, start: Pairing | None = None) -> Remapping:
+    return Remapping(rack_of, cool_pairing(pod, rack_of, start))
 
 
-def pair_the_rest(partner: Ints, optical: Flags) -> Ints:
-    """Pair the racks that have no partner, in order. A circuit never adds a hot-spot."""
-    alone = np.flatnonzero((partner == NOBODY) & optical)
-    first, second = alone[0:-1:2], alone[1::2]
-    partner = partner.copy()
-    partner[first], partner[second] = second, first
-    return partner
+def fitted(c: Columns, pairing: Pairing) -> Pairing:
+    """Return the circuits that the racks have ports for, and those that Eq. 8 asks for besides.
+
+    Those pair the racks that are left, in order. A circuit never adds a hot-spot.
+    """
+    pairs = (
+        pairing.pairs if (pairing.counts <= c.ports).all() else within_ports(pairing.pairs, c.ports)
+    )
+    free = c.ports - np.bincount(pairs.ravel(), minlength=len(c.ports))
+    alone = np.flatnonzero(free * c.pairs_all_racks)
+    return Pairing.of(np.append(pairs, alone[: len(alone) // 2 * 2]), len(free))
 
 
-@cache
-def all_pairings(optical: tuple[bool, ...]) -> Ints:
-    """A row of partners for each way to pair the racks. A rack without one is its own."""
+def within_ports(pairs: Ints, ports: Ints) -> Ints:
+    """Return each circuit for which the earlier ones leave a port at both ends."""
+    kept, free = np.zeros(len(pairs), dtype=bool), ports.tolist()
+    for number, (rack, other) in enumerate(pairs.tolist()):
+        if free[rack] and free[other]:
+            kept[number], free[rack], free[other] = True, free[rack] - 1, free[other] - 1
+    return pairs[kept]
 
-    def pairings(free: list[int]) -> Iterator[dict[int, int]]:
-        if not free:
-            yield {}
-            return
-        first = free[0]
-        for other in free[1 - len(free) % 2 :]:
-            for rest in pairings([rack for rack in free[1:] if rack != other]):
-                yield {first: other, other: first, **rest}
 
-    racks = range(len(optical))
-    partners = [[p.get(r, r) for r in racks] for p in pairings([r for r in racks if optical[r]])]
-    return np.array(partners, np.int64)
+@lru_cache(maxsize=16)
+def all_pairings(ports: tuple[int, ...], *, maximal: bool) -> Ints | None:
+    """Return pairings × racks × ports: the partners in each. None if there are too many.
+
+    In a `maximal` pairing there is no room for another circuit.
+    """
+    racks, width = len(ports), max(1, min(max(ports), len(ports) - 1))
+    most = np.array(ports)
+    partners, counts = np.full((1, racks, width), NOBODY, np.int8), np.zeros((1, racks), np.int8)
+    pairs = list(combinations(range(racks), 2))
+    for rack, other in pairs:
+        fits = (counts[:, rack] < most[rack]) & (counts[:, other] < most[other])
+        more, more_counts, each = partners[fits], counts[fits], np.arange(fits.sum())
+        for end, far in ((rack, other), (other, rack)):
+            more[each, end, more_counts[:, end]] = far
+            more_counts[:, end] += 1
+        partners, counts = np.vstack([more, partners]), np.vstack([more_counts, counts])
+        if len(partners) > _MOST_PAIRINGS:
+            return None
+    kept, free = np.ones(len(partners), dtype=bool), counts < most
+    for rack, other in pairs if maximal else ():
+        kept &= ~(free[:, rack] & free[:, other]) | (partners[:, rack] == other).any(axis=1)
+    return partners[kept].astype(np.int64)

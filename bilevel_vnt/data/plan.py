@@ -61,12 +61,16 @@ class HotSpot(FrozenRecord, frozen=True):
 
 
 class Bottleneck(FrozenRecord, frozen=True):
-    """The rack whose migration traffic, out or in, sets the latency."""
+    """The migration traffic that sets the latency.
+
+    It goes "out" of the rack, "in", or over its old "circuit" to `partner`.
+    """
 
     rack: str
     direction: str
     data: float
     bandwidth: float
+    partner: str | None = None
 
 
 class Before(FrozenRecord, frozen=True):

@@ -1,7 +1,7 @@
 """A plan as tables: for pandas, and for a notebook's cell."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bilevel_vnt._runtime.frames import frame
@@ -68,6 +68,14 @@ def about_changes(plan: Any, *, objectives: bool = False) -> list[str]:
     return lines + notes_by_pod(by_pod)
 
 
+def partners_in(circuits: Iterable[tuple[str, str]] | None) -> dict[str, list[str]]:
+    partners: dict[str, list[str]] = {}
+    for rack, other in circuits or ():
+        partners.setdefault(rack, []).append(other)
+        partners.setdefault(other, []).append(rack)
+    return partners
+
+
 def _replaced_objectives(pod: Any) -> Iterator[str]:
     if not pod.leader_minimises_latency:
         yield f"The leader's objective is replaced, and is {figure(pod.leader_objective)}."
@@ -103,7 +111,7 @@ def _racks(plan: Any) -> Iterator[tuple[Any, ...]]:
     """Yield each rack. Of a file without loads, those that its moves and circuits name."""
     for part in plan.pods or [plan]:
         loads = {load.rack: load for load in getattr(part, "racks", None) or []}
-        partner = {r: s for pair in part.circuits or [] for r, s in (pair, pair[::-1])}
+        partner = {rack: ", ".join(own) for rack, own in partners_in(part.circuits).items()}
         leaving = Counter(move.source for move in part.migrations or [])
         arriving = Counter(move.target for move in part.migrations or [])
         spots = getattr(part, "hot", None)

@@ -16,6 +16,10 @@ class Thresholds:
     bandwidth: float = 0.7
 
 
+class ImpliedPorts(int):
+    """A count of 0 or 1 that nobody gave. It follows `optical`, so a copy may change that alone."""
+
+
 @read_only
 @dataclass(frozen=True, slots=True)
 class Rack:
@@ -29,6 +33,12 @@ class Rack:
     migration_in: float
     attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
     optical: bool = True
+    optical_ports: int = ImpliedPorts(1)
+    circuit_bandwidth: float | None = None  # None is unlimited
+
+    def __post_init__(self) -> None:
+        if isinstance(self.optical_ports, ImpliedPorts):
+            object.__setattr__(self, "optical_ports", ImpliedPorts(bool(self.optical)))
 
 
 @read_only

@@ -57,13 +57,10 @@ def schedule_faults(
 
 def step_duration(pod: Instance, step: Sequence[Migration]) -> float:
     """Eq. 16 for these moves, over the old circuits."""
-    c, times = pod.columns, dict[tuple[int, str], float]()
-    for move in step:
-        source, target = c.rack_index[move.source], c.rack_index[move.target]
-        size = c.size[c.vm_index[move.vm]] * (c.partner[source] != target)
-        times[source, "out"] = times.get((source, "out"), 0.0) + size / c.migration_out[source]
-        times[target, "in"] = times.get((target, "in"), 0.0) + size / c.migration_in[target]
-    return float(max(times.values(), default=0.0))
+    c = pod.columns
+    rows = [(c.rack_index[m.source], c.rack_index[m.target], c.vm_index[m.vm]) for m in step]
+    source, target, vm = np.array(rows, np.int64).reshape(-1, 3).T
+    return float(c.channels.times(source, target, c.size[vm]).max())
 
 
 def _replay(

@@ -18,12 +18,13 @@ _SENTENCES = {
     "capacity": "The {resource} load must stay within the capacity of {}.",
     "remaining_it": "The VMs that stay must fit the {resource} capacity of {}.",
     "remaining_io": "The VMs that stay must fit the {resource} capacity of {}.",
-    "one_partner": "Each rack has one partner, and so must {}.",
+    "one_partner": "A rack has one partner for each optical port, and so must {}.",
     "all_but_one": "All racks but one must be paired.",
     "it_hotspot": "A {resource} load above the threshold is a hot-spot on {}.",
     "uplink_hotspot": "Electrical traffic out above the threshold is a hot-spot on {}.",
     "downlink_hotspot": "Electrical traffic in above the threshold is a hot-spot on {}.",
     "sending_time": "The latency covers the time to send the VMs that leave {}.",
+    "circuit_time": "The latency covers the time to send VMs over the old circuits of {}.",
     "receiving_time": "The latency covers the time to receive the VMs that arrive at {}.",
 }
 FAMILIES = tuple(_SENTENCES)

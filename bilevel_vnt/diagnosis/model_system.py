@@ -22,7 +22,10 @@ from bilevel_vnt.model.changes import row_is_intact
 
 _RESTATED = "capacity_restated_for_diagnosis"
 _REMAINING = ("remaining_it", "remaining_it", "remaining_io", "remaining_io")  # by resource
-_EDITABLE = ("capacity", "remaining_it", "remaining_io", "sending_time", "receiving_time")
+_EDITABLE = (
+    *("capacity", "remaining_it", "remaining_io", "one_partner"),
+    *("sending_time", "receiving_time", "circuit_time"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +126,7 @@ def _condition(compiled: CompiledModel, row: int) -> Condition | None:
     if family in _EDITABLE and not row_is_intact(compiled.model, family, index):
         return _own(constraint, "Your version of")
     subject, *rest = index if isinstance(index, tuple) else (index or "",)
-    is_resource = family != "settled" and rest and rest[0] in RESOURCES
+    is_resource = family not in ("settled", "circuit_time") and rest and rest[0] in RESOURCES
     return Condition(family, subject, rest[0] if is_resource else "")
 
 

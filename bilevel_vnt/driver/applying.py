@@ -6,13 +6,14 @@ from dataclasses import replace
 import msgspec
 
 from bilevel_vnt._runtime.text import count
-from bilevel_vnt.data.checking import find_faults, pod_faults, remapping_of
+from bilevel_vnt.data.checking import find_faults, lacking_ports, pod_faults, remapping_of
 from bilevel_vnt.data.claim_checking import claim_faults
-from bilevel_vnt.data.columns import circuits_of
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Plan, require_plan
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.io.overrides import as_planned
+
+_EDITED_PORTS = {"follower.one_partner (edited)", "follower.all_but_one (edited)"}
 
 
 def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
@@ -36,7 +37,8 @@ def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
     if not (plan.status.has_remapping or (partial and planned)):
         hint = f"; --partial takes the {count(len(planned), 'pod')} with a plan" if planned else ""
         raise InputError(f"there is nothing to apply: the plan's status is {plan.status}{hint}")
-    lifted = any(pod.model_changed and pod.overloaded_racks for pod in plan.pods)
+    changed = [pod for pod in plan.pods if pod.model_changed]
+    lifted = any(pod.overloaded_racks or _EDITED_PORTS & {*pod.rules} for pod in changed)
     whole = plan.status.has_remapping
     seen = as_planned(instance, plan)
     faults = find_faults(seen, plan, capacities=not lifted)
@@ -51,7 +53,12 @@ def apply(instance: Instance, plan: Plan, *, partial: bool = False) -> Instance:
             f"the plan does not belong to instance {instance.name!r}: {faults[0]}{more}"
         )
     after = remapping_of(instance, plan if whole else _where_planned(instance, plan))
-    columns = replace(instance.columns, home=after.rack_of, circuits=circuits_of(after.partner))
+    if lacking := lacking_ports(instance, after.pairing):
+        raise InputError(
+            f"the instance has no ports for the plan's {lacking[0]}. The plan's model allowed "
+            "that; give the racks those optical_ports first"
+        )
+    columns = replace(instance.columns, home=after.rack_of, circuits=after.pairing.pairs)
     return deepcopy(replace(instance, columns=columns))
 
 

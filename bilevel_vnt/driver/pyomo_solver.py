@@ -88,13 +88,13 @@ def _plan_in(model: Any) -> "bv.Plan | None":
     """Return the plan that the variables' values describe, if they have any."""
     from bilevel_vnt.data.assembly import combine, describe
     from bilevel_vnt.data.evaluation import Remapping
-    from bilevel_vnt.data.matching import pair_the_rest
+    from bilevel_vnt.data.matching import fitted
     from bilevel_vnt.model.plan_values import remapping_in
 
     if (found := remapping_in(model)) is None:
         return None
     pod = model.instance
-    whole = Remapping(found.rack_of, pair_the_rest(found.partner, pod.columns.optical))
+    whole = Remapping(found.rack_of, fitted(pod.columns, found.pairing))
     return combine(pod.name, NAME, [describe(pod, whole, NAME)], 0.0)
 
 

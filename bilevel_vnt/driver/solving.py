@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
 from typing import Any
@@ -24,10 +25,12 @@ from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
+from bilevel_vnt.bilevel.unmoved import unmoved
 from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import remapped_pods, remapping_faults, remapping_of
 from bilevel_vnt.data.evaluation import Remapping, require_plannable
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.matching import fitted
 from bilevel_vnt.data.plan import Diagnosis, Plan, PodPlan, Status, require_plan
 from bilevel_vnt.diagnosis.diagnose import diagnose
 from bilevel_vnt.diagnosis.simple_causes import lack_of_open_room, plainly_infeasible
@@ -174,7 +177,7 @@ def plan_pods(
 
 
 def remappings_to_start_from(instance: Instance, plan: Plan | None) -> dict[str, Remapping]:
-    """Only its moves and circuits count, so it may have been made for other loads or rules."""
+    """Only its moves and circuits count, so it may have been made for other figures or rules."""
     if plan is None:
         return {}
     require_plan(plan)
@@ -185,7 +188,11 @@ def remappings_to_start_from(instance: Instance, plan: Plan | None) -> dict[str,
         own = instance if source is plan else instance.pods.get(getattr(source, "pod", ""))
         if faults := ["it has other pods"] if own is None else remapping_faults(own, source):
             raise InputError(f"the plan to start from is not for this instance: {faults[0]}")
-    return {pod: remapping_of(instance.pods[pod], source) for pod, source in sources.items()}
+    starts = {pod: remapping_of(instance.pods[pod], source) for pod, source in sources.items()}
+    return {
+        pod: replace(start, pairing=fitted(instance.pods[pod].columns, start.pairing))
+        for pod, start in starts.items()
+    }
 
 
 @cache
@@ -256,7 +263,7 @@ def is_ruled_out(task: Task, budgets: Budgets = Budgets()) -> bool:
 
 
 def _attempt(task: Task, strategy: Strategy) -> Result:
-    result = task.evaluator.unmoved() if strategy.bilevel else None
+    result = unmoved(task, patient=strategy.name == "exact") if strategy.bilevel else None
     if result is None and is_ruled_out(task):
         result = Result(leader_bound=math.inf)
     if result is None:

@@ -90,7 +90,7 @@ def _within_resolution(task: Task, result: Result) -> Result:
 def _is_below_resolution(pod: Instance, plan: PodPlan) -> bool:
     """Whether a solver's tolerance on one large VM outweighs the whole latency."""
     c = pod.columns
-    slowest = c.size.max(initial=0.0) / min(c.migration_out.min(), c.migration_in.min())
+    slowest = c.size.max(initial=0.0) / c.channels.bandwidth.min()
     return 0 < (plan.latency or 0) < _RESOLUTION * slowest
 
 

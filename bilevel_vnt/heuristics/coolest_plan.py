@@ -21,9 +21,10 @@ from bilevel_vnt.bilevel.lexicographic import InOrder, minimise_in_order
 from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.bilevel.unmoved import unmoved
 from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.evaluation import Remapping, evaluate
-from bilevel_vnt.data.matching import pair_the_rest
+from bilevel_vnt.data.matching import fitted
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
@@ -45,6 +46,8 @@ class RebalanceParams:
     """Of the effort, from one turn to the next."""
     step_seconds: float = 3.0
     """For one solve or search in the first turn under a time limit."""
+    idle_share: float = 0.2
+    """Of a time limit, for the best circuits without a move."""
     aim_share: float = 0.7
     """Of a solver's time, for each aim but the last."""
 
@@ -191,14 +194,18 @@ class CoolestPlan:
     def _stay_put(self) -> None:
         """Offer the plan without moves and the user's start, and prove the first where it can."""
         task, c = self.task, self.task.pod.columns
-        if (unmoved := task.evaluator.unmoved()) is None:
-            self._offer(Remapping(c.home, pair_the_rest(c.partner, c.optical)), None)
+        if (idle := unmoved(task, share=_PARAMS.idle_share)) is None:
+            self._offer(Remapping(c.home, fitted(c, c.pairing)), None)
         else:
-            self._offer(unmoved.remapping, None)
-            is_cool = unmoved.follower_bound == 0 and self._traits.placement_rules_only
-            if unmoved.infeasible:
+            self._offer(idle.remapping, None)
+            is_cool = idle.follower_bound == 0 and self._traits.placement_rules_only
+            if idle.infeasible:
                 self.bound, self.proven = math.inf, True
-            elif self.best is not None and (is_cool or self.budgets.migrations == 0):
+            elif (
+                self.best is not None
+                and idle.ties_proven
+                and (is_cool or self.budgets.migrations == 0)
+            ):
                 self.bound, self.proven = self.best.cost, True
         if task.start is not None and not self.proven:
             self._offer(task.evaluator.with_circuits(task.start.rack_of), None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.arrays import Floats, Ints, sum_by
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.heuristics.single_moves import MoveEvaluator
 
 
@@ -51,7 +52,7 @@ def cooler_remappings(
             if costs[spot] <= allowed and not clock.expired:
                 state.try_cooling(*spot, allowed, keeps)
         if state.hotspots < before:
-            remapping = Remapping(state.rack_of.copy(), best_pairing(pod, state.rack_of))
+            remapping = with_cool_pairing(pod, state.rack_of.copy(), state.pairing)
             state.reset(remapping)
             spent = time_left - clock.remaining if clock.limited else 0.0
             fine = clock.remaining > _PARAMS.rounds_for_fine_steps * spent
@@ -93,12 +94,12 @@ class _Cooling(MoveEvaluator):
         if vms is None:
             return math.inf
         sent = self.columns.size[vms][self.columns.home[vms] == rack].sum()
-        return float(self.time[rack, 0] + sent / self.columns.migration_out[rack])
+        return float(self.time[2 * rack] + sent / self.columns.migration_out[rack])
 
     def try_cooling(self, rack: int, kind: int, allowed: float, keeps: Rules = _no_rules) -> None:
         """Move VMs off the rack within the latency allowed, and undo it if that gains nothing."""
         before = self.hotspots
-        saved = self.rack_of.copy(), self.load.copy(), self.electrical.copy(), self.time.copy()
+        saved = deepcopy((self.rack_of, self.load, self.electrical, self.time, self.traffic))
         vms = self._to_evict(rack, kind)
         if (
             vms is not None
@@ -108,13 +109,13 @@ class _Cooling(MoveEvaluator):
         ):
             self._per_vm = self._electrical_by_vm()
         else:
-            self.rack_of, self.load, self.electrical, self.time = saved
+            self.rack_of, self.load, self.electrical, self.time, self.traffic = saved
 
     def _electrical_by_vm(self) -> Floats:
         """Return VMs × (out, in): how much a VM's leaving relieves its rack's ports."""
         c, count = self.columns, len(self.columns.vm_ids)
         start, end = self.rack_of[c.source], self.rack_of[c.target]
-        switched = c.bandwidth * self.far[start, end]
+        switched = c.bandwidth * (self.traffic > self.carries)[start, end]
         inside = c.bandwidth * ((start == end) & (c.source != c.target))
         sides = (c.source, c.target), (c.target, c.source)
         return np.column_stack(
@@ -149,15 +150,13 @@ class _Cooling(MoveEvaluator):
     def _relocate(self, vm: int, allowed: float) -> bool:
         """Move the VM to the rack with room where it heats the least, then the quickest."""
         c, here, home = self.columns, self.rack_of[vm], self.columns.home[vm]
-        load, times = self.load + c.demand[vm], self.time.copy()
-        if here not in (home, c.partner[home]):
-            times[home, 0] -= c.size[vm] / c.migration_out[home]
+        load, times = self.load + c.demand[vm], self.time - self.time_of(vm, here)
         heat = self.test.hot_ports(self.electrical_after(vm)).sum(axis=(0, 1))
         heat += self.test.hot_racks(load) & ~self.test.hot_racks(self.load)
-        sending = times[home, 0] + c.size[vm] / c.migration_out[home]
-        time = np.maximum(sending, times[:, 1] + c.size[vm] / c.migration_in)
-        time[(self.racks == home) | (self.racks == c.partner[home])] = 0.0
+        first, second = c.channels.used_by(home, self.racks)
+        longer = times + c.size[vm] / c.channels.bandwidth
+        time = np.maximum(longer[first], longer[second])
         possible = (load <= c.capacity).all(axis=1) & (time <= allowed) & (self.racks != here)
         if possible.any():
-            self.move(vm, np.lexsort((times[:, 1], time, heat, ~possible))[0])
+            self.move(vm, np.lexsort((times[1::2][: len(time)], time, heat, ~possible))[0])
         return bool(possible.any())

@@ -13,7 +13,11 @@ def greedy_placement(rules: PlacementRules) -> Ints | None:
     c, rows = rules.narrowed_pod.columns, rules.rows
     rack_of, racks = c.home.copy(), np.arange(len(c.rack_ids))
     room = tolerated(c.capacity) - rack_loads(rules.pod, rack_of)
-    received, data = np.zeros(len(racks)), c.size + 1e-9 * (c.size.max(initial=0.0) or 1.0)
+    channels, busy, data = (
+        c.channels,
+        np.zeros(c.channels.free + 1),
+        c.size + 1e-9 * (c.size.max(initial=0.0) or 1.0),
+    )
     slack, terms_of = rows.limit - rows.activity(rack_of), group_by(rows.vm, len(rack_of))[0]
 
     def move(vm: int, easing: int | None = None) -> bool:
@@ -28,12 +32,12 @@ def greedy_placement(rules: PlacementRules) -> Ints | None:
         possible &= (added[named == easing] < 0).all(axis=0)
         if not possible.any():
             return False
-        paid = c.size[vm] * (racks != c.partner[home])
-        time = (received + paid) / c.migration_in * (paid > 0)
+        last = np.where(c.pairing.joins(home, racks), *channels.used_by(home, racks))
+        time = (busy[last] + c.size[vm]) / channels.bandwidth[last]
         rack = rack_of[vm] = np.where(possible, time, np.inf).argmin()
         room[[home, rack]] += c.demand[vm], -c.demand[vm]
         slack[named] -= added[:, rack]
-        received[rack] += paid[rack]
+        busy[last[rack]] += c.size[vm]
         return True
 
     def move_one_of(vms: Ints, easing: int | None = None) -> bool:

@@ -53,7 +53,7 @@ def by_promise(pod: Instance, hints: Sequence[Remapping]) -> Ints:
 def relief_order(pod: Instance, picked: Flags) -> Ints:
     """Return all VMs: first those that most relieve the racks that evict or are hot."""
     c, racks = pod.columns, len(pod.columns.rack_ids)
-    before = evaluate(pod, Remapping(c.home, c.partner))
+    before = evaluate(pod, current_state(pod))
     stressed = before.overloaded | before.hot[:, [0, 0, 1, 2]]
     evicts = np.bincount(c.home[picked], minlength=racks) > 0
     turn = np.full(len(c.home), np.inf)

@@ -14,7 +14,7 @@ from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.tolerances import just_below
 from bilevel_vnt.heuristics.budgets import Budgets
 from bilevel_vnt.matrix.changes import Kind
-from bilevel_vnt.matrix.compiled_model import CompiledModel
+from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp, Row
 from bilevel_vnt.matrix.presolve import presolved
 from bilevel_vnt.matrix.units import longest_time
@@ -64,13 +64,11 @@ def budget_rows(budgets: Budgets, compiled: CompiledModel) -> list[Row]:
     if budgets.migrations is not None:
         rows.append(compiled.migrations.at_most(budgets.migrations))
     if budgets.latency is not None:
-        racks = np.arange(len(c.rack_ids))
-        paid = (racks != c.home[:, None]) & (racks != c.partner[c.home, None])
-        vm, target = np.nonzero(paid & (compiled.movable & (c.size > 0))[:, None])
-        for end, bandwidth in ((c.home[vm], c.migration_out), (target, c.migration_in)):
-            for rack in np.unique(end).tolist():
-                own = end == rack
-                times = c.size[vm[own]] / bandwidth[rack]
+        vm, target = np.nonzero((place != NO_COLUMN) & (c.size > 0)[:, None])
+        for used in c.channels.used_by(c.home[vm], target):
+            for channel in np.setdiff1d(used, c.channels.free).tolist():
+                own = used == channel
+                times = c.size[vm[own]] / c.channels.bandwidth[channel]
                 rows.append(Row(place[vm[own], target[own]], times, upper=budgets.latency))
     return rows
 

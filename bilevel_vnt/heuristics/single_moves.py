@@ -3,7 +3,7 @@
 import numpy as np
 
 from bilevel_vnt.data.arrays import Flags, Floats, group_by, sum_by
-from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_traffic
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 
@@ -19,10 +19,13 @@ class MoveEvaluator:
         self.reset(remapping)
 
     def reset(self, remapping: Remapping) -> None:
-        after = evaluate(self.pod, remapping)
-        self.rack_of, self.partner = remapping.rack_of.copy(), remapping.partner
+        after, c = evaluate(self.pod, remapping), self.columns
+        self.rack_of, self.pairing = remapping.rack_of.copy(), remapping.pairing
         self.load, self.electrical, self.time = after.load, after.electrical, after.time
-        self.far = (self.racks[:, None] != self.racks) & (self.partner[:, None] != self.racks)
+        self.traffic = rack_traffic(self.pod, self.rack_of)
+        bandwidth = c.bandwidth_between(self.racks[:, None], self.racks)
+        self.carries = np.where(self.pairing.matrix, bandwidth, 0.0)  # racks × racks, at most
+        np.fill_diagonal(self.carries, np.inf)
 
     @property
     def hot(self) -> Flags:
@@ -30,22 +33,40 @@ class MoveEvaluator:
 
     def electrical_after(self, vm: int) -> Floats:
         """Return the traffic, as racks × (out, in) × the rack that the VM would move to."""
-        sent, received = (self.far * flow[:, None] for flow in self._flows(vm))
-        own = np.stack([received, sent], axis=1)
-        own[self.racks, :, self.racks] = np.column_stack([sent.sum(axis=0), received.sum(axis=0)])
+        own = self._electrical_of(vm)
         return own + (self.electrical - own[:, :, self.rack_of[vm]])[:, :, None]
 
+    def time_of(self, vm: int, rack: int) -> Floats:
+        """Return what the VM adds to each channel's time, if it ends up on the rack."""
+        c = self.columns
+        return c.channels.times(c.home[[vm]], np.array([rack]), c.size[[vm]])
+
     def move(self, vm: int, rack: int) -> None:
-        c, flows, home = self.columns, self._flows(vm), self.columns.home[vm]
+        self.electrical, (sent, received) = (
+            self.electrical_after(vm)[:, :, rack].copy(),
+            self._flows(vm),
+        )
         for end, sign in ((self.rack_of[vm], -1.0), (rack, 1.0)):
-            electrical = sign * flows * self.far[end]
-            self.load[end] += sign * c.demand[vm]
-            self.electrical += electrical[::-1].T
-            self.electrical[end] += electrical.sum(axis=1)
-            if end not in (home, c.partner[home]):
-                self.time[home, 0] += sign * c.size[vm] / c.migration_out[home]
-                self.time[end, 1] += sign * c.size[vm] / c.migration_in[end]
+            self.load[end] += sign * self.columns.demand[vm]
+            self.time += sign * self.time_of(vm, end)
+            self.traffic[end] += sign * sent
+            self.traffic[:, end] += sign * received
         self.rack_of[vm] = rack
+
+    def _electrical_of(self, vm: int) -> Floats:
+        """Return what the VM adds to the electrical traffic, in the shape of `electrical_after`."""
+        own, here = np.zeros((len(self.racks), 2, len(self.racks))), self.rack_of[vm]
+        flows = self._flows(vm)
+        for side, traffic in enumerate((self.traffic.T, self.traffic)):  # by the peers' rack
+            peers = np.flatnonzero(flows[side])
+            others = traffic[peers]
+            others[:, here] -= flows[side, peers]
+            others[peers == here] -= flows[1 - side]
+            spare = np.maximum(self.carries[peers] - others.clip(0), 0.0)
+            added = np.maximum(flows[side, peers, None] - spare, 0.0)
+            own[peers, 1 - side] += added
+            own[self.racks, side, self.racks] += added.sum(axis=0)
+        return own
 
     def _flows(self, vm: int) -> Floats:
         """(to, from) × racks: the VM's traffic with the other VMs on each rack."""

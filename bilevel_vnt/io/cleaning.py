@@ -17,6 +17,8 @@ from bilevel_vnt.io.fields import THRESHOLDS
 from bilevel_vnt.io.json_values import Refusal, plain, valid_text
 from bilevel_vnt.io.notation import Notation
 
+_UNLIMITED = ("inf", "infinity", "unlimited")
+_MOST_PORTS = 64  # a larger number in the column `optical` is no count of ports
 _DATES = (datetime.date, datetime.time, datetime.timedelta)
 
 
@@ -30,10 +32,13 @@ def clean(table: Table, **habits: Any) -> Notation:
             return float(Decimal(repr(as_number(value.strip()[:-1], notation))) / 100)
         return as_number(value, notation)
 
+    def limit(value: object) -> float:
+        return math.inf if str(value).strip().casefold() in _UNLIMITED else number(value)
+
     for name in kind.fields:
         table.columns.setdefault(name, [None] * table.count)
         if name in kind.numbers:
-            numbers = _converted(table, name, number, 1.0)
+            numbers = _converted(table, name, limit if name == "circuit_bandwidth" else number, 1.0)
             table.columns[name] = np.array(numbers, np.float64)
         elif name in kind.flags:
             table.columns[name] = np.array(_converted(table, name, _flag, 1.0), np.float64)
@@ -84,14 +89,27 @@ def _flag(value: Any) -> float:
     """NaN if it is absent."""
     if value is None or (isinstance(value, str) and not value):
         return math.nan
+    if _is_port_count(value):
+        raise Refusal(f"must be true or false, not {shown(value)}; put a count in optical_ports")
     if (flag := as_flag(value)) is None:
         raise _wrong_type(value, "true or false")
     return float(flag)
 
 
-def holds_flags(values: Iterable[Any]) -> bool:
+def _is_port_count(value: Any) -> bool:
+    text = str(value).strip().removesuffix(".0") if isinstance(value, str | Real) else ""
+    return text.isdecimal() and len(text) < 3 and 1 < int(text) <= _MOST_PORTS
+
+
+def holds_flags(values: Iterable[Any], *, or_counts: bool = True) -> bool:
     """A column `optical` that does not is the user's own, from before that was a field."""
-    return all(is_absent(v) or isinstance(v, Refusal) or as_flag(v) is not None for v in values)
+    return all(
+        is_absent(v)
+        or isinstance(v, Refusal)
+        or as_flag(v) is not None
+        or (or_counts and _is_port_count(v))
+        for v in values
+    )
 
 
 def as_text(value: Any) -> str | None:

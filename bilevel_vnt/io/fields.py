@@ -20,8 +20,14 @@ class Kind:
 
 
 RACK_NUMBERS = ("cpu", "memory", "io", "eps", "migration_out", "migration_in")
+FABRIC = ("optical_ports", "circuit_bandwidth")
 RACKS = Kind(
-    "racks", "rack", ("id", "pod", *RACK_NUMBERS, "optical"), RACK_NUMBERS, ("id",), ("optical",)
+    "racks",
+    "rack",
+    ("id", "pod", *RACK_NUMBERS, "optical", *FABRIC),
+    (*RACK_NUMBERS, *FABRIC),
+    ("id",),
+    ("optical",),
 )
 VMS = Kind(
     "vms",
@@ -35,7 +41,7 @@ LINKS = Kind("links", "link", _LINK_FIELDS, ("bandwidth",), _LINK_FIELDS)
 CIRCUITS = Kind("circuits", "circuit", ("rack", "other"), (), ("rack", "other"))
 KINDS = (RACKS, VMS, LINKS, CIRCUITS)
 
-RACK_DEFAULTS = Kind("rack_defaults", "", RACKS.fields[1:], RACK_NUMBERS, (), RACKS.flags)
+RACK_DEFAULTS = Kind("rack_defaults", "", RACKS.fields[1:], RACKS.numbers, (), RACKS.flags)
 THRESHOLDS = Kind("thresholds", "", ("it", "bandwidth"), ("it", "bandwidth"), ())
 HEAD = Kind("", "", ("format", "version", "name"), ("version",), ())
 

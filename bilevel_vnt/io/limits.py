@@ -11,6 +11,7 @@ NESTING = 32  # levels within one attribute
 
 # Between these, no sum and no quotient of an instance's numbers overflows.
 LARGEST = 1e100
+PORTS = 4_096  # optical ones, on a rack
 SMALLEST_BANDWIDTH = 1e-100
 
 

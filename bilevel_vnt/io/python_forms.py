@@ -25,6 +25,12 @@ def records_as_dicts(instance: Instance) -> dict[str, list[dict[str, Any]]]:
     }
 
 
+def unused_fabric(instance: Instance) -> tuple[str, ...]:
+    """Return the fields of a richer fabric that no rack needs. Tables leave them out."""
+    needed = instance.columns.ports.max() > 1, instance.columns.has_narrow_circuits
+    return tuple(name for name, used in zip(fields.FABRIC, needed, strict=True) if not used)
+
+
 def flat_record(record: Any, kind: Kind) -> dict[str, Any]:
     """Return its fields with its attributes beside them. Those that cannot be there stay nested."""
     flat = _as_dict(record, kind)
@@ -36,7 +42,9 @@ def flat_record(record: Any, kind: Kind) -> dict[str, Any]:
 
 def to_frames(instance: Instance) -> dict[str, Any]:
     frames = {
-        "racks": _frame(instance.racks.values(), fields.RACKS),
+        "racks": _frame(instance.racks.values(), fields.RACKS).drop(
+            columns=[*unused_fabric(instance)]
+        ),
         "vms": _frame(instance.vms.values(), fields.VMS),
         "links": _frame(instance.links, fields.LINKS),
         "circuits": frame(instance.circuits, fields.CIRCUITS.fields),

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from numbers import Real
 from typing import Any
 
+from bilevel_vnt.data.flags import as_flag
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.errors import InputError, near_miss
 from bilevel_vnt.io import fields
@@ -141,4 +142,8 @@ def _edited(record: Record, edit: Record, kind: Kind, where: str, in_use: set[st
         else:
             extras[key] = value
     extras |= _mapping(own.pop("attributes", None), f"the attributes of {where}")
+    if "optical_ports" in own:  # the two fields follow each other, unless both are given
+        own.setdefault("optical", None)
+    elif "optical" in own and not (as_flag(own["optical"]) and record.get("optical_ports")):
+        own["optical_ports"] = None
     return record | own | {"attributes": _merged(record.get("attributes", {}), extras)}

@@ -1,6 +1,7 @@
 """From a draft to an instance: the rules that hold in every form, checked a column at a time."""
 
 import math
+from collections import defaultdict
 from copy import deepcopy
 from itertools import repeat
 from typing import Any
@@ -46,7 +47,8 @@ def validated(draft: Draft, name: str) -> Instance:
     for table in (draft.rack_defaults, racks, vms, links):
         _check_numbers(table)
     figures = _rack_figures(racks, draft.rack_defaults, has_links=links.count > 0)
-    optical = _or_else(racks.columns["optical"], draft.rack_defaults.columns["optical"]) != 0
+    ports = _ports(racks, draft.rack_defaults)
+    bandwidths = (table.columns["circuit_bandwidth"] for table in (racks, draft.rack_defaults))
     default_pod = draft.rack_defaults.columns["pod"][0]
     default_pod = DEFAULT_POD if default_pod is None else default_pod
     pods = [default_pod if pod is None else pod for pod in racks.columns["pod"]]
@@ -56,9 +58,9 @@ def validated(draft: Draft, name: str) -> Instance:
     source, target = (_positions(links, end, vm_index, "VM") for end in ("source", "target"))
     ends = [_positions(circuits, end, rack_index, "rack") for end in circuits.kind.fields]
     pairs = np.column_stack(ends)
-    _check_one_partner(circuits, pairs)
+    _check_ports(circuits, pairs, ports.tolist())
     for field, end in zip(circuits.kind.fields, ends, strict=True):
-        without = _where(~np.append(optical, True)[end])
+        without = _where(np.append(ports, 1)[end] == 0)
         circuits.report(without, field, "this rack is not optical, so it has no circuit", "optical")
     _check_same_pod(circuits, pods, *ends)
     rack_of = np.append(home, NOBODY)  # NOBODY, the last position, leads to NOBODY again
@@ -73,7 +75,8 @@ def validated(draft: Draft, name: str) -> Instance:
         eps=figures["eps"],
         migration_out=figures["migration_out"],
         migration_in=figures["migration_in"],
-        optical=optical,
+        ports=ports,
+        circuit_bandwidth=np.nan_to_num(_or_else(*bandwidths), nan=np.inf, posinf=np.inf),
         circuits=pairs,
         vm_ids=vms.columns["id"],
         vnts=vms.columns["vnt"],
@@ -114,17 +117,26 @@ def _thresholds(table: Table) -> Thresholds:
 def _check_numbers(table: Table) -> None:
     for name in table.kind.numbers:
         values = table.columns[name]
-        least = limits.SMALLEST_BANDWIDTH if name in _MIGRATION else 0
+        least = limits.SMALLEST_BANDWIDTH if name in (*_MIGRATION, "circuit_bandwidth") else 0
 
-        def problem(position: int, values: Floats = values, least: float = least) -> str:
+        def problem(
+            position: int, values: Floats = values, least: float = least, name: str = name
+        ) -> str:
             value = values[position]
             if value < 0:
                 return f"must not be negative, but is {shown(value)}"
+            if value == 0 and name == "circuit_bandwidth":
+                return "must be above zero; a rack without circuits has optical_ports 0"
             if value == 0:
                 return "a migration bandwidth must be above zero"
             return f"must be between {least:g} and {limits.LARGEST:g}, not {shown(value)}"
 
-        table.report(_where((values < least) | (values > limits.LARGEST)), name, problem, "range")
+        table.report(
+            _where((values < least) | ((values > limits.LARGEST) & (values < np.inf))),
+            name,
+            problem,
+            "range",
+        )
         if name in table.kind.required:
             table.report(_where(np.isnan(values)), name, _MISSING, "missing")
 
@@ -144,6 +156,30 @@ def _rack_figures(racks: Table, defaults: Table, *, has_links: bool) -> dict[str
         else:
             racks.report(_where(absent), name, f"{_MISSING}, here and in rack_defaults", "missing")
     return figures
+
+
+def _ports(racks: Table, defaults: Table) -> Ints:
+    """Return each rack's optical ports. Either of its own two fields outranks the defaults."""
+    ports = np.ones(1)
+    for table in (defaults, racks):
+        optical, given = table.columns["optical"], table.columns["optical_ports"]
+        is_odd = (given % 1 > 0) | (given > limits.PORTS)
+        table.report(
+            _where(is_odd),
+            "optical_ports",
+            f"must be a whole number up to {limits.PORTS:,}",
+            "range",
+        )
+        for flag, clash in (
+            ("false", (optical == 0) & (given > 0)),
+            ("true", (optical == 1) & (given == 0)),
+        ):
+            table.report(
+                _where(clash), "optical_ports", f"contradicts optical, which is {flag}", "optical"
+            )
+        implied = np.where(np.isnan(optical), ports, optical * np.maximum(ports, 1))
+        ports = np.clip(_or_else(given, implied), 0, limits.PORTS)
+    return ports.astype(np.int64)
 
 
 def _rack_attributes(racks: Table, defaults: Table) -> Attributes:
@@ -195,19 +231,29 @@ def _positions(table: Table, name: str, index: dict[Any, int] | None, noun: str)
     return positions
 
 
-def _check_one_partner(circuits: Table, pairs: Ints) -> None:
-    first: dict[int, int] = {}
+def _check_ports(circuits: Table, pairs: Ints, ports: list[int]) -> None:
+    first, used = dict[frozenset[int], int](), defaultdict[int, list[int]](list)
     for position, pair in enumerate(pairs.tolist()):
         if pair[0] == pair[1] != NOBODY:
             circuits.report([position], "", "a circuit joins two different racks", "loop")
             continue
+        if (
+            NOBODY not in pair
+            and (other := first.setdefault(frozenset(pair), position)) != position
+        ):
+            problem = f"this circuit is given twice; it is also at {circuits.within_file(other)}"
+            circuits.report([position], "", problem, "twice")
+            continue
         for end, rack in zip(circuits.kind.fields, pair, strict=True):
-            if rack != NOBODY and first.setdefault(rack, position) != position:
+            used[rack].append(position)
+            if rack != NOBODY and len(used[rack]) > ports[rack] > 0:
+                number, name = len(used[rack]), shown(circuits.columns[end][position])
                 problem = (
-                    f"rack {shown(circuits.columns[end][position])} is in two circuits; "
-                    f"the other is at {circuits.within_file(first[rack])}"
+                    f"rack {name} is in {'two' if number == 2 else number} circuits, and its "
+                    f"optical_ports is {ports[rack]}; "
+                    f"another is at {circuits.within_file(used[rack][0])}"
                 )
-                circuits.report([position], "", problem, "twice")
+                circuits.report([position], "", problem, "ports")
 
 
 def _note_similar_pods(racks: Table, pods: list[str]) -> None:

@@ -29,6 +29,7 @@ from bilevel_vnt.matrix.units import longest_time, time_unit
 from bilevel_vnt.matrix.variable_bounds import bounds_of, whole_fixed_values
 from bilevel_vnt.model.changes import (
     ROUTING_VARIABLES,
+    TRAFFIC_VARIABLES,
     built_in_components,
     lifted_rows,
     reconcile,
@@ -101,6 +102,9 @@ def _read(model: pyo.ConcreteModel, clock: Clock, *, with_routing: bool) -> Chan
     of_follower = np.append(of_follower, follower_columns[[row.columns[0] for _, row in bounds]])
     milp, sides = _as_upper_limits(milp)
 
+    if lifted.ports is not None:
+        own_rows = milp.only_rows(of_follower[sides] & ~milp.rows_touching(kind != Kind.CIRCUIT))
+        lifted = replace(lifted, ports=_most_partners(own_rows, first, second, lifted.ports))
     own, offset = _split(follower, follower_columns, kind, first, second, model)
     return Changes(
         pod=model.instance,
@@ -245,10 +249,23 @@ def _entries(variables: list[pyo.Var]) -> Iterator[Any]:
         yield from existing_entries(variable).values()
 
 
-def _is_narrowed(binary: Any) -> bool:
-    if binary.fixed or binary.domain is not pyo.Binary:
+def _is_narrowed(variable: Any) -> bool:
+    """Tell whether a built-in variable is fixed, or has another domain or other bounds."""
+    is_traffic = variable.parent_component()._name in TRAFFIC_VARIABLES
+    domain, bounds = (pyo.NonNegativeReals, (0, None)) if is_traffic else (pyo.Binary, (0, 1))
+    if variable.fixed or variable.domain is not domain:
         return True
-    return not (binary._lb is binary._ub is None) and binary.bounds != (0, 1)  # `bounds` is slow
+    return not (variable._lb is variable._ub is None) and variable.bounds != bounds  # which is slow
+
+
+def _most_partners(on_circuits: Milp, first: Ints, second: Ints, most: Ints) -> Ints:
+    """Lower each rack's most partners by the rows that limit the sum of all its circuits."""
+    for row in map(on_circuits.row, range(len(on_circuits.row_upper))):
+        if len(row.columns) and (row.coefficients > 0).all():
+            named = np.bincount(np.append(first[row.columns], second[row.columns]), None, len(most))
+            fitting = int(np.clip(row.upper / row.coefficients.min() + 1e-6, 0, len(most)))
+            most = np.where(named == len(most) - 1, np.minimum(most, fitting), most)
+    return most
 
 
 def _widened(objective: Linear, width: int) -> Linear:

@@ -149,7 +149,7 @@ class Changes:
     @property
     def keeps_the_hotspots(self) -> bool:
         """Whether the follower minimises a count that is no lower than the paper's."""
-        return self.minimises_hotspots and not self.lifted.threshold.any()
+        return self.minimises_hotspots and not self.lifted.changes_hotspots
 
     @cached_property
     def keeps_the_figures(self) -> bool:
@@ -163,9 +163,14 @@ class Changes:
         return self.keeps_the_figures and not additions
 
     @cached_property
-    def matching_suffices(self) -> bool:
+    def relaxed_pod(self) -> Instance:
+        """The pod without the lifted rows. See `LiftedRows.relax`."""
+        return self.lifted.relax(self.pod)
+
+    @cached_property
+    def wants_coolest_circuits(self) -> bool:
         """Whether neither level likes any circuits better than those with the fewest hot ports."""
-        if (self.kind == Kind.CIRCUIT).any() or self.lifted.threshold.any():
+        if (self.kind == Kind.CIRCUIT).any() or self.lifted.changes_hotspots:
             return False
         ports = self.hot[:, 1:].ravel()
         on_ports = self.milp.matrix[:, ports]
@@ -197,8 +202,8 @@ class Changes:
         milp = self.milp.fixing(
             columns, 1.0 * (rack_of[self.first[columns]] == self.second[columns])
         )
-        after = evaluate(self.pod, Remapping(rack_of, self.pod.columns.partner))
-        latency = (after.time * ~self.lifted.time).max()
+        after = evaluate(self.relaxed_pod, Remapping(rack_of, self.pod.columns.pairing))
+        latency = after.latency
         if milp.integer[self.latency]:
             latency = np.ceil(latency * (1 - 1e-9))
         hot = (after.load[:, :2] > self.lifted.hot_above(self.pod)[:, :2]).any(axis=1)
@@ -208,7 +213,7 @@ class Changes:
     def fixed_to(self, remapping: Remapping) -> Milp:
         """Return the rows for one placement and pairing, with the hot ports that they cause."""
         columns = np.flatnonzero(self.kind == Kind.CIRCUIT)
-        paired = remapping.partner[self.first[columns]] == self.second[columns]
+        paired = remapping.pairing.joins(self.first[columns], self.second[columns])
         hot = evaluate(self.pod, remapping).electrical > self.lifted.hot_above(self.pod)[:, 2:]
         milp = self.placing(remapping.rack_of).fixing(columns, 1.0 * paired)
         return milp.bounded(self.hot[:, 1:].ravel(), lower=1.0 * hot.ravel())

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.milp import Linear, Milp
 
@@ -141,7 +142,7 @@ class CompiledModel:
     def fixed_to(self, milp: Milp, remapping: Remapping) -> Milp:
         """Fix where every VM ends up, and the circuits."""
         racks, others = np.nonzero(self.circuit != NO_COLUMN)
-        paired = 1.0 * (remapping.partner[racks] == others)
+        paired = 1.0 * remapping.pairing.joins(racks, others)
         return self.placing(milp, remapping.rack_of).fixing(self.circuit[racks, others], paired)
 
     def picked(self, values: Floats) -> Flags:
@@ -152,7 +153,7 @@ class CompiledModel:
         placed = (self.place != NO_COLUMN) & (values[self.place] > 0.5)
         paired = (self.circuit != NO_COLUMN) & (values[self.circuit] > 0.5)
         rack_of = np.where(self.movable, placed.argmax(axis=1), self.pod.columns.home)
-        return Remapping(rack_of, np.where(paired.any(axis=1), paired.argmax(axis=1), NOBODY))
+        return Remapping(rack_of, Pairing.of_matrix(paired))
 
     def choice_in(self, values: Floats) -> dict[str, float]:
         """Return the leader's added variables that the follower sees, by name."""

@@ -15,9 +15,9 @@ from bilevel_vnt.matrix.conditioning import Owners, conditioned, unresolvable_ob
 from bilevel_vnt.matrix.follower_offset import split_objective
 from bilevel_vnt.matrix.linear_rows import ColumnIndex, read_objective, read_rows
 from bilevel_vnt.matrix.milp import Milp
-from bilevel_vnt.matrix.units import time_unit
+from bilevel_vnt.matrix.units import time_unit, traffic_unit
 from bilevel_vnt.matrix.variable_bounds import bounds_of, whole_fixed_values
-from bilevel_vnt.model.changes import built_in_components, reconcile
+from bilevel_vnt.model.changes import TRAFFIC_VARIABLES, built_in_components, reconcile
 from bilevel_vnt.model.deferred import as_it_stands
 from bilevel_vnt.model.folded_variables import existing_entries
 from bilevel_vnt.model.logic import BLOCKS
@@ -46,7 +46,9 @@ def compile_model(model: pyo.ConcreteModel, clock: Clock | None = None) -> Compi
     constraints = [constraints[number] for number in origin.tolist()]
     magnitude, latency = np.ones(len(variables)), column_of[id(f.latency)]
     magnitude[latency] = 1.0 if integer[latency] else time_unit(pod)
-    built_in = built_in_components(model)
+    built_in, built = built_in_components(model), model._as_built
+    traffic = {id(built.components[name]) for name in TRAFFIC_VARIABLES if name in built.components}
+    magnitude[_belong_to(variables, traffic)] = traffic_unit(pod)
     owners = Owners(
         follower_rows=origin >= len(leader_rows),
         follower_columns=np.arange(len(variables)) >= len(leader_variables),

@@ -18,7 +18,7 @@ from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.flavours import Flavours
 from bilevel_vnt.matrix.milp import Linear, Milp, finite_size
-from bilevel_vnt.matrix.units import longest_time, time_unit
+from bilevel_vnt.matrix.units import longest_time, shortest_time, time_unit
 
 
 def flavour_model(
@@ -34,7 +34,11 @@ def flavour_model(
     With `picked`, exactly those VMs move.
     """
     c = rules.pod.columns
-    if c.bandwidth.sum() > rules.hot_above[:, 2:].min() or rules.lifted.time.any():
+    if (
+        c.bandwidth.sum() > rules.hot_above[:, 2:].min()
+        or rules.lifted.time.any()
+        or rules.lifted.circuit_time
+    ):
         return None
     singled_out, kind_at_home = np.zeros(len(c.home), bool), np.zeros(len(c.home), np.int64)
     user = None
@@ -64,21 +68,22 @@ class FlavourModel:
         self.rules, self.flavours, self.pod = rules, flavours, rules.narrowed_pod
         c, added = self.pod.columns, 0 if changes is None else int(changes.added.sum())
         self.home, self.racks = c.home[flavours.sample], len(c.rack_ids)
-        self.paired = np.flatnonzero(c.partner[self.home] != NOBODY)  # batches that may move free
+        # Each batch with each old partner of its rack. `optical` counts the VMs that go that way.
+        self.paired, self.port = np.nonzero(c.pairing.partners[self.home] != NOBODY)
+        self.partner = c.pairing.partners[self.home[self.paired], self.port]
         self.taken, self.taker = np.nonzero(flavours.takers)
         sizes = 3 * self.racks, 1, added, len(self.home), len(self.paired), len(self.taken)
         self.width = sum(sizes)
         parts = np.split(np.arange(self.width), np.cumsum(sizes)[:-1])
-        self.hot, (self.latency,), self.added, self.leave, self.free, self.arrive = parts
+        self.hot, (self.latency,), self.added, self.leave, self.optical, self.arrive = parts
         self.typical = flavours.sample[np.unique(flavours.flavour, return_index=True)[1]]
         self.arrival_of = np.full(flavours.takers.shape, NOBODY)
         self.arrival_of[self.taken, self.taker] = self.arrive
 
         self.load_now = rack_loads(self.pod, c.home)
-        self.load_change = [self._by_rack(demand, -1.0, 1.0) for demand in c.demand.T]
+        self.load_change = [self._by_rack(demand) for demand in c.demand.T]
         self.times = self._times()
-        sizes_by_speed = c.size[c.size > 0].min(initial=np.inf) / c.migration_out.max()
-        self.quickest_move = float(np.nan_to_num(sizes_by_speed, posinf=1.0))
+        self.quickest_move = float(np.nan_to_num(shortest_time(self.pod), posinf=1.0))
         self.longest_time = longest_time(self.pod)
         self.milp = self._columns()
         self._define_loads()
@@ -96,20 +101,22 @@ class FlavourModel:
         return milp if migrations is None else milp.with_rows([self.aims[2].at_most(migrations)])
 
     def placement(self, values: Floats) -> Ints:
-        whole, free = np.rint(values).astype(np.int64), np.zeros(len(self.home), np.int64)
+        whole = np.rint(values).astype(np.int64)
         arriving = np.where(self.flavours.takers, whole[self.arrival_of], 0)
-        free[self.paired] = whole[self.free]
-        return self.flavours.placement(whole[self.leave], free, arriving, self.pod.columns.partner)
+        optical = np.column_stack([self.paired, self.partner, whole[self.optical]])
+        return self.flavours.placement(whole[self.leave], optical, arriving)
 
     def fixed_to(self, milp: Milp, rack_of: Ints) -> Milp:
         """Fix the counts to those of a placement that keeps the rules."""
         c, flavours, counts = self.pod.columns, self.flavours, np.zeros(self.width)
         moved = np.flatnonzero((rack_of != c.home) & (flavours.batch_of != NOBODY))
-        batch, free = flavours.batch_of[moved], rack_of[moved] == c.partner[c.home[moved]]
+        batch, port = flavours.batch_of[moved], c.pairing.port(c.home[moved], rack_of[moved])
         np.add.at(counts, self.leave[batch], 1)
-        np.add.at(counts, self.free[np.searchsorted(self.paired, batch[free])], 1)
+        np.add.at(
+            counts, self.optical[(np.searchsorted(self.paired, batch) + port)[port != NOBODY]], 1
+        )
         np.add.at(counts, self.arrival_of[flavours.flavour[batch], rack_of[moved]], 1)
-        columns = np.concatenate([self.leave, self.free, self.arrive])
+        columns = np.concatenate([self.leave, self.optical, self.arrive])
         return milp.fixing(columns, counts[columns])
 
     def with_exact_latency(self, values: Floats) -> Floats:
@@ -131,7 +138,7 @@ class FlavourModel:
         c, flavours = self.pod.columns, self.flavours
         lower, upper, units = np.zeros(self.width), np.ones(self.width), np.ones(self.width)
         lower[self.leave] = flavours.count * flavours.must_leave
-        upper[self.leave], upper[self.free] = flavours.count, flavours.count[self.paired]
+        upper[self.leave], upper[self.optical] = flavours.count, flavours.count[self.paired]
         demand = c.demand[self.typical[self.taken]]
         with np.errstate(divide="ignore", invalid="ignore"):
             fitting = np.where(demand > 0, tolerated(c.capacity[self.taker]) / demand, np.inf)
@@ -165,31 +172,39 @@ class FlavourModel:
 
     def _define_moves(self) -> None:
         """Let as many of a flavour arrive as leave, and add Eq. 16."""
-        flavours, pairs, c = self.flavours, np.arange(len(self.paired)), self.pod.columns
+        flavours = self.flavours
         left = self._entries(flavours.flavour, self.leave, 1.0, len(flavours.takers))
         self._add(
             left - self._entries(self.taken, self.arrive, 1.0, len(flavours.takers)), 0.0, 0.0
         )
-        ports = np.arange(2 * self.racks)
-        self._add(self.times - self._entries(ports, self.latency, 1.0, len(ports)), -np.inf, 0.0)
+        channels = np.arange(self.times.shape[0])
+        self._add(
+            self.times - self._entries(channels, self.latency, 1.0, len(channels)), -np.inf, 0.0
+        )
 
-        leaving = self._entries(pairs, self.leave[self.paired], 1.0, len(pairs))
-        self._add(self._entries(pairs, self.free, 1.0, len(pairs)) - leaving, -np.inf, 0.0)
-        arrival = self.arrival_of[flavours.flavour[self.paired], c.partner[self.home[self.paired]]]
+        batches, row = np.unique(self.paired, return_inverse=True)
+        leaving = self._entries(np.arange(len(batches)), self.leave[batches], 1.0, len(batches))
+        self._add(self._entries(row, self.optical, 1.0, len(batches)) - leaving, -np.inf, 0.0)
+        arrival = self.arrival_of[flavours.flavour[self.paired], self.partner]
         columns, row = np.unique(arrival, return_inverse=True)
         taken = np.flatnonzero(columns != NOBODY)
         arriving = self._entries(taken, columns[taken], 1.0, len(columns))
-        self._add(self._entries(row, self.free, 1.0, len(columns)) - arriving, -np.inf, 0.0)
+        self._add(self._entries(row, self.optical, 1.0, len(columns)) - arriving, -np.inf, 0.0)
 
     def _times(self) -> Any:
-        """Return each rack's time to send, and then each rack's time to receive."""
-        c, home = self.pod.columns, self.home[self.paired]
-        size = c.size[self.flavours.sample[self.paired]]
-        sent = self._by_rack(c.size, 1.0, 0.0) - self._entries(home, self.free, size, self.racks)
-        received = self._by_rack(c.size, 0.0, 1.0)
-        received -= self._entries(c.partner[home], self.free, size, self.racks)
-        speeds = np.append(c.migration_out, c.migration_in)
-        return sparse.diags_array(1 / speeds) @ sparse.vstack([sent, received], format="csr")
+        """Return each channel's time. A move is electrical unless `optical` counts it."""
+        c, home, count = (
+            self.pod.columns,
+            self.home[self.paired],
+            self.pod.columns.channels.free + 1,
+        )
+        size, taken = c.size[self.flavours.sample], c.size[self.typical[self.taken]]
+        data = self._entries(2 * self.home, self.leave, size, count)
+        data += self._entries(2 * self.taker + 1, self.arrive, taken, count)
+        circuit, _ = c.channels.used_by(home, self.partner)
+        for channel, sign in ((2 * home, -1), (2 * self.partner + 1, -1), (circuit, 1)):
+            data += self._entries(channel, self.optical, sign * size[self.paired], count)
+        return sparse.csr_array(sparse.diags_array(1 / c.channels.bandwidth) @ data)[:-1]
 
     def _add_changes(self, changes: Changes, user: Milp) -> None:
         """Add the rows and objectives, with each of their columns as `meaning` · x + `constant`."""
@@ -220,11 +235,11 @@ class FlavourModel:
             Linear(aim.weights @ meaning, aim.at(constant)) for aim in changes.objectives
         )
 
-    def _by_rack(self, amounts: Floats, leaving: float, arriving: float) -> Any:
-        """Return racks × columns: the amounts that leave and arrive, with these signs."""
+    def _by_rack(self, amounts: Floats) -> Any:
+        """Return racks × columns: the amounts that arrive, less those that leave."""
         out, into = amounts[self.flavours.sample], amounts[self.typical[self.taken]]
-        left = self._entries(self.home, self.leave, leaving * out, self.racks)
-        return left + self._entries(self.taker, self.arrive, arriving * into, self.racks)
+        left = self._entries(self.home, self.leave, -out, self.racks)
+        return left + self._entries(self.taker, self.arrive, into, self.racks)
 
     def _entries(self, rows: Ints, columns: Any, values: Any, count: int) -> Any:
         rows, columns, values = np.broadcast_arrays(rows, columns, values)

@@ -45,17 +45,20 @@ class Flavours:
         takers[only, c.home[typical[only]]] = False
         return cls(c.home, batch_of, flavour[first], vms[first], count, must_leave, takers)
 
-    def placement(self, leaving: Ints, to_partner: Ints, arriving: Ints, partner: Ints) -> Ints:
+    def placement(self, leaving: Ints, optical: Ints, arriving: Ints) -> Ints:
         """Return each VM's rack, from how many leave each batch and arrive (flavours × racks).
 
-        A VM that would leave the rack on which one of its flavour arrives stays instead.
+        `optical` has rows of a batch, an old partner, and how many go there. A VM that would leave
+        the rack on which one of its flavour arrives stays instead.
         """
         rack_of, arriving = self.home.copy(), arriving.copy()
         members = group_by(self.batch_of + 1, len(self.count) + 1)[0][1:]
         home, paid = self.home[self.sample], dict[int, list[int]]()
-        for batch in np.flatnonzero(to_partner).tolist():
-            rack_of[members[batch][: to_partner[batch]]] = partner[home[batch]]
-            arriving[self.flavour[batch], partner[home[batch]]] -= to_partner[batch]
+        to_partner = np.zeros(len(leaving), np.int64)
+        for batch, partner, count in optical[optical[:, 2] > 0].tolist():
+            rack_of[members[batch][to_partner[batch] :][:count]] = partner
+            arriving[self.flavour[batch], partner] -= count
+            to_partner[batch] += count
         for batch in np.flatnonzero(leaving > to_partner).tolist():
             vms, at = (
                 members[batch][to_partner[batch] : leaving[batch]],
@@ -65,7 +68,7 @@ class Flavours:
             arriving[at] -= staying
             paid.setdefault(int(at[0]), []).extend(vms[staying:].tolist())
         for flavour, moving in paid.items():
-            rack_of[moving] = np.repeat(np.arange(len(partner)), arriving[flavour])
+            rack_of[moving] = np.repeat(np.arange(arriving.shape[1]), arriving[flavour])
         return rack_of
 
 

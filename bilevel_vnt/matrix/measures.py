@@ -20,7 +20,7 @@ class Measures:
     """
 
     def __init__(self, changes: Changes) -> None:
-        self.columns = c = changes.pod.columns
+        self.columns = c = changes.relaxed_pod.columns
         self.racks, self.vms = len(c.rack_ids), len(c.vm_ids)
         self.cells = self.racks * self.vms + 3 * len(c.source)  # the work for one placement
         racks = self.racks
@@ -34,24 +34,22 @@ class Measures:
             return np.arange(first, self.count).reshape(shape)
 
         self.choice, self.place = numbers(len(self._lowest)), numbers(len(self._vm))
-        self.load, self.time = numbers(racks, 4), numbers(2, racks)  # out and in
+        self.load, self.time = numbers(racks, 4), numbers(c.channels.free)  # by channel
         self.linear = self.count  # how many are
         self.electrical = numbers(2, racks)  # out and in, if the rack had no circuit
         self.traffic = numbers(racks, racks)
 
-        every_rack = np.arange(racks)[:, None]
-        self._free_racks = np.array([c.home, c.partner[c.home]], np.int16)[..., None]
-        self._sending = (c.home == every_rack) * c.size / c.migration_out[:, None]
-        paid = (c.home != every_rack) & (c.partner[c.home] != every_rack)
-        receiving = paid * c.size / c.migration_in[:, None]
-        demand = np.broadcast_to(c.demand.T, (racks, *c.demand.T.shape))
-        self._on_arrival = np.concatenate([demand, receiving[:, None]], axis=1)
+        vm, rack = np.indices((self.vms, racks))
+        self._times = np.zeros((racks, c.channels.free + 1, self.vms))  # if the VM is on the rack
+        for channel in c.channels.used_by(c.home[vm], rack):
+            self._times[rack, channel, vm] = c.size[vm] / c.channels.bandwidth[channel]
+        self._times = self._times[:, :-1]
 
         self.least, self.most = np.zeros(self.count), np.ones(self.count)
         self.least[ONE], self.least[self.choice] = 1.0, self._lowest
         self.most[self.choice] = changes.milp.upper[changes.linking]
         self.most[self.load] = c.demand.sum(axis=0)
-        self.most[self.time] = self._sending.sum(axis=1), receiving.sum(axis=1)
+        self.most[self.time] = self._times.max(axis=0).sum(axis=1)
         self.most[self.linear :] = c.bandwidth.sum()
 
     def of(self, placements: Placements) -> Floats:
@@ -66,13 +64,13 @@ class Measures:
         values[self.choice] = placements[self.vms :] + self._lowest[:, None]
         if (used := wanted[self.place]).any():
             values[self.place[used]] = rack_of[self._vm[used]] == self._rack[used, None]
+        times, is_timed = np.zeros((len(self.time), placements.shape[1])), wanted[self.time].any()
         for rack in range(self.racks):
-            sums = self._on_arrival[rack] @ (rack_of == rack).astype(float)
-            values[self.load[rack]], values[self.time[1, rack]] = sums[:-1], sums[-1]
-        if wanted[self.time[0]].any():
-            home, partner = self._free_racks
-            paid = (rack_of != home) & (rack_of != partner) & (rack_of >= 0)
-            values[self.time[0]] = self._sending @ paid.astype(float)
+            there = (rack_of == rack).astype(float)
+            values[self.load[rack]] = self.columns.demand.T @ there
+            if is_timed:
+                times += self._times[rack] @ there
+        values[self.time] = times
         if wanted[self.linear :].any():
             traffic = self._traffic(np.maximum(rack_of, 0))
             values[self.traffic[0, 0] : self.count] = traffic.reshape(self.racks**2, -1)

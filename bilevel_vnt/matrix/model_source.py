@@ -99,7 +99,8 @@ class ModelSource:
     ) -> CompiledModel:
         """Return a model in which the other VMs are constants. See `assemble` for the options."""
         changes, plain, self.was_compiled = self.changes, Recipe(self.recipe.formulation), True
-        model = assemble(self.pod, plain, movable, whole_leader=whole_leader, routing=routing)
+        pod = self.pod if changes is None else changes.lifted.relax_fabric(self.pod)
+        model = assemble(pod, plain, movable, whole_leader=whole_leader, routing=routing)
         if changes is None:
             return compile_model(model, clock)
         lift(model, changes.lifted)

@@ -10,7 +10,7 @@ from bilevel_vnt.matrix.milp import Milp
 
 # They tell which links of movable VMs are electrical. On a large pod they are 98% of the
 # compact model's rows, and add nothing to its relaxation.
-ROUTING = ("far_if_elsewhere", "crossing_if_far")
+ROUTING = ("far_if_elsewhere", "crossing_if_far", "sent_if_placed")
 
 
 def rows_of(compiled: CompiledModel, names: Collection[str]) -> Flags:

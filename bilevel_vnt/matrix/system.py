@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.matching import all_pairings
+from bilevel_vnt.data.port_relief import ROUNDING
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, tolerated
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.gauges import Gauges, find_gauges
@@ -22,25 +23,34 @@ _MOST_OPTIONS = 256  # of one linking variable
 class Completions(NamedTuple):
     """What a reply decides beside the placement. Each pairing goes with each setting."""
 
-    pairings: Ints  # a row of partners for each; a rack without one is its own
+    pairings: Ints  # pairings × racks × ports: the partners, or NOBODY
     settings: Floats  # a row of values of the free columns for each
 
 
 class System:
     """The user's rows, and Eqs. 7 and 13–16. Every row reads A · x ≤ limit.
 
-    A column is a measure, a circuit or what that carries, a gauge, or else *free*: no formula gives
-    its value.
+    A column is a measure, a circuit or its traffic or bandwidth, a gauge, or else *free*: no
+    formula gives its value.
     """
 
-    def __init__(self, changes: Changes) -> None:
-        self.changes, self.measures = changes, Measures(changes)
-        milp, more = changes.milp.with_columns(6 * self.measures.racks, np.inf, integer=False)
-        self._time, self._electrical, self._carried = more.reshape(3, 2, -1)
+    def __init__(self, changes: Changes, *, pessimistic: bool = False) -> None:
+        self.changes, self.measures, self._pessimistic = changes, Measures(changes), pessimistic
+        c, milp = self.measures.columns, changes.milp
+
+        def columns(*shape: int) -> Ints:
+            nonlocal milp
+            milp, new = milp.with_columns(math.prod(shape), np.inf, integer=False)
+            return new.reshape(shape)
+
+        racks, narrow = len(c.rack_ids), c.most_partners * c.has_narrow_circuits
+        self._time, self._electrical = columns(c.channels.free), columns(2, racks)  # out and in
+        self._offered = columns(2, racks, c.most_partners)  # the traffic with each port's partner
+        self._bandwidth, self._spill = columns(racks, narrow), columns(2, racks, narrow)
         self.measure_of = self._measure_of_each_column(milp.width)
 
         def widened(values: Any) -> Any:
-            return np.pad(values, (0, len(more)))
+            return np.pad(values, (0, milp.width - changes.milp.width))
 
         self._added = widened(changes.added) & (self.measure_of == NOBODY)
         self._follower_columns = widened(changes.follower_columns)
@@ -55,13 +65,14 @@ class System:
         self.limits = self.milp.row_upper + tolerance
 
         is_open = self._added | widened(np.isin(changes.kind, (Kind.HOT, Kind.LATENCY)))
+        is_open[self._spill] = True
         in_use = np.any([aim.weights for aim in aims], axis=0)
         in_use[self.milp.matrix.indices] = True
         self.gauges, self.free = self._gauges_among(is_open & in_use & (milp.lower != milp.upper))
 
     @cached_property
     def completions(self) -> Completions | None:
-        """Every way to complete a placement; None if the free columns have too many values."""
+        """Every way to complete a placement; None if there are too many."""
         milp, free = self.milp, self.free
         spans = (milp.upper - milp.lower + 1)[free]
         if not (milp.integer[free].all() and math.prod(spans.tolist()) <= _MOST_SETTINGS):
@@ -72,8 +83,33 @@ class System:
         others[free] = False
         own = self.follower_rows & ~milp.rows_touching(others)
         possible = (milp.matrix[own][:, free] @ settings.T <= self.limits[own, None]).all(axis=0)
-        pairings = all_pairings(tuple(self.changes.pod.columns.optical.tolist()))
-        return Completions(pairings, settings[possible if possible.any() else slice(1)])
+        settings, c = settings[possible if possible.any() else slice(1)], self.measures.columns
+        maximal = c.pairs_all_racks or not self._may_want_a_free_port()
+        pairings = all_pairings(tuple(c.ports.tolist()), maximal=maximal)
+        return None if pairings is None else Completions(self._allowed(pairings), settings)
+
+    def _may_want_a_free_port(self) -> bool:
+        """Tell whether one more circuit could make a reply worse, or better for a pessimist."""
+        changes, ports = self.changes, self.changes.hot[:, 1:].ravel()
+        is_minded = changes.leader_objective.weights[ports].any()
+        is_minded |= np.isin(changes.milp.matrix.indices, ports).any()
+        return bool((changes.kind == Kind.CIRCUIT).any() or (self._pessimistic and is_minded))
+
+    def _allowed(self, pairings: Ints) -> Ints:
+        """Return those that keep the follower's rows on circuits alone, or else just one."""
+        changes = self.changes
+        circuits = np.flatnonzero(changes.kind == Kind.CIRCUIT)
+        own = self.follower_rows & ~self.milp.rows_touching(
+            ~np.isin(range(self.milp.width), circuits)
+        )
+        sums = self.milp.matrix[own][:, circuits] @ self._paired(pairings, circuits).T
+        possible = (sums <= self.limits[own, None]).all(axis=0)
+        return pairings[possible if possible.any() else slice(1)]
+
+    def _paired(self, pairings: Ints, circuits: Ints) -> Floats:
+        """Return pairings × circuits: the values of these columns."""
+        rack, other = self.changes.first[circuits], self.changes.second[circuits]
+        return 1.0 * (pairings[:, rack] == other[:, None]).any(axis=2)
 
     @property
     def terms(self) -> float:
@@ -87,16 +123,25 @@ class System:
         """Return completions × columns: each column but the gauges as a measure times a factor."""
         measures, changes, milp = self.measures, self.changes, self.milp
         partner = completions.pairings.repeat(len(completions.settings), axis=0)
-        racks, known = np.arange(measures.racks), self.measure_of != NOBODY
+        racks, known = np.arange(measures.racks)[:, None], self.measure_of != NOBODY
         measure = np.tile(np.where(known, self.measure_of, ONE), (len(partner), 1))
         fixed = np.clip(0.0, milp.lower, milp.upper)
         factor = np.tile(np.where(known, 1.0, fixed), (len(partner), 1))
         circuits = np.flatnonzero(changes.kind == Kind.CIRCUIT)
-        factor[:, circuits] = partner[:, changes.first[circuits]] == changes.second[circuits]
+        factor[:, circuits] = self._paired(partner, circuits)
         factor[:, self.free] = np.tile(completions.settings, (len(completions.pairings), 1))
-        measure[:, self._carried[0]] = measures.traffic[racks, partner]
-        measure[:, self._carried[1]] = measures.traffic[partner, racks]
-        factor[:, self._carried] = (partner != racks)[:, None]
+        measure[:, self._offered[0]] = np.where(
+            partner == NOBODY, ONE, measures.traffic[racks, partner]
+        )
+        measure[:, self._offered[1]] = np.where(
+            partner == NOBODY, ONE, measures.traffic[partner, racks]
+        )
+        factor[:, self._offered] = (partner != NOBODY)[:, None]
+        if self._spill.size:
+            c = measures.columns
+            factor[:, self._bandwidth] = np.minimum(
+                c.bandwidth_between(racks, partner), c.bandwidth.sum()
+            )
         return measure, factor
 
     def _measure_of_each_column(self, width: int) -> Ints:
@@ -113,14 +158,21 @@ class System:
         for at in map(tuple, np.argwhere(~changes.lifted.capacity)):  # Eq. 7
             rows.append(Row([changes.load[at]], 1.0, upper=capacity[at]))
         hot_above = changes.lifted.hot_above(changes.pod)
+        hot_above[:, 2:] += ROUNDING * changes.pod.columns.bandwidth.sum()
+        for at in np.ndindex(self._spill.shape):
+            columns = [self._offered[at], self._bandwidth[at[1:]], self._spill[at]]
+            rows.append(Row(columns, [1.0, -1.0, -1.0], upper=0.0))
         for rack, k in np.argwhere(np.isfinite(hot_above)).tolist():  # Eqs. 15, 13 and 14
-            port = [self._electrical[k - 2, rack], self._carried[k - 2, rack]]
-            columns, weights = ([changes.load[rack, k]], [1.0]) if k < 2 else (port, [1.0, -1.0])
+            columns, weights = [changes.load[rack, k]], [1.0]
+            if k >= 2:
+                offered, spill = self._offered[k - 2, rack], self._spill[k - 2, rack]
+                columns = [self._electrical[k - 2, rack], *offered, *spill]
+                weights = [1.0] + [-1.0] * len(offered) + [1.0] * len(spill)
             hot, big_m = changes.hot[rack, max(0, k - 1)], 2 * most[self.measure_of[columns[0]]]
             if big_m > 0:
                 rows.append(Row([*columns, hot], [*weights, -big_m], upper=hot_above[rack, k]))
         slack = 1 - LOAD_TOLERANCE * changes.milp.integer[changes.latency]
-        for time in self._time[~changes.lifted.time.T].tolist():  # Eq. 16
+        for time in self._time.tolist():  # Eq. 16
             rows.append(Row([time, changes.latency], [slack, -1.0], upper=0.0))
         return rows
 

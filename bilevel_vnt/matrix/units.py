@@ -19,14 +19,24 @@ def time_unit(pod: Instance) -> float:
     if len(sizes) == 0:
         return 1.0
     typical = np.median(sizes) / np.median(c.migration_out)
-    quickest = sizes.min() / max(c.migration_out.max(), c.migration_in.max())
-    return 2.0 ** round(math.log2(min(typical / 8, quickest * _ORDINARY)))
+    return 2.0 ** round(math.log2(min(typical / 8, shortest_time(pod) * _ORDINARY)))
+
+
+def traffic_unit(pod: Instance) -> float:
+    """Return a power of two near a typical link's bandwidth."""
+    bandwidth = pod.columns.bandwidth
+    return 2.0 ** round(math.log2(np.median(bandwidth[bandwidth > 0]))) if bandwidth.any() else 1.0
+
+
+def shortest_time(pod: Instance) -> float:
+    """Return the time of the smallest VM over the fastest channel: only 0 is a lower latency."""
+    size, bandwidth = pod.columns.size, pod.columns.channels.bandwidth
+    return float(size[size > 0].min(initial=np.inf) / bandwidth[:-1].max())
 
 
 def longest_time(pod: Instance) -> float:
-    """Return the time that all VMs would take over the slowest link: no latency is above it."""
-    c = pod.columns
-    return float(c.size.sum() / min(c.migration_out.min(), c.migration_in.min()))
+    """Return the time that all VMs would take over the slowest channel: no latency is above it."""
+    return float(pod.columns.size.sum() / pod.columns.channels.bandwidth.min())
 
 
 def with_inferred_units(matrix: sparse.csr_array, units: Floats, unknown: Flags) -> Floats:

@@ -93,6 +93,7 @@ def assemble(
             f,
             *(follower.define_placement, follower.define_capacity),
             *(*FORMULATION_MODULES[recipe.formulation].STEPS, follower.define_latency),
+            follower.define_circuit_time,
         )
         leader.define_leader_objective(model)
         for block in (model, f):

@@ -1,6 +1,7 @@
 """What a modeller has done to the built-in rows, and the changes that cannot be honoured."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -16,15 +17,18 @@ from bilevel_vnt.model.folded_variables import has_lost_entries
 from bilevel_vnt.model.library_patches import SubModel
 from bilevel_vnt.model.loose_rules import require_no_loose_rules
 from bilevel_vnt.model.placement_limits import active_rows
+from bilevel_vnt.model.ports import ports_of
 
-# Without these a solution would not be a plan: a VM on two racks, or a rack in two circuits.
-STRUCTURAL = ("picked_leave", "one_rack", "one_partner", "all_but_one", "symmetry")
+# Without these a solution would not be a plan: a VM on two racks, or a circuit with one end.
+STRUCTURAL = ("picked_leave", "one_rack", "symmetry")
+PAIRING = ("one_partner", "all_but_one")
 # The families that tell which links are electrical, in both formulations.
 ROUTING = (
     *("far_if_elsewhere", "crossing_if_far", "routed_if_placed", "routed_only_if_placed"),
-    *("optical_needs_circuit", "one_medium"),
+    *("optical_needs_circuit", "one_medium", "sent_if_placed", "spill_if_full"),
 )
-ROUTING_VARIABLES = ("far", "crossing", "routed", "optical", "switched")
+TRAFFIC_VARIABLES = ("sent", "spill")  # the others are binary
+ROUTING_VARIABLES = ("far", "crossing", "routed", "optical", "switched", *TRAFFIC_VARIABLES)
 _PORTS = ("uplink_hotspot", "downlink_hotspot")
 _REMAINING = ("remaining_it", "remaining_it", "remaining_io", "remaining_io")  # by resource
 _DECISIONS = ("stays", "place", "paired", "circuit", "hot", "latency", "load")
@@ -83,6 +87,9 @@ def lifted_rows(model: pyo.ConcreteModel) -> tuple[LiftedRows, bool]:
         for side, family in enumerate(families):
             for index in altered_rows(model, family):
                 table[racks[_rack_in(index)], side] = True
+    lifted = replace(lifted, circuit_time=not constraint_is_intact(model, "circuit_time"))
+    if not all(constraint_is_intact(model, family) for family in PAIRING):
+        lifted = replace(lifted, ports=np.full(len(racks), len(racks) - 1))
     made = model._as_built.components
     removed = any(made[name].parent_block() is None for name in ROUTING_VARIABLES if name in made)
     return lifted, removed or not all(constraint_is_intact(model, family) for family in ROUTING)
@@ -97,7 +104,9 @@ def users_rows(
     rows of a placement limit come as one Run.
     """
     built, racks = model._as_built, model.instance.columns.rack_index
-    for family in (*ROUTING, *_PORTS) * with_routing + _REMAINING * bool(lifted.capacity.any()):
+    wholly = ROUTING * with_routing + PAIRING * (lifted.ports is not None)
+    wholly += ("circuit_time",) * lifted.circuit_time
+    for family in wholly + _PORTS * with_routing + _REMAINING * bool(lifted.capacity.any()):
         if family in built.deferred:
             built.build(family)
 
@@ -106,7 +115,7 @@ def users_rows(
             return False
         if family in _REMAINING and lifted.capacity[racks[index[0]], RESOURCES.index(index[1])]:
             return False
-        return not (with_routing and family in ROUTING) and row_is_intact(model, family, index)
+        return family not in wholly and row_is_intact(model, family, index)
 
     def rows_of(level: pyo.Block) -> Iterator[Any]:
         for component in level.component_objects(pyo.Constraint, active=True):
@@ -169,6 +178,16 @@ def reconcile(model: pyo.ConcreteModel) -> None:
             raise ModelError(
                 f"follower.{name} defines what a plan is, and cannot be deactivated or edited"
             )
+    is_folded = (
+        data.settled
+        and data.formulation == "compact"
+        and not constraint_is_intact(model, "one_partner")
+    )
+    if is_folded and any(port.cooling is not None for port in ports_of(data).values()):
+        raise ModelError(
+            "follower.one_partner cannot be edited where some VMs are not movable, as the rows on "
+            "their traffic count on it; set the racks' optical_ports instead"
+        )
     remaining = (entry.name for entry, e in built.expressions if not _is_same(entry.arg(0), e))
     if edited := next(remaining, None) or next(iter(f.load.edited), None):
         raise ModelError(  # the big-Ms and the figures use the instance's

@@ -1,7 +1,8 @@
 """Circuits and hot-spots with the optima of Eqs. 8–15, in fewer variables and tighter rows.
 
-A VM is *far* from a rack when it is neither on it nor on its partner. A link is electrical at
-a rack when one end is on the rack and the other is far from it.
+A VM is *far* from a rack when it is neither on it nor on a partner. A link is electrical at
+a rack when one end is on the rack and the other is far from it. So is what a circuit cannot carry:
+see `spill.py`.
 """
 
 from itertools import combinations
@@ -14,6 +15,7 @@ from bilevel_vnt.model.deferred import defines
 from bilevel_vnt.model.follower import define_all_but_one, define_one_partner
 from bilevel_vnt.model.pod_data import PodData
 from bilevel_vnt.model.ports import Port, ports_of
+from bilevel_vnt.model.spill import define_spill, spill_between
 
 
 class _BothWays(dict[tuple[str, str], Any]):
@@ -53,7 +55,7 @@ def define_crossings(f: pyo.Block, data: PodData) -> None:
     crossings = dict.fromkeys((vm, peer, port.rack) for port in ports for vm, peer in port.guests)
     distant = dict.fromkeys((vm, port.rack) for port in ports for vm in port.with_movable)
     distant |= dict.fromkeys((peer, rack) for _, peer, rack in crossings if peer in model.movable)
-    f.far = pyo.Var(list(distant), domain=pyo.Binary, doc="Not on the rack, nor on its partner")
+    f.far = pyo.Var(list(distant), domain=pyo.Binary, doc="Not on the rack, nor on a partner")
     f.crossing = pyo.Var(list(crossings), domain=pyo.Binary, doc="On the rack, and its peer far")
 
 
@@ -72,7 +74,7 @@ def define_routing(f: pyo.Block, data: PodData) -> None:
 
     elsewhere = [(vm, rack, other) for vm, rack in f.far for other in data.racks if other != rack]
 
-    @f.Constraint(elsewhere, doc="Eqs. 10–12: a VM on another rack than the partner is far")
+    @f.Constraint(elsewhere, doc="Eqs. 10–12: a VM on another rack than a partner is far")
     def far_if_elsewhere(f: pyo.Block, vm: str, rack: str, other: str) -> Any:
         return f.far[vm, rack] - f.place[vm, other] + f.circuit[rack, other] >= 0
 
@@ -86,17 +88,18 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eqs. 13 and 14, two rows a port.
 
     traffic:  electrical traffic − M · hot ≤ threshold.
-    pairing:  hot ≥ 1 − Σ circuit[rack, other], over the partners that carry enough of the
-              settled traffic to cool the port. It is implied, and tightens the relaxation.
+    pairing:  hot ≥ 1 − Σ share · circuit[rack, other], with the share of the settled traffic's
+              excess that the partner carries. It is implied, and tightens the relaxation.
     """
     ports = ports_of(data)
 
     def electrical(port: Port) -> Any:
-        rack = port.rack
+        rack, way = port.rack, 1 if port.resource == "io_out" else -1
         return (
             sum(b * (1 - f.circuit[rack, other]) for other, b in port.settled.items())
             + sum(b * f.far[vm, rack] for vm, b in port.with_movable.items())
             + sum(b * f.crossing[vm, peer, rack] for (vm, peer), b in port.guests.items())
+            + sum(spill_between(f, data, *(rack, other)[::way]) for other in data.racks)
         )
 
     def rows(kind: str) -> Any:
@@ -106,10 +109,9 @@ def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
                 return _hot_if_above(
                     f, data, electrical(port), port.most, rack, port.resource, kind
                 )
-            if row == "pairing" and port.cooling_partners is not None:
-                return f.hot[rack, kind] >= 1 - sum(
-                    f.circuit[rack, s] for s in port.cooling_partners
-                )
+            if row == "pairing" and port.cooling is not None:
+                carried = sum(share * f.circuit[rack, s] for s, share in port.cooling.items())
+                return f.hot[rack, kind] >= 1 - carried
             return pyo.Constraint.Skip
 
         return rule
@@ -141,14 +143,14 @@ def _hot_if_above(
 
 STEPS = (
     *(define_circuits, define_one_partner, define_all_but_one, define_it_hotspots),
-    *(define_crossings, define_routing, define_port_hotspots),
+    *(define_crossings, define_routing, define_spill, define_port_hotspots),
 )
 
 
-def routing_values(rack_of: dict[str, str], partner: dict[str, str]) -> dict[str, Any]:
+def routing_values(rack_of: dict[str, str], circuits: set[tuple[str, str]]) -> dict[str, Any]:
     """Return, by name, the function that gives each variable's value in a plan from its index."""
 
     def far(vm: str, rack: str) -> bool:
-        return rack_of[vm] not in (rack, partner.get(rack))
+        return rack_of[vm] != rack and (rack, rack_of[vm]) not in circuits
 
     return {"far": far, "crossing": lambda vm, peer, rack: rack_of[vm] == rack and far(peer, rack)}

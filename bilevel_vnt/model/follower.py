@@ -1,6 +1,6 @@
-"""The follower, who places the picked VMs and pairs the racks (Eqs. 4–7 and 16).
+"""The follower, who places the picked VMs and pairs the racks (Eqs. 4–8 and 16).
 
-Circuits and hot-spots (Eqs. 8–15) differ by formulation: see `compact.py` and `paper.py`.
+Circuits and hot-spots (Eqs. 9–15) differ by formulation: see `compact.py` and `paper.py`.
 """
 
 from typing import Any
@@ -58,7 +58,7 @@ def define_capacity(f: pyo.Block, data: PodData) -> None:
 def define_latency(f: pyo.Block, data: PodData) -> None:
     """Eq. 16: data leaving ≤ migration_out · latency, and data arriving ≤ migration_in · latency.
 
-    A move between partners of the old circuits counts for nothing.
+    A move between partners of the old circuits uses neither.
     """
     model, racks = f.parent_block(), data.pod.racks
     data.require_buildable(len(data.movable) * len(racks), "terms in sending_time")
@@ -66,7 +66,7 @@ def define_latency(f: pyo.Block, data: PodData) -> None:
     arriving: dict[str, list[Any]] = {rack: [] for rack in racks}
     for vm in data.movable:
         for rack in racks:
-            if not data.is_free_move(vm, rack):
+            if data.is_electrical_move(vm, rack):
                 transfer = data.size[vm] * f.place[vm, rack]
                 leaving[data.home[vm]].append(transfer)
                 arriving[rack].append(transfer)
@@ -80,33 +80,44 @@ def define_latency(f: pyo.Block, data: PodData) -> None:
         return sum(arriving[rack]) <= racks[rack].migration_in * f.latency
 
 
+@defines("circuit_time", only_if=lambda data: bool(data.timed_circuits))
+def define_circuit_time(f: pyo.Block, data: PodData) -> None:
+    """Eq. 16 on an old circuit of finite bandwidth: data sent over it ≤ bandwidth · latency."""
+
+    @f.Constraint(data.timed_circuits, doc="Eq. 16: time to send VMs over an old circuit")
+    def circuit_time(f: pyo.Block, rack: str, other: str) -> Any:
+        residents = (vm for vm in data.movable if data.home[vm] == rack)
+        sent = sum(data.size[vm] * f.place[vm, other] for vm in residents)
+        return sent <= data.circuit_bandwidth(rack, other) * f.latency
+
+
 @defines("one_partner")
 def define_one_partner(f: pyo.Block, data: PodData) -> None:
-    """Eq. 8: Σ circuit[rack, other] = 1. Of an odd number of racks, one stays without.
+    """Eq. 8: Σ circuit[rack, other] ≤ optical_ports[rack].
 
-    A rack that is not `optical` has no partner, and does not count.
+    It is an equation where no rack has several ports, unless their number is odd.
     """
-    racks, optical = f.parent_block().racks, data.optical_racks
-    odd = len(optical) % 2 == 1
+    racks = f.parent_block().racks
+    fills_all_ports = data.pod.columns.pairs_all_racks and not _has_odd_rack(data)
 
-    @f.Constraint(racks, doc="Eq. 8: a rack has one partner")
+    @f.Constraint(racks, doc="Eq. 8: a rack has one partner for each optical port")
     def one_partner(f: pyo.Block, rack: str) -> Any:
         partners = sum(f.circuit[rack, other] for other in racks if other != rack)
+        ports = data.ports[rack]
         if len(racks) == 1:
             return pyo.Constraint.Skip
-        if rack not in optical:
-            return partners == 0
-        return partners <= 1 if odd else partners == 1
+        return partners == ports if fills_all_ports or ports == 0 else partners <= ports
 
 
 def _has_odd_rack(data: PodData) -> bool:
-    return len(data.optical_racks) % 2 == 1 and len(data.racks) > 1
+    is_odd = sum(data.ports.values()) % 2 == 1
+    return data.pod.columns.pairs_all_racks and is_odd and len(data.racks) > 1
 
 
 @defines("all_but_one", only_if=_has_odd_rack)
 def define_all_but_one(f: pyo.Block, data: PodData) -> None:
-    """Eq. 8, for an odd number of optical racks: Σ circuit[rack, other] = that number − 1."""
+    """Eq. 8, for an odd number of racks with one port: Σ circuit[rack, other] ≥ that number − 1."""
     f.all_but_one = pyo.Constraint(
-        expr=sum(f.circuit.values()) == len(data.optical_racks) - 1,
+        expr=sum(f.circuit.values()) >= sum(data.ports.values()) - 1,
         doc="Eq. 8: of an odd number of racks, only one has no partner",
     )

@@ -4,6 +4,7 @@ Every link has its variables, even between settled VMs: this is the reference, n
 """
 
 from itertools import combinations, permutations
+from math import inf
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,6 +13,7 @@ from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.model.deferred import defines
 from bilevel_vnt.model.follower import define_all_but_one, define_one_partner
 from bilevel_vnt.model.pod_data import PodData
+from bilevel_vnt.model.spill import has_narrow_circuits, spill_between
 
 
 @defines("symmetry", circuit=pyo.Var)
@@ -63,13 +65,27 @@ def define_routing(f: pyo.Block, data: PodData) -> None:
         return f.switched[route] + f.optical[route] == f.routed[route]
 
 
+@defines("spill_if_full", only_if=has_narrow_circuits, spill=pyo.Var)
+def define_spill(f: pyo.Block, data: PodData) -> None:
+    """B_O, which the paper never uses: spill[r, s] ≥ the optical traffic − B_O."""
+    bandwidth = data.links(settled_too=True)
+    narrow = [way for way in permutations(data.racks, 2) if data.circuit_bandwidth(*way) < inf]
+    f.spill = pyo.Var(narrow, domain=pyo.NonNegativeReals, doc="What the circuit cannot carry")
+
+    @f.Constraint(narrow, doc="Traffic beyond a circuit's bandwidth is electrical")
+    def spill_if_full(f: pyo.Block, r: str, s: str) -> Any:
+        offered = sum(b * f.optical[v, u, r, s] for (v, u), b in bandwidth.items())
+        return f.spill[r, s] >= offered - data.circuit_bandwidth(r, s)
+
+
 @defines("uplink_hotspot", "downlink_hotspot")
 def define_port_hotspots(f: pyo.Block, data: PodData) -> None:
     """Eqs. 13 and 14: electrical traffic − W · hot ≤ threshold."""
     model, bandwidth = f.parent_block(), data.links(settled_too=True)
 
     def electrical(r: str, s: str) -> Any:
-        return sum(b * f.switched[v, u, r, s] for (v, u), b in bandwidth.items())
+        switched = sum(b * f.switched[v, u, r, s] for (v, u), b in bandwidth.items())
+        return switched + spill_between(f, data, r, s)
 
     @f.Constraint(model.racks, doc="Eq. 13: electrical traffic out above the threshold is hot")
     def uplink_hotspot(f: pyo.Block, rack: str) -> Any:
@@ -103,11 +119,11 @@ def _hot_if_above(
 
 STEPS = (
     *(define_circuits, define_one_partner, define_all_but_one),
-    *(define_routing, define_port_hotspots, define_it_hotspots),
+    *(define_routing, define_spill, define_port_hotspots, define_it_hotspots),
 )
 
 
-def routing_values(rack_of: dict[str, str], partner: dict[str, str]) -> dict[str, Any]:
+def routing_values(rack_of: dict[str, str], circuits: set[tuple[str, str]]) -> dict[str, Any]:
     """Return, by name, the function that gives each variable's value in a plan from its index."""
 
     def routed(v: str, u: str, r: str, s: str) -> bool:
@@ -115,6 +131,6 @@ def routing_values(rack_of: dict[str, str], partner: dict[str, str]) -> dict[str
 
     return {
         "routed": routed,
-        "optical": lambda v, u, r, s: routed(v, u, r, s) and partner.get(r) == s,
-        "switched": lambda v, u, r, s: routed(v, u, r, s) and partner.get(r) != s,
+        "optical": lambda v, u, r, s: routed(v, u, r, s) and (r, s) in circuits,
+        "switched": lambda v, u, r, s: routed(v, u, r, s) and (r, s) not in circuits,
     }

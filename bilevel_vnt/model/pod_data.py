@@ -18,6 +18,7 @@ from bilevel_vnt.size_limits import LIMITS
 
 Table = dict[tuple[str, str], float]
 _TIMES = {"sending_time": "migration_out", "receiving_time": "migration_in"}
+_TRAFFIC = ("sent_if_placed", "spill_if_full")
 _LOADS = {"uplink_hotspot": "io_out", "downlink_hotspot": "io_in"} | dict.fromkeys(
     ("remaining_it", "remaining_io", "capacity", "it_hotspot"),
     "",  # the index names the resource
@@ -35,7 +36,7 @@ class PodData:
         self.formulation, self.routing = formulation, routing
         self.pod = pod
         self.racks = c.rack_ids
-        self.optical_racks = {self.racks[rack] for rack in np.flatnonzero(c.optical)}
+        self.ports = dict(zip(self.racks, c.ports.tolist(), strict=True))
         self.is_movable = np.ones(len(c.vm_ids), dtype=bool) if movable is None else movable
         positions = np.flatnonzero(self.is_movable)
         self.movable = [c.vm_ids[position] for position in positions]
@@ -45,7 +46,9 @@ class PodData:
         self.size = dict(zip(c.vm_ids, c.size.tolist(), strict=True))
         self.demand = _table(c.vm_ids, RESOURCES, c.demand)
         self.capacity = _table(self.racks, RESOURCES, c.capacity)
-        self.old_partner = dict(pod.circuits) | {other: rack for rack, other in pod.circuits}
+        self.old_circuits = {way for pair in pod.circuits for way in (pair, pair[::-1])}
+        timed = c.channels.timed_circuits.tolist()  # the old ones of finite bandwidth, both ways
+        self.timed_circuits = [(self.racks[rack], self.racks[other]) for rack, other in timed]
 
         # The load above which a rack is hot. For I/O, only the electrical part counts.
         ports = np.repeat(electrical_limits(pod)[:, None], 2, axis=1)
@@ -90,8 +93,10 @@ class PodData:
         """Return what a built-in row is divided by when compiled, so that units upset no solver."""
         if family in _TIMES:
             return getattr(self.pod.racks[index], _TIMES[family])
+        if family == "circuit_time":
+            return self.circuit_bandwidth(*index)
         if family not in _LOADS:
-            return 1.0
+            return self.unit["io_out"] if family in _TRAFFIC else 1.0
         rack, second = index if isinstance(index, tuple) else (index, None)
         resource = _LOADS[family] or str(second)
         if second == "pairing":
@@ -107,10 +112,13 @@ class PodData:
         limit = self.hot_above[rack, resource] * (1 + LOAD_TOLERANCE)
         return self.settled_load[rack, resource] > limit
 
-    def is_free_move(self, vm: str, rack: str) -> bool:
-        """Whether the VM reaches the rack without electrical transfer: at home, or by circuit."""
-        home = self.home[vm]
-        return rack in (home, self.old_partner.get(home))
+    def is_electrical_move(self, vm: str, rack: str) -> bool:
+        """Tell whether the rack is neither the VM's home nor an old partner of that."""
+        return rack != self.home[vm] and (self.home[vm], rack) not in self.old_circuits
+
+    def circuit_bandwidth(self, rack: str, other: str) -> float:
+        c = self.pod.columns
+        return float(c.bandwidth_between(c.rack_index[rack], c.rack_index[other]))
 
     def links(self, *, settled_too: bool) -> Table:
         """Bandwidth by (source, target), with repeated pairs added up."""
@@ -134,7 +142,7 @@ def estimated_rows(
     start, end = (movable & routing)[c.source], (movable & routing)[c.target]
     coupled = len(np.union1d(c.source[start & end], c.target[start & end]))
     linear = 2 * int((start | end).sum()) + 4 * int(movable.sum())
-    return (coupled + 1) * racks**2 + linear * racks
+    return (coupled + 1) * racks**2 * (1 + c.has_narrow_circuits) + linear * racks
 
 
 def _table(rows: Sequence[str], columns: Sequence[str], values: Floats) -> Table:

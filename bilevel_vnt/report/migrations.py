@@ -54,7 +54,8 @@ def _columns(
         "cpu": c.cpu[moved].tolist(),
         "memory": c.memory[moved].tolist(),
         "size": c.size[moved].tolist(),
-        "free": (c.partner[source] == target).tolist(),
+        "free": (c.channels.pace(source, target) == 0).tolist(),
+        "optical": c.pairing.joins(source, target).tolist(),
         "step": steps,
     }
 

@@ -10,8 +10,10 @@ from bilevel_vnt._runtime.text import count, some_of
 from bilevel_vnt.data.assembly import combine, describe
 from bilevel_vnt.data.checking import (
     find_faults,
+    lacking_ports,
     overloads,
     pod_faults,
+    port_faults,
     remapping_of,
     status_faults,
 )
@@ -120,10 +122,11 @@ def _refuse(instance: Instance, faults: list[str]) -> None:
 
 
 def _capacity_faults(plan: Plan, pods: list[PodReview]) -> Iterator[str]:
-    """A changed model may have lifted the capacities, or have ruled out a state that fits."""
+    """A changed model may have lifted capacities and ports, or have ruled out a state that fits."""
     unchanged = [pod for pod in pods if not pod.model_changed]
     for pod in unchanged:
-        if pod.after is not None:
+        if pod.remapping is not None and pod.after is not None:
+            yield from port_faults(pod.pod, pod.remapping.pairing)
             yield from overloads(pod.pod, pod.after)
         elif pod.claimed and pod.claimed.status is Status.INFEASIBLE and pod.before.fits:
             yield f"pod {pod.name!r} is given as infeasible, but every rack fits as it is"
@@ -137,6 +140,11 @@ def _cautions(instance: Instance, plan: Plan, pods: list[PodReview]) -> Iterator
         yield (
             f"The plan leaves {count(len(overloaded), 'rack')} over capacity: "
             f"{_some_of(overloaded)}. It was made with a changed model, which may allow that."
+        )
+    if any(pod.remapping and lacking_ports(pod.pod, pod.remapping.pairing) for pod in pods):
+        yield (
+            "The plan has more circuits than the racks have ports. It was made with a changed "
+            "model, which may allow that."
         )
     if plan.instance and plan.instance != instance.name:
         yield f"The plan was made for an instance named {plan.instance!r}, not {instance.name!r}."

@@ -3,15 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from rich.console import RenderableType
 from rich.text import Text
 
 from bilevel_vnt._runtime.tables import MAX_TERMINAL_ROWS, paragraph, spaced, terminal_table
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod, printable
+from bilevel_vnt.data.checking import remapping_of
+from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.data.fullness import about_raised_peak, fullest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan, Status
-from bilevel_vnt.data.plan_views import about_changes
+from bilevel_vnt.data.plan_views import about_changes, partners_in
+from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.report.hints import about_cooling
 from bilevel_vnt.report.proofs import (
     about_gap,
@@ -85,26 +89,16 @@ def _before_and_after(plan: Plan) -> RenderableType:
 
 
 def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
-    partner = dict(instance.circuits) | {other: rack for rack, other in instance.circuits}
+    c, old = instance.columns, partners_in(instance.circuits)
     if plan.migrations:
         rows = [
-            (m.vm, m.source, m.target, step, "optical" if partner.get(m.source) == m.target else "")
+            (m.vm, m.source, m.target, step, "optical" * (m.target in old.get(m.source, ())))
             for pod in plan.pods
             for step, m in _in_order(pod)
         ]
-        yield terminal_table("Migrations", ("VM", "from", "to", "step", "free"), rows)
-    changed = [
-        (
-            f"{rack} – {other}",
-            ", ".join(f"{r} – {partner[r]}" for r in (rack, other) if r in partner),
-        )
-        for rack, other in plan.circuits or []
-        if partner.get(rack) != other
-    ]
-    if changed:
-        yield terminal_table("Circuits that change", ("new", "in place of"), changed)
-    else:
-        yield Text("No circuit changes.")
+        route = "route" if c.has_narrow_circuits else "free"
+        yield terminal_table("Migrations", ("VM", "from", "to", "step", route), rows)
+    yield from _circuit_changes(instance, plan)
     hot = [
         (spot.rack, spot.kind, spot.resource, figure(spot.load), figure(spot.limit))
         for pod in plan.pods
@@ -113,6 +107,35 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
     if hot:
         headers = ("rack", "kind", "resource", "load", "threshold")
         yield terminal_table("Still hot", headers, hot, numbers_from=3)
+
+
+def _circuit_changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
+    """Yield each new circuit with the old ones that it ends, and then the other old ones."""
+    old, new = partners_in(instance.circuits), partners_in(plan.circuits)
+    made = [(rack, other) for rack, other in plan.circuits or [] if other not in old.get(rack, ())]
+    lost = {r: [s for s in own if s not in new.get(r, ())] for r, own in old.items()}
+    rows = [
+        (" – ".join(pair), ", ".join(f"{r} – {s}" for r in pair for s in lost.get(r, ())))
+        for pair in made
+    ]
+    ends = partners_in(made)
+    gone = [(r, s) for r, s in instance.circuits if s in lost[r] and not {r, s} & ends.keys()]
+    if rows := rows + [("", " – ".join(pair)) for pair in gone]:
+        yield terminal_table("Circuits that change", ("new", "in place of"), rows)
+    else:
+        yield Text("No circuit changes.")
+    if instance.columns.has_narrow_circuits and (full := _full_circuits(instance, plan)):
+        headers = ("from", "to", "traffic", "bandwidth")
+        yield terminal_table("Full circuits: the rest is electrical", headers, full, numbers_from=2)
+
+
+def _full_circuits(instance: Instance, plan: Plan) -> list[tuple[str, ...]]:
+    c, remapping = instance.columns, remapping_of(instance, plan)
+    rack, port = np.nonzero(offered := evaluate(instance, remapping).offered)
+    other = remapping.pairing.partners[rack, port]
+    rows = zip(offered[rack, port], c.bandwidth_between(rack, other), rack, other, strict=True)
+    full = sorted((row for row in rows if row[0] > tolerated(row[1])), reverse=True)
+    return [(c.rack_ids[r], c.rack_ids[s], figure(load), figure(most)) for load, most, r, s in full]
 
 
 def _in_order(pod: PodPlan) -> list[tuple[str, Migration]]:
@@ -124,9 +147,10 @@ def _in_order(pod: PodPlan) -> list[tuple[str, Migration]]:
 def _latency(plan: Plan, files: Sequence[Any]) -> Iterator[RenderableType]:
     sentences = unproven_reply(plan, *(file and str(file) for file in files))
     if bottleneck := max(plan.pods, key=lambda pod: pod.latency or 0.0).bottleneck:
-        verb = "sends" if bottleneck.direction == "out" else "receives"
+        verb = "receives" if bottleneck.direction == "in" else "sends"
+        way = f"over its circuit to {bottleneck.partner} " if bottleneck.partner else ""
         sentences.append(
-            f"Rack {bottleneck.rack} sets it: it {verb} {figure(bottleneck.data)} "
+            f"Rack {bottleneck.rack} sets it: it {verb} {figure(bottleneck.data)} {way}"
             f"at a bandwidth of {figure(bottleneck.bandwidth)}."
         )
     if free := sum(pod.free_migrations or 0 for pod in plan.pods):

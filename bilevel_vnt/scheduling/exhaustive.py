@@ -96,27 +96,26 @@ class ExhaustiveScheduler:
     def _steps(
         self,
         ways: Ways,
-        times: dict[Move, tuple[float, float]],
+        times: dict[Move, list[tuple[int, float]]],
         state: State,
         room: dict[int, list[float]],
         step: list[Move],
-        ports: dict[int, float],
+        channels: dict[int, float],
         time: float,
     ) -> Iterator[tuple[list[Move], float, State]]:
         """Every step that goes on from `step` with later parties, its time, and where it leads."""
         self._spend(3 * len(ways[state]))
         for (move,), after in ways[state]:
-            party, source, target = move
+            party, _, target = move
             free = room.get(target, self.room[target])
             if (not step or party > step[-1][0]) and all(map(le, self.demand[party], free)):
                 if not self._may_join(move, step):
                     continue
-                busy = {source: ports.get(source, 0.0) + times[move][0]}
-                busy[~target] = ports.get(~target, 0.0) + times[move][1]
+                busy = {at: channels.get(at, 0.0) + added for at, added in times[move]}
                 longer, wider = max(time, *busy.values()), [*step, move]
                 yield wider, longer, after
                 left = room | {target: list(map(sub, free, self.demand[party]))}
-                yield from self._steps(ways, times, after, left, wider, ports | busy, longer)
+                yield from self._steps(ways, times, after, left, wider, channels | busy, longer)
 
     def _may_join(self, move: Move, step: list[Move]) -> bool:
         """Tell whether the step stays within its limits, and no rival is still leaving the rack."""

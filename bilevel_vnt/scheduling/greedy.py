@@ -145,8 +145,7 @@ def _way_out(
             continue
         waiting = moves.demand[pending[moves.target[pending] == at]]
         frees = (waiting <= room[at] + demand).all(axis=1).any()
-        there = (c.partner[at] != racks) / np.minimum(c.migration_out[at], c.migration_in)
-        onward = (c.partner != goal) / np.minimum(c.migration_out, c.migration_in[goal])
+        there, onward = c.channels.pace(at, racks), c.channels.pace(racks, goal)
         time = rng.random(len(racks)) if rng else moves.size[party] * (there + onward)
         needed = ~(demand <= spare).all(axis=1)
         stops = np.lexsort((time, needed, ~possible))[: possible.sum()].tolist()

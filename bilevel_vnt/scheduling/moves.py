@@ -110,19 +110,17 @@ class Moves:
             },
         )
 
-    def times(self, party: int, source: int, target: int) -> tuple[float, float]:
-        """What the move adds to the sending time of one rack, and to the other's receiving time."""
-        c = self.columns
-        size = 0.0 if c.partner[source] == target else self.size[party]
-        return float(size / c.migration_out[source]), float(size / c.migration_in[target])
+    def times(self, party: int, source: int, target: int) -> list[tuple[int, float]]:
+        """Return the move's two channels, and the time that it adds to each."""
+        channels, size = self.columns.channels, self.size[party]
+        used = map(int, channels.used_by(source, target))
+        return [(channel, float(size / channels.bandwidth[channel])) for channel in used]
 
     def duration(self, steps: Steps) -> float:
-        c, total = self.columns, 0.0
+        total = 0.0
         for step in filter(None, steps):
             party, source, target = np.array(step).T
-            size = self.size[party] * (c.partner[source] != target)
-            sent, received = (sum_by(end, size, len(self.room)) for end in (source, target))
-            total += float(np.maximum(sent / c.migration_out, received / c.migration_in).max())
+            total += float(self.columns.channels.times(source, target, self.size[party]).max())
         return total
 
     def in_one_step(self) -> Steps | None:

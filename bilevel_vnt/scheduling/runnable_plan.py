@@ -53,7 +53,7 @@ class RunnablePlan:
 
     def run(self) -> None:
         task, coolest, evaluator = self.task, self.coolest, self.task.evaluator
-        may_cut = not self.proven and evaluator.matching_suffices
+        may_cut = not self.proven and evaluator.wants_coolest_circuits
         if not (may_cut or task.step_rules.order_required):
             return
         clock = overtime(task)

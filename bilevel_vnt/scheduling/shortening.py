@@ -60,10 +60,13 @@ class _Timetable:
         self.moves, self.all = moves, [move for step in steps for move in step]
         self.at = np.repeat(np.arange(len(steps)), [len(step) for step in steps])
         self.party, self.source, self.target = np.array(self.all).T
-        self.cost = [moves.times(*move) for move in self.all]
+        channels = moves.columns.channels
+        self.channels = np.column_stack(channels.used_by(self.source, self.target))  # moves × 2
+        self.cost = moves.size[self.party, None] / channels.bandwidth[self.channels]
         shape = len(steps), len(moves.room)
         self.room = np.tile(moves.room_at(moves.source), (len(steps), 1, 1))  # with the arrivals
-        self.arrivals, self.time = np.zeros(shape, np.int64), np.zeros((*shape, 2))
+        self.arrivals = np.zeros(shape, np.int64)
+        self.time = np.zeros((len(steps), len(channels.bandwidth)))
         self.slots_left = np.tile(np.array(moves.most_at_once, float), (len(steps), 1))
         for number, step in enumerate(self.at.tolist()):
             self._book(number, step, 1)
@@ -72,9 +75,9 @@ class _Timetable:
         return [self.all[number] for number in np.flatnonzero(self.at == at)]
 
     def critical_moves(self) -> list[int]:
-        """Those at a port that sets their step's time. One that a rival or a rule ties stays."""
-        longest = self.time.max(axis=(1, 2))[self.at]
-        own = np.maximum(self.time[self.at, self.source, 0], self.time[self.at, self.target, 1])
+        """Those on a channel that sets their step's time. One that a rival or a rule ties stays."""
+        longest = self.time.max(axis=1)[self.at]
+        own = self.time[self.at[:, None], self.channels].max(axis=1)
         free = np.array([not rivals for rivals in self.moves.rivals])
         free[list(self.moves.arrivals.circles)] = False
         return np.flatnonzero((own >= longest) & (longest > 0) & free[self.party]).tolist()
@@ -85,10 +88,9 @@ class _Timetable:
         first = others[others < was].max(initial=-1) + 1
         end = others[others > was].min(initial=len(self.time))
         self._book(number, was, -1)
-        longest, (sending, receiving) = self.time.max(axis=(1, 2)), self.cost[number]
         ends = [self.source[number], self.target[number]]
-        own = np.maximum(self.time[:, ends[0], 0] + sending, self.time[:, ends[1], 1] + receiving)
-        added = np.maximum(own - longest, 0.0)
+        own = (self.time[:, self.channels[number]] + self.cost[number]).max(axis=1)
+        added = np.maximum(own - self.time.max(axis=1), 0.0)
         for step in sorted(range(first, end), key=lambda step: added[step]):
             if added[step] >= added[was] * (1 - 1e-9):
                 break
@@ -107,5 +109,4 @@ class _Timetable:
         self.room[step + 1 :, source] += sign * self.moves.demand[party]
         self.arrivals[step, target] += sign
         np.subtract.at(self.slots_left[step], self.moves.slots(self.all[number]), sign)
-        self.time[step, source, 0] += sign * self.cost[number][0]
-        self.time[step, target, 1] += sign * self.cost[number][1]
+        self.time[step, self.channels[number]] += sign * self.cost[number]

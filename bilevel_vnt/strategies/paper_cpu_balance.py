@@ -42,4 +42,4 @@ def solve(task: Task) -> Result:
     def peak_cpu(after: Evaluation) -> float:
         return float((after.load[:, 0] / np.where(capacity > 0, capacity, 1.0)).max())
 
-    return replace(round_baseline(task, relax, peak_cpu, busiest_first), matched=False)
+    return replace(round_baseline(task, relax, peak_cpu, busiest_first), circuits_stand=False)

@@ -8,7 +8,7 @@ import pytest
 import bilevel_vnt as bv
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import best_pairing
+from bilevel_vnt.data.matching import cool_pairing
 from tests.report import report_cases
 from tests.support import SHOP, case
 
@@ -84,7 +84,7 @@ def test_the_pods_plans_are_checked_when_the_whole_has_none(status):
     assert "pod 'a'" in fault and "p0-web" in fault
 
     pod = instance.pods["a"]
-    unmoved = Remapping(pod.columns.home, best_pairing(pod, pod.columns.home))
+    unmoved = Remapping(pod.columns.home, cool_pairing(pod, pod.columns.home))
     plan.pods[0] = describe(pod, unmoved, "edited")
     (fault,) = bv.check(instance, plan)
     assert "pod 'a'" in fault and "above the capacity" in fault

@@ -2,28 +2,32 @@ import numpy as np
 import pytest
 
 import bilevel_vnt as bv
-from bilevel_vnt.data.arrays import NOBODY
-from bilevel_vnt.data.evaluation import Remapping, evaluate
-from bilevel_vnt.data.matching import best_pairing
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.checking import port_faults
+from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.io.instance_reading import from_document
-from tests.brute_force import random_document, states
+from tests.brute_force import random_document, random_fabric, states
+from tests.brute_force_checks import remapping_of_state
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_evaluation_and_matching_agree_with_brute_force(seed):
-    data = random_document(seed, racks=3 + seed % 3, vms=3)
-    pod, fewest = from_document(data), {}
-    index = pod.columns.rack_index
+@pytest.mark.parametrize("draw", [random_document, random_fabric])
+def test_the_figures_and_the_coolest_circuits_agree_with_brute_force(seed, draw):
+    data = draw(seed, racks=3 + seed % (3 if draw is random_document else 2), vms=3)
+    pod, best = from_document(data), {}
     for state in states(data):
-        rack_of = tuple(index[state.place[vm]] for vm in pod.vms)
-        partner = np.array([index.get(state.partner.get(rack), NOBODY) for rack in pod.racks])
-        after = evaluate(pod, Remapping(np.array(rack_of), partner))
+        after = evaluate(pod, remapping := remapping_of_state(pod, state))
         assert (after.fits, after.hotspots) == (True, state.hotspots)
         assert after.latency == pytest.approx(state.latency)
-        fewest[rack_of] = min(state.hotspots, fewest.get(rack_of, 99))
-    for placement, hotspots in fewest.items():
-        rack_of = np.array(placement)
-        assert evaluate(pod, Remapping(rack_of, best_pairing(pod, rack_of))).hotspots == hotspots
+        rank = state.hotspots, sum(set(old) not in state.circuits for old in data["circuits"])
+        best[tuple(remapping.rack_of)] = min(rank, best.get(tuple(remapping.rack_of), rank))
+    evaluator = Task(pod, SolveOptions(), Clock()).evaluator
+    for placement, rank in best.items():
+        found = evaluator.coolest(np.array(placement))
+        assert port_faults(pod, found.pairing) == []
+        assert (evaluate(pod, found).hotspots, found.pairing.missing(pod.columns.circuits)) == rank
 
 
 @pytest.mark.parametrize("strategy", ["exact", "enumerate", "search", "approx"])

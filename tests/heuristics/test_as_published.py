@@ -12,7 +12,7 @@ from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import open_chosen_backend
 from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.evaluation import evaluate
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.data.records import Thresholds
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation, big_w
 from bilevel_vnt.heuristics.as_published.selection import made_to_fit, pack, select
@@ -110,7 +110,7 @@ def test_the_drawn_circuits_are_not_improved_and_a_seed_repeats_them():
     pod = bv.generate(16, pods=1, seed=2)
     plan, again = (bv.solve(pod, "paper-approx", options={"candidates": 1}) for _ in range(2))
     assert (plan.migrations, plan.circuits) == (again.migrations, again.circuits)
-    matched = with_best_pairing(pod, remapping_of(pod, plan).rack_of)
+    matched = with_cool_pairing(pod, remapping_of(pod, plan).rack_of)
     assert evaluate(pod, matched).hotspots < plan.hotspots
 
 

@@ -5,7 +5,7 @@ import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.heuristics.greedy import greedy_placement
 from bilevel_vnt.model.recipe import Recipe
 from tests.support import tiny_pod
@@ -30,7 +30,7 @@ def drained_and_spread(model):
 @pytest.mark.parametrize("changes", [(), (drained_and_spread,)])
 def test_it_keeps_the_capacities_and_the_rules(seed, changes):
     task = task_for(bv.generate(16, pods=1, seed=seed, load=0.6, skew=0.2), *changes)
-    remapping = with_best_pairing(task.pod, greedy_placement(task.rules))
+    remapping = with_cool_pairing(task.pod, greedy_placement(task.rules))
     assert task.evaluator.reply(remapping).migrations > 0
 
 

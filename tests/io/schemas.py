@@ -21,6 +21,8 @@ MEANINGS = {
     "migration_out": "Bandwidth for VMs that leave. When absent: eps.",
     "migration_in": "Bandwidth for VMs that arrive. When absent: eps.",
     "optical": "Whether it has a port on the cross-connect. When absent: true.",
+    "optical_ports": "How many circuits it can be in. When absent: 1, or 0 if it is not optical.",
+    "circuit_bandwidth": "What each of its circuits carries, each way. When absent: unlimited.",
     "vnt": "The VM's virtual network.",
     "size": "The data that a migration moves. When absent: memory.",
 }
@@ -32,7 +34,12 @@ def record(kind):
             return AMOUNT | {"maximum": 1, "default": 0.7}
         if name in kind.flags:
             return {"type": "boolean", "description": MEANINGS[name]}
-        least = {"minimum": limits.SMALLEST_BANDWIDTH} if name.startswith("migration") else {}
+        least = (
+            {"minimum": limits.SMALLEST_BANDWIDTH}
+            if name.startswith(("migration", "circuit"))
+            else {}
+        )
+        least |= {"type": "integer", "maximum": limits.PORTS} if name == "optical_ports" else {}
         meaning = {"description": MEANINGS[name]} if name in MEANINGS else {}
         return (AMOUNT if name in kind.numbers else TEXT) | least | meaning
 

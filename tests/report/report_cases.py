@@ -7,8 +7,8 @@ import numpy as np
 
 import bilevel_vnt as bv
 from bilevel_vnt.data.assembly import combine, describe
-from bilevel_vnt.data.columns import partners_of
 from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.plan import Diagnosis
 from tests.support import SHOP
 
@@ -48,8 +48,7 @@ def pod_plan(pod, moves, circuits):
     for vm, rack in moves.items():
         rack_of[c.vm_index[vm]] = c.rack_index[rack]
     pairs = np.array([[c.rack_index[rack] for rack in pair] for pair in circuits], np.int64)
-    partner = partners_of(pairs.reshape(-1, 2), len(c.rack_ids))
-    return describe(pod, Remapping(rack_of, partner), "by-hand")
+    return describe(pod, Remapping(rack_of, Pairing.of(pairs, len(c.rack_ids))), "by-hand")
 
 
 def plan_of(instance, *pods):

@@ -14,7 +14,7 @@ import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.arrival_rules import ZoneGroup
 from bilevel_vnt.data.assembly import describe
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.data.plan import Schedule
 from bilevel_vnt.data.schedule_checking import schedule_faults, step_duration
 from bilevel_vnt.data.step_rules import StepRules
@@ -121,7 +121,7 @@ def best_order(pod, rack_of, banned, rules):
 
 
 def assert_replays(pod, rack_of, found, rules):
-    plan = edited(describe(pod, with_best_pairing(pod, rack_of), ""), schedule=found)
+    plan = edited(describe(pod, with_cool_pairing(pod, rack_of), ""), schedule=found)
     assert list(schedule_faults(pod, plan, rules=rules)) == []
 
 
@@ -181,7 +181,7 @@ def random_arrival_rules(pod, seed):
 
 def has_direct_order(pod, rack_of, rules):
     """Try every order of the moves, cut into steps in every way, on the checker."""
-    plan = describe(pod, with_best_pairing(pod, rack_of), "")
+    plan = describe(pod, with_cool_pairing(pod, rack_of), "")
     for order in permutations(plan.migrations):
         for cuts in product([False, True], repeat=max(len(order) - 1, 0)):
             ends = [0, *compress(range(1, len(order)), cuts), len(order)]

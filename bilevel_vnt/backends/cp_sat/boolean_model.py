@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
+from typing import NamedTuple
 
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.cp_sat.client import run_cp_sat
@@ -61,15 +62,28 @@ class Assignment:
         return bool(self.values[literal]) if literal >= 0 else not self.values[~literal]
 
 
+class Overflow(NamedTuple):
+    """By how much a sum of positive terms exceeds a limit, if a literal is true; and else 0."""
+
+    terms: Terms
+    limit: float
+    only_if: Literal
+
+
 @dataclass(eq=False)
 class BooleanModel:
     variables: int = 1  # the first is TRUE
     _text: list[str] = field(default_factory=lambda: ["constraints{bool_or{literals:0}}"])
-    _rounded: list[tuple[Terms, float, Sequence[Literal]]] = field(default_factory=list)
+    _rounded: list[tuple[Terms, float, Sequence[Literal], Sequence[Overflow]]] = field(
+        default_factory=list
+    )
+    _widths: dict[int, int] = field(default_factory=dict)  # of the variables that are not Boolean
     _implied: dict[tuple[Literal, ...], Literal] = field(default_factory=dict)
 
     def copy(self) -> "BooleanModel":
-        return BooleanModel(self.variables, self._text[:], self._rounded[:], dict(self._implied))
+        return BooleanModel(
+            self.variables, self._text[:], self._rounded[:], dict(self._widths), dict(self._implied)
+        )
 
     def new_literal(self) -> Literal:
         self.variables += 1
@@ -92,13 +106,21 @@ class BooleanModel:
     def add_exactly_one(self, literals: Iterable[Literal]) -> None:
         self._text.append(f"constraints{{exactly_one{{literals:{list(literals)}}}}}")
 
-    def add_at_most_one(self, literals: Iterable[Literal]) -> None:
-        self._text.append(f"constraints{{at_most_one{{literals:{list(literals)}}}}}")
+    def add_at_most(self, most: int, literals: Sequence[Literal]) -> None:
+        if most == 1:
+            self._text.append(f"constraints{{at_most_one{{literals:{list(literals)}}}}}")
+        else:
+            self.add_row(dict.fromkeys(literals, 1.0), most)
 
     def add_row(
-        self, terms: Terms, limit: float, only_if: Sequence[Literal] = (), units: float = _ROW_UNITS
+        self,
+        terms: Terms,
+        limit: float,
+        only_if: Sequence[Literal] = (),
+        units: float = _ROW_UNITS,
+        plus: Sequence[Overflow] = (),
     ) -> None:
-        """Σ coefficient · literal ≤ limit, with no tolerance, if all of `only_if` are true."""
+        """Add Σ coefficient · literal + Σ plus ≤ limit, exactly, if all of `only_if` are true."""
         positive: dict[Literal, float] = {}
         for literal, weight in terms.items():
             if weight < 0:
@@ -113,17 +135,29 @@ class BooleanModel:
         for literal in [literal for literal, weight in positive.items() if weight > limit]:
             self.add_clause(~literal, *unless)
             del positive[literal]
-        if sum(positive.values()) <= limit or FALSE in only_if:
+        most = sum(positive.values()) + sum(sum(own.terms.values()) - own.limit for own in plus)
+        if most <= limit or FALSE in only_if:
             return None
-        scale = 1.0
-        if limit > units or any(weight % 1 for weight in positive.values()):
-            scale = 2.0 ** math.floor(math.log2(units / limit))
-            self._rounded.append((positive, limit, only_if))
+        scale, size = 1.0, limit + max((own.limit for own in plus), default=0.0) or most
+        if plus or limit > units or any(weight % 1 for weight in positive.values()):
+            scale = 2.0 ** math.floor(math.log2(units / size))
+            self._rounded.append((positive, limit, only_if, plus))
         whole = {literal: int(weight * scale) for literal, weight in positive.items()}
-        numbers, weights, offset = _on_variables(whole)
-        return self._text.append(
+        for own in plus:
+            self._widths[amount := self.new_literal()], whole[amount] = int(limit * scale), 1
+            part = {literal: int(min(w, 2 * size) * scale) for literal, w in own.terms.items()}
+            self._add_whole(
+                part | {amount: -1}, math.ceil(own.limit * scale), [*only_if, own.only_if]
+            )
+        return self._add_whole(whole, int(limit * scale), only_if)
+
+    def _add_whole(
+        self, terms: Mapping[Literal, int], limit: int, only_if: Sequence[Literal]
+    ) -> None:
+        numbers, weights, offset = _on_variables(terms)
+        self._text.append(
             f"constraints{{enforcement_literal:{list(only_if)} linear{{vars:{numbers} "
-            f"coeffs:{weights} domain:[{_MINUS_INFINITY},{int(limit * scale) - offset}]}}}}"
+            f"coeffs:{weights} domain:[{_MINUS_INFINITY},{limit - offset}]}}}}"
         )
 
     def add_at_least(self, terms: Terms, limit: float, only_if: Sequence[Literal] = ()) -> None:
@@ -160,12 +194,19 @@ class BooleanModel:
                 break
             if found.values is not None:
                 at_most = sum(cost for literal, cost in costs.items() if found[literal])
-                hint = [number if value else ~number for number, value in enumerate(found.values)]
+                hint = [
+                    n if value else ~n
+                    for n, value in enumerate(found.values)
+                    if n not in self._widths
+                ]
         return best
 
     def _run(self, goal: str, method: str, budget: Budget) -> Assignment:
+        variables = ["variables{domain:[0,1]}"] * self.variables
+        for number, width in self._widths.items():
+            variables[number] = f"variables{{domain:[0,{width}]}}"
         while not budget.exhausted:
-            text = "\n".join(["variables{domain:[0,1]}" * self.variables, *self._text, goal])
+            text = "\n".join([*variables, *self._text, goal])
             response = run_cp_sat(text, method, budget.clock)
             budget.spent += response.work + _WORK_PER_ROW * len(self._text)
             if response.status == "INFEASIBLE":
@@ -180,9 +221,14 @@ class BooleanModel:
     def _cut_off(self, found: Assignment) -> bool:
         """Whether it breaks a row that was rounded. If so, those literals may not all be true."""
         size = len(self._text)
-        for terms, limit, only_if in self._rounded:
+        for terms, limit, only_if, plus in self._rounded:
             true = [literal for literal in terms if found[literal]]
-            if sum(terms[literal] for literal in true) > limit and all(found[c] for c in only_if):
+            total = sum(terms[literal] for literal in true)
+            for own in (own for own in plus if found[own.only_if]):
+                among = [literal for literal in own.terms if found[literal]]
+                if (excess := sum(own.terms[literal] for literal in among) - own.limit) > 0:
+                    total, true = total + excess, [*true, *among, own.only_if]
+            if total > limit and all(found[c] for c in only_if):
                 self.add_clause(*(~literal for literal in (*true, *only_if)))
         return len(self._text) > size
 

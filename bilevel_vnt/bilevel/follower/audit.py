@@ -36,7 +36,11 @@ def audit_reply(task: Task, remapping: Remapping, variables: Mapping[str, float]
     given = evaluator.reply(remapping, choice)
     if given is None or task.unresolvable:
         return Audit()
-    start = evaluator.with_circuits(remapping.rack_of) if task.rules.complete else remapping
+    start = (
+        evaluator.coolest(remapping.rack_of, remapping.pairing)
+        if task.rules.complete
+        else remapping
+    )
     answer = Follower(task).answer(remapping.picked(task.pod), given.choice, start=start)
     counts = changes is None or changes.minimises_hotspots
     reply, best = answer.reply, answer.reply or answer.favourite

@@ -160,7 +160,11 @@ _Table = Sequence[Method[Callable[[Task, Question], Answer | None]]]
 
 ON_THE_MODEL: _Table = (Method("MILP", _by_milp, lambda t: t.buildable_model),)
 FOLLOWER: _Table = (
-    Method("matching", _by_matching, lambda t: t.nothing_moves and t.placement_rules_only),
+    Method(
+        "matching",
+        _by_matching,
+        lambda t: t.nothing_moves and t.one_port and t.placement_rules_only,
+    ),
     Method("flavours", _by_flavours, lambda t: t.follower_pays_for_added and not t.pessimistic),
     Method("CP-SAT", _by_cp_sat),
     *ON_THE_MODEL,

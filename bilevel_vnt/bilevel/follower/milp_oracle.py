@@ -90,7 +90,7 @@ class MilpOracle:
     def keeping_circuits(self, reply: Reply) -> Reply:
         """Return a reply that is as good for both levels, and changes the fewest circuits."""
         compiled, old = self.compiled, self.compiled.pod.columns.circuits
-        kept = (reply.remapping.partner[old[:, 0]] == old[:, 1]).sum()
+        kept = len(old) - reply.remapping.pairing.missing(old)
         if self.pessimistic or kept == len(old):
             return reply
         point = compiled.point_of(reply.remapping.picked(compiled.pod), reply.choice)

@@ -11,7 +11,7 @@ from bilevel_vnt.bilevel.evaluator import Choice, Evaluator
 from bilevel_vnt.bilevel.follower.sat_problem import Aim, SatProblem
 from bilevel_vnt.bilevel.reply import Answer, Reply
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.data.tolerances import (
     LOAD_TOLERANCE,
     just_below,
@@ -196,9 +196,9 @@ class SatOracle:
 
     def _remapping(self, found: Assignment) -> Remapping:
         remapping = self.problem.follower.remapping(found)
-        if not self.evaluator.matching_suffices:
+        if not self.evaluator.wants_coolest_circuits:
             return remapping
-        return with_best_pairing(self.evaluator.pod, remapping.rack_of)
+        return with_cool_pairing(self.evaluator.pod, remapping.rack_of, remapping.pairing)
 
     def _keep_if_cheaper(self, remapping: Remapping, *, polish: bool = False) -> None:
         """Keep it, or its polished form if that is as cheap: single moves spare solves."""

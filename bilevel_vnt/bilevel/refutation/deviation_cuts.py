@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.refutation.batch_evaluator import BatchEvaluator
 from bilevel_vnt.bilevel.refutation.formulas import Form, Formulas, Gauge, Level
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.arrays import NOBODY, Floats, Ints
+from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.evaluation import rack_loads
 from bilevel_vnt.matrix.big_m import useful_ranges
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN, CompiledModel
@@ -82,8 +82,8 @@ class DeviationCuts:
 
     def _completion(self, reply: Reply) -> Completions | None:
         """Return the reply's circuits, with its values of the variables that are no formulas."""
-        partner, free, evaluator = reply.remapping.partner, self.system.free, self.task.evaluator
-        pairing = np.where(partner == NOBODY, np.arange(len(partner)), partner)
+        free, evaluator = self.system.free, self.task.evaluator
+        pairing = reply.remapping.pairing.table(self.system.measures.columns.most_partners)
         if len(free) == 0 or not isinstance(evaluator, ChangeEvaluator):
             return Completions(pairing[None], np.zeros((1, 0)))
         values = evaluator.values(reply.remapping, reply.choice, follower_alone=True)

@@ -20,8 +20,9 @@ from bilevel_vnt.bilevel.refutation.placement_tree import PlacementTree
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.tolerances import LATENCY_TOLERANCE, just_below, reaches, tied_with
 from bilevel_vnt.matrix.measures import Placements
 
@@ -222,9 +223,8 @@ class ImplicitEnumeration:
         return placements[: len(self.home)] != self.home[:, None]
 
     def _remapping(self, placement: Placements) -> Remapping:
-        partner = self.pairings[self.evaluator.completed(placement)[1][0]]
-        partner = np.where(partner == np.arange(len(partner)), NOBODY, partner)
-        return Remapping(placement[: len(self.home), 0].astype(np.int64), partner)
+        pairing = Pairing.of_table(self.pairings[self.evaluator.completed(placement)[1][0]])
+        return Remapping(placement[: len(self.home), 0].astype(np.int64), pairing)
 
     def _choice(self, placement: Placements) -> dict[str, float]:
         values = self.changes.milp.lower.copy()

@@ -214,14 +214,12 @@ def _additive_rows(
 
 
 def _hardest_first(system: System) -> Ints:
-    """Order the VMs by pairs of old partners, the fullest first, so that dead ends show early."""
+    """Order the VMs by groups of old partners, the fullest first, so that dead ends show early."""
     pod = system.changes.pod
-    c, racks = pod.columns, np.arange(system.measures.racks)
-    load, partner = rack_loads(pod, c.home), np.where(c.partner == NOBODY, racks, c.partner)
-    capacity = np.maximum(c.capacity, 1e-9 * load + 1e-300)
-    full = (load / capacity).max(axis=1)
-    joint = ((load + load[partner]) / (capacity + capacity[partner])).max(axis=1)
-    joint += np.maximum(full, full[partner]) > 1
+    c, load = pod.columns, rack_loads(pod, pod.columns.home)
+    capacity, group = np.maximum(c.capacity, 1e-9 * load + 1e-300), c.pairing.groups()
+    full, together = (load / capacity).max(axis=1), group[:, None] == group
+    joint = ((together @ load) / (together @ capacity)).max(axis=1)
+    joint += (together * full).max(axis=1) > 1
     large = (c.demand / capacity[c.home]).max(axis=1)
-    keys = -large, c.home, -full[c.home], np.minimum(racks, partner)[c.home], -joint[c.home]
-    return np.lexsort(keys)
+    return np.lexsort((-large, c.home, -full[c.home], group[c.home], -joint[c.home]))

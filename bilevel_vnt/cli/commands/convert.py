@@ -41,7 +41,7 @@ def command(
     data = bv.load(instance)
     bv.save(data, path)
     c = data.columns
-    sizes = {"rack": c.partner, "VM": c.home, "link": c.source, "circuit": c.circuits}
+    sizes = {"rack": c.eps, "VM": c.home, "link": c.source, "circuit": c.circuits}
     counts = ", ".join(count(len(column), noun) for noun, column in sizes.items())
     written = f"a folder of CSV files, {path}" if path.is_dir() else path
     typer.echo(printable(f"Wrote {written}: {counts}."), err=True)

@@ -17,6 +17,8 @@ def command(
     load: fat_tree.Load = None,
     skew: fat_tree.Skew = None,
     mix: fat_tree.Mix = None,
+    optical_ports: fat_tree.OpticalPorts = None,
+    circuit_bandwidth: fat_tree.CircuitBandwidth = None,
     seed: shared.Seed = None,
 ) -> None:
     """Make a random k-ray fat-tree with the paper's capacities and demands.
@@ -35,7 +37,9 @@ def command(
     from bilevel_vnt.experiments.generator.design import Design
     from bilevel_vnt.io.instance_writing import require_savable
 
-    design = Design.of(k, pods, load, skew, fat_tree.as_ratio(mix))
+    design = Design.of(
+        k, pods, load, skew, fat_tree.as_ratio(mix), optical_ports, circuit_bandwidth
+    )
     require_savable(output)
     instance = draw_datacenter(design, seed or 0).instance
     bv.save(instance, output)

@@ -21,6 +21,8 @@ def command(
     load: fat_tree.Load = None,
     skew: fat_tree.Skew = None,
     mix: fat_tree.Mix = None,
+    optical_ports: fat_tree.OpticalPorts = None,
+    circuit_bandwidth: fat_tree.CircuitBandwidth = None,
     strategies: Annotated[
         list[str] | None,
         typer.Option(
@@ -83,6 +85,8 @@ def command(
             load=load,
             skew=skew,
             mix=fat_tree.as_ratio(mix),
+            optical_ports=optical_ports,
+            circuit_bandwidth=circuit_bandwidth,
             strategies=strategies or DEFAULT_STRATEGIES,
             runs=runs,
             steps=steps,

@@ -29,13 +29,14 @@ from bilevel_vnt.model.recipe import is_our_model
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A plug-in's answer. The plan's circuits, figures and status are worked out from it.
+    """A plug-in's answer. The plan's figures and status are worked out from it.
 
     An outcome from a `Problem` also has `latency`, `hotspots`, `leader_objective` and
     `reply_proven`.
 
     Args:
         moves: The new rack of each VM that migrates.
+        circuits: All new circuits, as pairs of racks. By default the follower's best for the moves.
         notes: Sentences for the plan's notes.
 
     Examples:
@@ -45,6 +46,7 @@ class Outcome:
 
     moves: Mapping[str, str]
     _: KW_ONLY
+    circuits: Iterable[tuple[str, str]] | None = None
     notes: Sequence[str] = ()
     latency: float | None = field(default=None, init=False)
     hotspots: int | None = field(default=None, init=False)

@@ -32,7 +32,8 @@ class Axes:
         with_rules = task.compiled(movable)
         if task.changes is None:
             return cls(with_rules, with_rules.high_point)
-        model = assemble(task.pod, Recipe(task.options.recipe.formulation), with_rules.movable)
+        pod = replace(task.changes.lifted, circuit_time=False).relax_fabric(task.pod)
+        model = assemble(pod, Recipe(task.options.recipe.formulation), with_rules.movable)
         model.remaining_it.deactivate()
         model.remaining_io.deactivate()
         if not constraint_is_intact(with_rules.model, "capacity"):

@@ -8,7 +8,6 @@ from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.arrays import Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import with_best_pairing
 from bilevel_vnt.data.tolerances import tied_with
 from bilevel_vnt.errors import SolverError
 from bilevel_vnt.experiments.frontier.axes import Axes
@@ -145,7 +144,9 @@ class EpsilonConstraint:
     def _keep(self, remapping: Remapping) -> None:
         """Give the placement its best circuits, and check it as `check` would."""
         pod, evaluator = self.task.pod, self.task.evaluator
-        candidate = Candidate.of(pod, with_best_pairing(pod, remapping.rack_of))
+        candidate = Candidate.of(pod, evaluator.coolest(remapping.rack_of, remapping.pairing))
+        if self.task.changes is not None and self.task.changes.lifted.ports is not None:
+            candidate = Candidate.of(pod, self._best_allowed_circuits(remapping))
         if not self.known.is_improved_by(candidate):
             return
         variables = evaluator.added_variables(candidate.remapping)

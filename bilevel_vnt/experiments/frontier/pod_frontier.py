@@ -25,8 +25,7 @@ class Candidate:
 
     @classmethod
     def of(cls, pod: Instance, remapping: Remapping) -> "Candidate":
-        after, old = evaluate(pod, remapping), pod.columns.circuits
-        lost = int((remapping.partner[old[:, 0]] != old[:, 1]).sum())
+        after, lost = evaluate(pod, remapping), remapping.pairing.missing(pod.columns.circuits)
         return cls(remapping, after.latency, after.hotspots, after.migrations, lost)
 
     @property

@@ -1,6 +1,6 @@
 """`generate`: random pods, each from a stream of its own, put together as an instance."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +20,8 @@ def generate(
     skew: float = 0.1,
     mix: tuple[float, float] = (1, 1),
     seed: int = 0,
+    optical_ports: int = 1,
+    circuit_bandwidth: float | None = None,
 ) -> Instance:
     """A k-ray fat-tree full of random virtual networks, as in the paper's Section V-A.
 
@@ -32,12 +34,16 @@ def generate(
         skew: The share of racks that are overfilled. With 0, a rack overflows only by chance.
         mix: The ratio of IT-bound to I/O-bound networks.
         seed: The seed of all random choices; 0 by default.
+        optical_ports: Of each rack. Their circuits are drawn at random, and fewer ports get the
+            first of the same circuits. The VMs and links do not depend on it.
+        circuit_bandwidth: Of each circuit, in each direction; unlimited by default.
 
     Examples:
         >>> len(bv.generate(8, pods=2, seed=1).racks)
         16
     """
-    return draw_datacenter(Design.of(k, pods, load, skew, mix), seed).instance
+    design = Design.of(k, pods, load, skew, mix, optical_ports, circuit_bandwidth)
+    return draw_datacenter(design, seed).instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +74,9 @@ def draw_datacenter(design: Design, seed: int) -> Datacenter:
         eps=np.full(k * design.pods, float(design.eps)),
         migration_out=uniform(design.eps // 2, design.eps, [k] * design.pods),
         migration_in=uniform(design.eps // 2, design.eps, [k] * design.pods),
-        optical=np.ones(k * design.pods, dtype=bool),
-        circuits=np.sort(joined([s.permutation(k) for s in streams], first_racks).reshape(-1, 2)),
+        ports=np.full(k * design.pods, design.optical_ports),
+        circuit_bandwidth=np.full(k * design.pods, design.circuit_bandwidth or np.inf),
+        circuits=joined([_draw_circuits(design, rng) for rng in streams], first_racks),
         vm_ids=[f"p{p}v{vm}" for p, count in enumerate(counts) for vm in range(count)],
         vnts=[name for p, pod in enumerate(pods) for name in _network_names(p, pod)],
         home=joined([pod.home for pod in pods], first_racks),
@@ -80,12 +87,24 @@ def draw_datacenter(design: Design, seed: int) -> Datacenter:
         target=joined([pod.networks.target for pod in pods], first_vms),
         bandwidth=np.concatenate([pod.demands.bandwidth for pod in pods]),
     )
-    arguments = asdict(design) | {"mix": list(design.mix), "seed": seed}
+    arguments = design.as_recorded() | {"mix": list(design.mix), "seed": seed}
     return Datacenter(
         Instance(f"fat-tree-{k}", columns, attributes={"generator": arguments}),
         np.concatenate([pod.networks.io_bound[pod.networks.network_of] for pod in pods]),
         joined([pod.witness for pod in pods], first_racks),
     )
+
+
+def _draw_circuits(design: Design, rng: np.random.Generator) -> Ints:
+    """Return a perfect matching for each port: the rounds of a tournament among shuffled racks."""
+    racks, turns = rng.permutation(design.k).reshape(-1, 2), design.k - 1
+    seats = np.concatenate([racks[:, 0], racks[::-1, 1]])  # the first and the last meet, and so on
+    later = 1 + np.random.default_rng(seats).permutation(turns - 1)
+    rounds = [np.zeros((0, 2), np.int64)]
+    for turn in [0, *later][: design.optical_ports]:
+        seated = np.append(seats[0], np.roll(seats[1:], turn))
+        rounds.append(np.column_stack([seated, seated[::-1]])[: design.k // 2])
+    return np.sort(np.vstack(rounds))
 
 
 def _network_names(number: int, pod: Pod) -> list[str]:

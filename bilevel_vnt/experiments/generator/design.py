@@ -1,14 +1,16 @@
 """What to generate: the user's choices, checked, and the paper's figures for the racks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.networks import mean_network_demand
+from bilevel_vnt.io import limits
 
 _MOST_NETWORKS = 1_000_000  # about 11 million VMs, and 2 GB as JSON
 
@@ -22,6 +24,8 @@ class Design:
     load: float
     skew: float
     mix: tuple[float, float]
+    optical_ports: int = 1
+    circuit_bandwidth: float | None = None
 
     @classmethod
     def of(
@@ -31,6 +35,8 @@ class Design:
         load: float | None = None,
         skew: float | None = None,
         mix: tuple[float, float] | None = None,
+        optical_ports: int | None = None,
+        circuit_bandwidth: float | None = None,
     ) -> "Design":
         """Check the arguments that users give, and fill in the defaults."""
         k = whole_number("k", k, 2)
@@ -48,13 +54,25 @@ class Design:
                 f"skew is the share of racks to overfill, from 0 to below the load ({load}), "
                 f"not {skew!r}"
             )
-        design = cls(k, pods, float(load), float(skew), _checked_mix(mix))
+        design = cls(
+            k,
+            pods,
+            float(load),
+            float(skew),
+            _checked_mix(mix),
+            *checked_fabric(optical_ports, circuit_bandwidth),
+        )
         if k > _MOST_NETWORKS or pods * design.networks_per_pod > _MOST_NETWORKS:
             raise InputError(
                 f"this would make over {_MOST_NETWORKS:,} virtual networks; "
                 "ask for a smaller k or fewer pods"
             )
         return design
+
+    def as_recorded(self) -> dict[str, Any]:
+        """Return the arguments. Those of the fabric are left out where they are the paper's."""
+        unsaid = ("optical_ports", 1), ("circuit_bandwidth", None)
+        return {name: value for name, value in asdict(self).items() if (name, value) not in unsaid}
 
     @property
     def capacity(self) -> Floats:
@@ -88,6 +106,19 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
     return int(value)
+
+
+def checked_fabric(ports: int | None, bandwidth: float | None) -> tuple[int, float | None]:
+    """Return the optical ports of a rack, and the bandwidth of a circuit or None for no limit."""
+    ports = 1 if ports is None else whole_number("optical ports", ports, 0)
+    if ports > limits.PORTS:
+        raise InputError(f"optical ports must be at most {limits.PORTS:,}, not {ports:,}")
+    if bandwidth is None or bandwidth == math.inf:
+        return ports, None
+    is_number = isinstance(bandwidth, Real) and not isinstance(bandwidth, bool)
+    if not (is_number and limits.SMALLEST_BANDWIDTH <= bandwidth <= limits.LARGEST):
+        raise InputError(f"circuit bandwidth must be a number above 0, not {bandwidth!r}")
+    return ports, float(bandwidth)
 
 
 def _checked_mix(mix: tuple[float, float] | None) -> tuple[float, float]:

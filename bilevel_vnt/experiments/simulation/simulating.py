@@ -1,15 +1,19 @@
 """`simulate`: check the arguments, play the runs, and sum them up."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.matching import within_ports
 from bilevel_vnt.errors import InputError
-from bilevel_vnt.experiments.generator.design import Design
+from bilevel_vnt.experiments.generator.design import Design, checked_fabric
 from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
@@ -27,6 +31,8 @@ def simulate(
     load: float | None = None,
     skew: float | None = None,
     mix: tuple[float, float] | None = None,
+    optical_ports: int | None = None,
+    circuit_bandwidth: float | None = None,
     strategies: FilePath | Sequence[FilePath] = DEFAULT_STRATEGIES,
     runs: int = 60,
     steps: int = 10,
@@ -53,6 +59,8 @@ def simulate(
         load: As in `generate`.
         skew: As in `generate`.
         mix: As in `generate`.
+        optical_ports: Of every rack. An instance keeps as many of its circuits as fit.
+        circuit_bandwidth: Of every circuit, in each direction.
         strategies: Names or plug-ins. Each may carry options, as in "single-level:alpha=2".
         runs: How many independent runs.
         steps: Steps in a run. Each after the first has new demands.
@@ -80,7 +88,9 @@ def simulate(
         >>> len(result.steps), result.summary[0]["runs"]
         (6, 3)
     """
-    origin = _origin(instance, k, pods=pods, load=load, skew=skew, mix=mix)
+    origin = _origin(
+        instance, k, optical_ports, circuit_bandwidth, pods=pods, load=load, skew=skew, mix=mix
+    )
     scenario = Scenario.of(origin, steps, seed, variation, audit_limit)
     solve_options = SolveOptions(Recipe.of(formulation, customize), ties, backend, time_limit)
     configurations, workers = (
@@ -92,15 +102,32 @@ def simulate(
     return study.conclude()
 
 
-def _origin(instance: Instance | None, k: int | None, **design: Any) -> Design | Instance:
+def _origin(
+    instance: Instance | None,
+    k: int | None,
+    ports: int | None,
+    bandwidth: float | None,
+    **design: Any,
+) -> Design | Instance:
     if instance is None:
         if k is None:
             raise InputError("give an instance to simulate, or k for a generated fat-tree")
-        return Design.of(k, **design)
+        return Design.of(k, **design, optical_ports=ports, circuit_bandwidth=bandwidth)
     if not isinstance(instance, Instance):
         raise InputError(f"expected an instance from `load`, not {type(instance).__name__}")
     if given := [name for name, value in ({"k": k} | design).items() if value is not None]:
         raise InputError(
             f"give an instance or the design of a fat-tree ({', '.join(given)}), not both"
         )
-    return instance
+    return with_fabric(instance, ports, bandwidth)
+
+
+def with_fabric(instance: Instance, ports: int | None, bandwidth: float | None) -> Instance:
+    """Return the instance with these figures on every rack. None leaves one as it is."""
+    c, (count, limit) = instance.columns, checked_fabric(ports, bandwidth)
+    if bandwidth is not None:
+        c = replace(c, circuit_bandwidth=np.full(len(c.ports), limit or np.inf))
+    if ports is not None:
+        c = replace(c, ports=np.full(len(c.ports), count))
+        c = replace(c, circuits=within_ports(c.circuits, c.ports))
+    return replace(instance, columns=c)

@@ -1,7 +1,6 @@
 """A simulation's folder: its settings, a file for each finished run, and the CSV tables."""
 
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -130,7 +129,7 @@ def _common_settings(scenario: Scenario, solve_options: SolveOptions) -> dict[st
         **(
             {"instance": digest(to_json(origin))}
             if isinstance(origin, Instance)
-            else asdict(origin)
+            else origin.as_recorded()
         ),
         **solve_options.as_recorded(),
         "seed": scenario.seed,

@@ -34,6 +34,12 @@ class AlgorithmParams:
 
 
 def require_the_papers_model(task: Task, strategy: str) -> None:
+    if task.pod.columns.has_narrow_circuits or not task.pod.columns.pairs_all_racks:
+        raise UnsupportedError(
+            f"strategy paper-{strategy} is the paper's algorithm for the paper's fabric, so it "
+            f"cannot follow optical_ports or circuit_bandwidth; these can: {strategy}, auto, "
+            "exact, search"
+        )
     if task.changes is not None:
         raise UnsupportedError(
             f"strategy paper-{strategy} is the paper's algorithm for the paper's model, so it "
@@ -76,7 +82,7 @@ def approximate(task: Task) -> Result:
 def _as_result(remapping: Remapping, rounded: RoundingResult, selection: Selection) -> Result:
     traces = [selection.trace(), rounded.trace("Lower level: randomized rounding", "hot-spots")]
     details = {"selection_gap": selection.gap, **rounded.details(), "traces": traces}
-    return Result(remapping, follower_bound=rounded.bound, details=details, matched=True)
+    return Result(remapping, follower_bound=rounded.bound, details=details, circuits_stand=True)
 
 
 def _linear_routes(pod: Instance, picked: Flags) -> int:
@@ -107,7 +113,7 @@ def _widened(task: Task, selection: Selection) -> Result:
     )
     if remapping is None:
         result.notes.append(_NO_FIT)
-        result.matched = False
+        result.circuits_stand = False
     return result
 
 
@@ -130,7 +136,7 @@ def round_baseline(
     if not movable.all():
         notes.append(f"Only {movable.sum():,} of {len(movable):,} VMs were free to move.")
     if remapping is not None:
-        return Result(remapping, notes=notes, details=details, matched=True)
+        return Result(remapping, notes=notes, details=details, circuits_stand=True)
     repair = nearest_allowed(task, evicted)
     bound = math.inf if repair.infeasible else -math.inf
     return Result(repair.remapping, bound, notes=[_NO_FIT] if repair.remapping else [])

@@ -88,7 +88,7 @@ class Relaxation:
         """Add Eq. 16, and return the column T."""
         c, racks = self.pod.columns, np.arange(len(self.circuit))
         home = c.home[self.vms, None]
-        data = c.size[self.vms, None] * ((home != racks) & (c.partner[home] != racks))
+        data = c.size[self.vms, None] * ((home != racks) & ~c.pairing.joins(home, racks))
         latency = self._columns(upper=np.full(1, np.inf))
         for rack, bandwidth in ((home, c.migration_out), (racks, c.migration_in)):
             rows = self._rows(np.zeros(len(racks)))

@@ -10,6 +10,7 @@ from bilevel_vnt.backends.base import Solution
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.arrays import NOBODY, Floats, Ints
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, evaluate, rack_loads
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.heuristics.as_published.relaxation import Relaxation
 from bilevel_vnt.heuristics.rounding.randomized_rounding import RoundingResult
@@ -85,7 +86,7 @@ class Draws:
             room[rack_of[vm]] -= c.demand[vm]
         return rack_of
 
-    def _pairing(self) -> Ints:
+    def _pairing(self) -> Pairing:
         """Draw the circuits (lines 9–23). Repair: `flag` is reset, and no rack is drawn twice."""
         free = self.task.pod.columns.optical.copy()
         partner = np.full(len(free), NOBODY)
@@ -99,7 +100,7 @@ class Draws:
             free[[rack, other]] = False
             if other != rack:
                 partner[[rack, other]] = other, rack
-        return partner
+        return Pairing.of_table(partner[:, None])
 
     def _drawn(self, weights: Floats) -> Ints:
         """Draw an index along the last axis, in proportion to its weight."""

@@ -9,9 +9,10 @@ import numpy as np
 from bilevel_vnt.bilevel.evaluator import Choice
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.arrays import NOBODY, Flags, Ints
+from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import best_pairing, pair_the_rest
+from bilevel_vnt.data.matching import cool_pairing, fitted
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.ranking import LeaderRank
 from bilevel_vnt.heuristics.local_search import (
@@ -37,7 +38,7 @@ class Snapshot:
     """A plan in the state's order of VMs."""
 
     rack_of: Ints
-    partner: Ints
+    partners: Ints  # racks × ports, as the state has them
     value: float  # the leader's objective; infinite if it breaks a rule
     latency: float
     cost: int  # the follower's objective, in the state's unit
@@ -88,8 +89,8 @@ class Annealer:
         if choice is not None:  # the same VMs under another choice are another selection
             self.state.counters["fingerprint"] = abs(hash(tuple(choice.values()))) >> 2
         old = self.counter("circuits") > 0  # a rule on circuits mostly asks to keep them
-        partner = pair_the_rest(c.partner, c.optical) if old else best_pairing(self.pod, c.home)
-        self.start = c.home[self.order], partner
+        pairing = fitted(self.pod.columns, c.pairing) if old else cool_pairing(self.pod, c.home)
+        self.start = c.home[self.order], self._by_port(pairing)
 
     def _add_formulas(self, changes: "Changes", rows: Flags) -> None:
         from bilevel_vnt.heuristics.local_search.formula_records import with_formulas
@@ -101,16 +102,16 @@ class Annealer:
         self.state.params[0] = astuple(kernel)
 
     def go_to(self, plan: Snapshot) -> None:
-        assign(self.state, plan.rack_of, plan.partner)
+        assign(self.state, plan.rack_of, plan.partners)
 
     def load(self, remapping: Remapping, *, proven: bool = False) -> Snapshot:
         # An array that is read-only or of another type would need a kernel of its own.
-        parts = remapping.rack_of[self.order], remapping.partner
+        parts = remapping.rack_of[self.order], self._by_port(remapping.pairing)
         assign(self.state, *(np.array(part, np.int64) for part in parts))
         return replace(self.snapshot(), proven=proven)
 
     def remapping(self, plan: Snapshot) -> Remapping:
-        return Remapping(self._in_pod_order(plan.rack_of), plan.partner)
+        return Remapping(self._in_pod_order(plan.rack_of), Pairing.of_table(plan.partners))
 
     def replaces(self, plan: Snapshot, other: Snapshot | None) -> bool:
         """Tell whether to keep the plan. Between replies to one selection, the follower chooses."""
@@ -217,11 +218,12 @@ class Annealer:
         return self.snapshot()
 
     def settled_reply(self, length: float = 0.0) -> Snapshot:
-        """Anneal the reply, then alternate matching and single moves until neither improves it."""
+        """Anneal the reply, then re-pair and move single VMs until neither improves it."""
         plan, changed = self.anneal_reply(length), True
         while changed:
-            partner = best_pairing(self.pod, self._in_pod_order(plan.rack_of))
-            assign(self.state, plan.rack_of, partner)
+            now = self.remapping(plan)
+            pairing = cool_pairing(self.pod, now.rack_of, now.pairing)
+            assign(self.state, plan.rack_of, self._by_port(pairing))
             if self.has_formulas and self.replaces(plan, self.snapshot()):
                 self.go_to(plan)  # the model wants other circuits than the coolest
             changed = follower_annealing.descend(self.state)
@@ -245,15 +247,19 @@ class Annealer:
         return int(self.params.round_work * growth * length)
 
     def snapshot(self) -> Snapshot:
-        racks = self.state.racks
-        times = racks["sent"] * racks["send_time"], racks["received"] * racks["receive_time"]
+        channels, partners = self.state.channels, self.state.partners.copy()
         counts = self.counter("picked"), self.counter("hotspots"), self.counter("fingerprint")
-        cost, value = counts[1], float(np.maximum(*times).max())
+        cost, value = counts[1], float((channels["data"] * channels["time"]).max())
         cost, value, latency = (
             formulas.measure(self.state) if self.has_formulas else (cost, value, value)
         )
-        partner = np.where(racks["partner"] == np.arange(self.racks), NOBODY, racks["partner"])
-        return Snapshot(self.state.vms["rack"].copy(), partner, value, latency, cost, *counts)
+        return Snapshot(self.state.vms["rack"].copy(), partners, value, latency, cost, *counts)
+
+    def _by_port(self, pairing: Pairing) -> Ints:
+        c = self.pod.columns
+        return (fitted(c, pairing) if (pairing.counts > c.ports).any() else pairing).table(
+            c.most_partners
+        )
 
     def _in_pod_order(self, rack_of: Ints) -> Ints:
         reordered = np.empty_like(rack_of)

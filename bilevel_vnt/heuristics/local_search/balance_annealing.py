@@ -10,7 +10,15 @@ from bilevel_vnt.heuristics.local_search.formulas import latency, leader_value, 
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.leader_annealing import is_better
 from bilevel_vnt.heuristics.local_search.leader_steps import slow_vm
-from bilevel_vnt.heuristics.local_search.moves import fits, move, random_below, restore, save
+from bilevel_vnt.heuristics.local_search.moves import (
+    fits,
+    move,
+    random_below,
+    restore,
+    save,
+    some_old_partner,
+    time_with,
+)
 from bilevel_vnt.heuristics.local_search.state import BEST, CURRENT, VIOLATION, State
 
 _OVER_BUDGET = 1e3  # in hot-spots
@@ -120,7 +128,7 @@ def _step(s: State, unit: float) -> int:
     v = slow_vm(s)
     vm, left = s.vms[v], s.vms[v].rack
     if kind == 3:  # elsewhere, and that rack then sheds what made it hot
-        other = s.racks[vm.home].old_partner if random_below(3) == 0 else NOBODY
+        other = some_old_partner(s, vm.home) if random_below(3) == 0 else NOBODY
         other = random_below(len(s.racks)) if other == NOBODY else other
     else:  # back home, where other VMs may serve as well
         other = vm.home
@@ -136,12 +144,11 @@ def _step(s: State, unit: float) -> int:
 @inner
 def _energy(s: State, budgets: tuple[float, int], unit: float) -> float:
     counters, params, busy, late = s.counters[0], s.params[0], 0.0, 0.0
-    for r in range(len(s.racks)):
-        rack = s.racks[r]
-        for time in (rack.sent * rack.send_time, rack.received * rack.receive_time):
-            busy += pressure(time, unit)
-            late += 1.0 + (time - budgets[0]) / unit if time > budgets[0] else 0.0
-    counters.work += 2 * len(s.racks)
+    for number in range(len(s.channels)):
+        time = time_with(s.channels[number], as_int64(0))
+        busy += pressure(time, unit)
+        late += 1.0 + (time - budgets[0]) / unit if time > budgets[0] else 0.0
+    counters.work += len(s.channels) - 1
     energy = reply_cost(s) / counters.cost_scale + params.balance_migration_energy * counters.picked
     energy += params.balance_latency_energy * busy**0.25
     return energy + _OVER_BUDGET * (

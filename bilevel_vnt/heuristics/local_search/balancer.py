@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bilevel_vnt._runtime.progress import ProgressText
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.heuristics.budgets import Budgets, balance_rank
 from bilevel_vnt.heuristics.local_search.annealer import Annealer
 from bilevel_vnt.heuristics.local_search.balance_annealing import anneal_balance
@@ -52,8 +52,9 @@ def cool_by_search(task: Task, budgets: Budgets, effort: int | None) -> Remappin
     def keep_if_best() -> None:
         nonlocal best
         found = annealer.pruned(annealer.snapshot(), one_level=True)
-        if task.evaluator.matching_suffices:
-            found = annealer.load(with_best_pairing(pod, annealer.remapping(found).rack_of))
+        if task.evaluator.wants_coolest_circuits:
+            now = annealer.remapping(found)
+            found = annealer.load(with_cool_pairing(pod, now.rack_of, now.pairing))
         if found.value < math.inf and budgets.allow(found.latency, found.migrations):
             best = found if best is None or balance_rank(found, best) < 0 else best
 

@@ -84,7 +84,7 @@ def compile_ahead() -> None:
 def _compile() -> None:
     """Compile every kernel, or load it from the cache."""
     state, none, record = state_of_nothing(), np.zeros(0, np.int64), (0.0, 0, 0)
-    jit.compile_for(moves.assign, state, none, none)
+    jit.compile_for(moves.assign, state, none, state.partners)
     jit.compile_for(follower_annealing.descend, state)
     jit.compile_for(follower_annealing.anneal_reply, state, 0, 0)
     jit.compile_for(evictions.evict_until_fitting, state, 1.0, 0, 0)

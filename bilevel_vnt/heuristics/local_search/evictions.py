@@ -7,13 +7,14 @@ import numpy as np
 from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
 from bilevel_vnt.heuristics.local_search.moves import (
-    arrival_time,
     best_rack,
+    is_electrical,
     is_overloaded,
     lift,
     move,
     put,
     random_below,
+    time_with,
 )
 from bilevel_vnt.heuristics.local_search.rule_rows import adds_to_row
 from bilevel_vnt.heuristics.local_search.state import State
@@ -58,8 +59,7 @@ def _choose_rule_breaker(s: State, unit: float, spared: int) -> int:
         vm = s.vms[v]
         adds, at = adds_to_row(s, at, row.end_member)
         if adds and v != spared and not (vm.pinned and vm.rack == vm.home):
-            home = s.racks[vm.home]
-            effort = (home.sent + vm.size) * home.send_time / unit if vm.rack == vm.home else 0.0
+            effort = time_with(s.channels[2 * vm.home], vm.size) / unit * (vm.rack == vm.home)
             score = _noise(s.params[0].shortlist_noise) / (
                 effort + s.params[0].flat_eviction_effort
             )
@@ -99,12 +99,10 @@ def _choose_eviction(s: State, r: int, unit: float, spared: int, thrift: float) 
         price += counters.move_energy
         if target == NOBODY:
             price += s.params[0].no_room_energy * (1.0 + np.random.random()) ** 4
-        elif arrival_time(vm, s.racks[target]) >= 0:
-            home, other = s.racks[vm.home], s.racks[target]
-            price += pressure((home.sent + vm.size) * home.send_time, unit)
-            price -= pressure(home.sent * home.send_time, unit)
-            price += pressure(arrival_time(vm, other), unit)
-            price -= pressure(other.received * other.receive_time, unit)
+        else:
+            price += _added_pressure(s.channels[s.route[vm.home, target]], vm.size, unit)
+            if is_electrical(s, vm, target):
+                price += _added_pressure(s.channels[2 * target + 1], vm.size, unit)
         put(s, v, r)
         score = relief / price * _noise(s.params[0].eviction_noise)
         if score > highest:
@@ -176,6 +174,13 @@ def _share(amount: int, room: int) -> float:
 @inner
 def pressure(time: float, unit: float) -> float:
     return (time / unit) ** 4
+
+
+@inner
+def _added_pressure(channel: Any, size: int, unit: float) -> float:
+    return pressure(time_with(channel, size), unit) - pressure(
+        time_with(channel, as_int64(0)), unit
+    )
 
 
 @inner

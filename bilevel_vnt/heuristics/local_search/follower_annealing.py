@@ -4,7 +4,14 @@ import numpy as np
 
 from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
-from bilevel_vnt.heuristics.local_search.circuit_swaps import good_partner, pair, swap_circuit
+from bilevel_vnt.heuristics.local_search.circuit_swaps import (
+    change_circuit,
+    good_partner,
+    pair,
+    partner_to_leave,
+    some_partner,
+    swap_circuit,
+)
 from bilevel_vnt.heuristics.local_search.formulas import (
     broken_formula,
     culprit,
@@ -21,6 +28,7 @@ from bilevel_vnt.heuristics.local_search.moves import (
     random_below,
     restore,
     save,
+    some_old_partner,
 )
 from bilevel_vnt.heuristics.local_search.state import (
     CIRCUIT,
@@ -174,8 +182,10 @@ def _step_by_formulas(s: State) -> None:
     save(s, as_int64(STEP))
     if s.counters[0].circuits > 0 and random_below(4) > 0:
         r = random_below(len(s.racks))
-        other = good_partner(s, r, allowance)
-        pair(s, r, r if other == NOBODY else other)
+        left = partner_to_leave(s, r)
+        other = good_partner(s, r, left, allowance)
+        if other != NOBODY:
+            pair(s, r, left, other)
     elif s.counters[0].follower_violation == 0:
         _change(s, culprit(s, as_int64(COST)))
     for _ in range(s.params[0].mending_steps):
@@ -193,7 +203,7 @@ def _change(s: State, number: int) -> None:
         return
     source, counters = s.sources[number], s.counters[0]
     if source.kind == CIRCUIT:
-        pair(s, source.first, random_below(len(s.racks)) if source.value else source.second)
+        change_circuit(s, source)
         return
     v, start = source.first if source.kind == PLACE else NOBODY, random_below(counters.picked)
     for slot in range(counters.picked if v == NOBODY else 0):
@@ -248,9 +258,9 @@ def _place_at_random(s: State, v: int) -> bool:
     if vm.end_peer > vm.first_peer and np.random.random() < s.params[0].peer_appeal:
         peer = s.vms[s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)].vm]
         if peer.rack != NOBODY:
-            favourite = peer.rack if np.random.random() < 0.5 else s.racks[peer.rack].partner
-    if s.racks[vm.home].old_partner != NOBODY and np.random.random() < s.params[0].free_appeal:
-        favourite = s.racks[vm.home].old_partner
+            favourite = peer.rack if np.random.random() < 0.5 else some_partner(s, peer.rack)
+    if s.racks[vm.home].old_partners > 0 and np.random.random() < s.params[0].free_appeal:
+        favourite = some_old_partner(s, vm.home)
     best, cost = favourite, s.racks[favourite].cost - _allowance(s)
     start = random_below(racks)
     for step in range(racks):

@@ -18,6 +18,7 @@ from bilevel_vnt.matrix.big_m import useful_ranges
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.gauges import Gauges, find_gauges, with_implied_integers
 from bilevel_vnt.matrix.milp import Milp, Row, row_numbers
+from bilevel_vnt.matrix.units import longest_time
 
 _COST_SCALE = 4096
 _HIGHEST_PRICE = 2**24
@@ -134,10 +135,7 @@ class _Table:
         kind = np.append(np.where(floored, records.GAUGE, kind), kind[defined])
         sign = np.append(np.where(changes.added, sign, floored), 0 * defined)
         milp, figures = milp.with_columns(len(defined), integer=False)
-        c = changes.pod.columns
-        milp.upper[figures[defined == changes.latency]] = c.size.sum() / min(
-            c.migration_out.min(), c.migration_in.min()
-        )
+        milp.upper[figures[defined == changes.latency]] = longest_time(changes.pod)
         more = [Row([m, g], [1.0, -1.0], upper=0.0) for m, g in zip(figures, defined, strict=True)]
 
         far_side = np.where(sign > 0, milp.upper, -milp.lower)
@@ -252,7 +250,6 @@ def _lookup(state: State, order: Ints, sources: Any) -> Any:
     sources["first"][places] = np.argsort(order)[sources["first"][places]]
     watched = np.unique(sources["first"][places])
     state.vms["watched"][watched] = racks + np.arange(len(watched))
-    state.racks["seen_partner"] = np.arange(racks)
     table = np.full((racks + len(watched), racks), NOBODY, np.int32)
     table[state.vms["watched"][sources["first"][places]], sources["second"][places]] = places
     table[sources["first"][circuits], sources["second"][circuits]] = circuits

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.arrays import NOBODY
-from bilevel_vnt.heuristics.local_search.jit import as_int64, inner, kernel
+from bilevel_vnt.heuristics.local_search.jit import inner, kernel
 from bilevel_vnt.heuristics.local_search.state import (
     COST,
     CPU,
@@ -36,9 +36,8 @@ _LONGEST_CHAIN = 4  # of gauges
 def latency(s: State) -> float:
     """Return Eq. 16, without the floors that the user has added."""
     slowest = 0.0
-    for r in range(len(s.racks)):
-        rack = s.racks[r]
-        slowest = max(slowest, rack.sent * rack.send_time, rack.received * rack.receive_time)
+    for number in range(len(s.channels)):
+        slowest = max(slowest, s.channels[number].data * s.channels[number].time)
     return slowest
 
 
@@ -90,12 +89,6 @@ def settle(s: State) -> None:
         value = _figure_value(s, s.sources[number])
         if value != s.sources[number].value:
             touch(s, number, value)
-    for r in range(counters.circuits):
-        rack = s.racks[r]
-        if rack.partner != rack.seen_partner:
-            touch(s, as_int64(s.sources_of[r, rack.seen_partner]), 0.0)
-            touch(s, as_int64(s.sources_of[r, rack.partner]), 1.0)
-            rack.seen_partner = rack.partner
     counters.work += (counters.figures + counters.circuits) // 2
     while counters.queue != NOBODY:
         source = s.sources[counters.queue]

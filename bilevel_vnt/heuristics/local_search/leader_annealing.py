@@ -19,7 +19,7 @@ from bilevel_vnt.heuristics.local_search.leader_steps import (
     slow_vm,
     swap_circuits_near,
 )
-from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, restore, save
+from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, restore, save, time_with
 from bilevel_vnt.heuristics.local_search.state import BEST, CURRENT, VALUE, VIOLATION, State
 
 
@@ -88,15 +88,15 @@ def _withstands_follower(s: State, unit: float, limit: float) -> bool:
 def _refutes_current(s: State, cost: int) -> bool:
     """Carry this reply over to the current selection. True if it is cheaper than the known."""
     _list_fresh_vms(s)
-    row, racks = s.checkpoints[CURRENT], len(s.racks)
+    row, ends = s.checkpoints[CURRENT], s.partners.size
     for slot in range(s.counters[0].fresh):
         move(s, s.fresh[slot], s.vms[s.fresh[slot]].home)
-    for at in range(1 + racks, 1 + racks + 2 * row[0], 2):
+    for at in range(1 + ends, 1 + ends + 2 * row[0], 2):
         if s.vms[row[at]].rack == s.vms[row[at]].home:
             move(s, row[at], row[at + 1])
     if reply_cost(s) >= cost or s.counters[0].broken > 0:
         return False
-    for r in range(racks):
+    for r in range(len(s.racks)):
         if is_overloaded(s.racks[r]):
             return False
     descend(s)
@@ -110,7 +110,7 @@ def _list_fresh_vms(s: State) -> None:
     for slot in range(counters.picked):
         s.vms[s.picked[slot]].goal = NOBODY
     for slot in range(row[0]):
-        s.vms[row[1 + len(s.racks) + 2 * slot]].goal = 0
+        s.vms[row[1 + s.partners.size + 2 * slot]].goal = 0
     counters.fresh = 0
     for slot in range(counters.picked):
         if s.vms[s.picked[slot]].goal == NOBODY:
@@ -126,11 +126,9 @@ def _energy(s: State, unit: float) -> float:
         + s.params[0].hotspot_energy * counters.hotspots
     )
     busy = 0.0
-    for r in range(len(s.racks)):
-        rack = s.racks[r]
-        busy += pressure(rack.sent * rack.send_time, unit)
-        busy += pressure(rack.received * rack.receive_time, unit)
-    counters.work += len(s.racks)
+    for number in range(len(s.channels)):
+        busy += pressure(time_with(s.channels[number], as_int64(0)), unit)
+    counters.work += len(s.channels) // 2
     if len(s.formulas) > 0:
         settle(s)
         gauge = s.sources[counters.latency]

@@ -5,7 +5,12 @@ from typing import Any
 import numpy as np
 
 from bilevel_vnt.data.arrays import NOBODY
-from bilevel_vnt.heuristics.local_search.circuit_swaps import NO_HOTTER, pair, swap_circuit
+from bilevel_vnt.heuristics.local_search.circuit_swaps import (
+    NO_HOTTER,
+    change_circuit,
+    some_partner,
+    swap_circuit,
+)
 from bilevel_vnt.heuristics.local_search.cures import cure
 from bilevel_vnt.heuristics.local_search.evictions import evict, relief_of
 from bilevel_vnt.heuristics.local_search.formulas import (
@@ -15,7 +20,14 @@ from bilevel_vnt.heuristics.local_search.formulas import (
     reply_cost,
 )
 from bilevel_vnt.heuristics.local_search.jit import as_int64, inner
-from bilevel_vnt.heuristics.local_search.moves import is_overloaded, move, random_below
+from bilevel_vnt.heuristics.local_search.moves import (
+    is_electrical,
+    is_overloaded,
+    move,
+    random_below,
+    some_old_partner,
+    time_with,
+)
 from bilevel_vnt.heuristics.local_search.state import (
     CIRCUIT,
     FOLLOWERS_RULE,
@@ -48,7 +60,7 @@ def follow_formulas(s: State, unit: float) -> int:
     if source.kind == PLACE:
         return _change_place(s, source)
     if source.kind == CIRCUIT:
-        pair(s, source.first, random_below(len(s.racks)) if source.value else source.second)
+        change_circuit(s, source)
     elif source.kind >= HOT_IT:
         cure(s, source.first, unit)
     else:
@@ -77,8 +89,8 @@ def perturb(s: State, v: int) -> int:
     counters = s.counters[0]
     vm, kind, params = s.vms[v], np.random.random(), s.params[0]
     home = s.racks[vm.home]
-    if kind < params.free_move_below and home.old_partner != NOBODY:
-        move(s, v, home.old_partner)  # for free, and the partner makes room
+    if kind < params.free_move_below and home.old_partners > 0:
+        move(s, v, some_old_partner(s, vm.home))  # over the circuit, and the partner makes room
         return v
     if kind < params.evict_anywhere_below:  # evict one more, which may spare the slow one
         rack = home if kind < params.evict_at_home_below else s.racks[random_below(len(s.racks))]
@@ -96,11 +108,11 @@ def perturb(s: State, v: int) -> int:
 
 @inner
 def exchange(s: State) -> int:
-    """Let a slow rack and its old partner trade other VMs, all for free, and re-pair the two."""
+    """Let a slow rack and an old partner trade other VMs, all for free, and re-pair the two."""
     v = slow_vm(s)
     r = s.vms[v].home
-    home, p = s.racks[r], s.racks[r].old_partner
-    if p == NOBODY:
+    home, p = s.racks[r], some_old_partner(s, r)
+    if p == NOBODY or s.channels[s.route[r, p]].time > 0:
         return perturb(s, slow_vm(s))
     for slot in range(s.counters[0].picked - 1, -1, -1):
         vm = s.vms[s.picked[slot]]
@@ -140,10 +152,10 @@ def _move_within_rules(s: State, v: int, r: int) -> None:
 def _trade_nearby(s: State, v: int, p: int) -> None:
     """Try free trades between two other racks, which may leave a slow move without a gain."""
     vm, kind = s.vms[v], random_below(3)
-    r = s.racks[p].partner if kind == 0 else random_below(len(s.racks))
+    r = some_partner(s, p) if kind == 0 else random_below(len(s.racks))
     if kind == 1 and vm.end_peer > vm.first_peer:
         r = s.vms[s.peers[vm.first_peer + random_below(vm.end_peer - vm.first_peer)].vm].rack
-    other = s.racks[r].old_partner
+    other = some_old_partner(s, r)
     if other != NOBODY:
         for _ in range(random_below(s.params[0].helper_steps)):
             _try_trade(s, other, r)
@@ -205,9 +217,10 @@ def slow_vm(s: State) -> int:
     tries = 1 + random_below(min(counters.picked, s.params[0].slowest_of))
     for _ in range(tries if counters.picked > 0 else 0):
         u = s.picked[random_below(counters.picked)]
-        home, rack = s.racks[s.vms[u].home], s.racks[s.vms[u].rack]
-        time = max(home.sent * home.send_time, rack.received * rack.receive_time)
-        time = 0.0 if rack.old_partner == s.vms[u].home else time
+        vm = s.vms[u]
+        time = time_with(s.channels[s.route[vm.home, vm.rack]], as_int64(0))
+        if is_electrical(s, vm, vm.rack):
+            time = max(time, time_with(s.channels[2 * vm.rack + 1], as_int64(0)))
         if time > slowest:
             v, slowest = u, time
     return v

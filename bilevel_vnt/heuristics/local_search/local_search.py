@@ -156,7 +156,7 @@ class LocalSearch:
             }
             traces.append(trace("Search", "stage", self._aim, series))
         result.notes = self._untouched() if not reaches(self.bound, reply.value) else []
-        result.matched = self.task.changes is None
+        result.circuits_stand = self.task.changes is None and self.task.pod.columns.pairs_all_racks
         result.details = {"stages": len(self._values), "traces": traces}
         return result
 

@@ -43,30 +43,57 @@ def _recount(rack: Any, counters: Any) -> None:
 
 
 @inner
+def carried(s: State, r: int, other: int) -> int:
+    """Return how much of the traffic from one rack to the other a circuit would carry."""
+    return min(s.flow[r, other], s.racks[r].circuit_bandwidth, s.racks[other].circuit_bandwidth)
+
+
+@inner
+def _spilled(s: State, r: int, other: int, more: int) -> int:
+    """Return how much of this further traffic between two partners is electrical."""
+    bandwidth = min(s.racks[r].circuit_bandwidth, s.racks[other].circuit_bandwidth)
+    return more - min(s.flow[r, other] + more, bandwidth) + carried(s, r, other)
+
+
+@inner
+def is_electrical(s: State, vm: Any, r: int) -> bool:
+    """Tell whether the VM would reach the rack electrically."""
+    return s.route[vm.home, r] == 2 * vm.home
+
+
+@inner
+def some_old_partner(s: State, r: int) -> int:
+    """Return one of the rack's old partners at random, or NOBODY."""
+    count = s.racks[r].old_partners
+    return s.old_partners[r, random_below(count) if count > 1 else 0]
+
+
+@inner
 def _account(s: State, v: int, r: int, sign: int) -> None:
     vm, rack, counters = s.vms[v], s.racks[r], s.counters[0]
     rack.cpu -= sign * vm.cpu
     rack.memory -= sign * vm.memory
     rack.io_out -= sign * vm.io_out
     rack.io_in -= sign * vm.io_in
-    if r != vm.home and rack.old_partner != vm.home:
-        s.racks[vm.home].sent += sign * vm.size
-        rack.received += sign * vm.size
+    s.channels[s.route[vm.home, r]].data += sign * vm.size
+    if is_electrical(s, vm, r):
+        s.channels[2 * r + 1].data += sign * vm.size
     for link in range(vm.first_peer, vm.end_peer):
         peer = s.peers[link]
         p = s.vms[peer.vm].rack
         if p == NOBODY or p == r:  # noqa: SIM109  (a tuple is slower when compiled)
             continue
-        sent, received = sign * peer.sent, sign * peer.received
+        sent, received, other = sign * peer.sent, sign * peer.received, s.racks[p]
+        up, down = sent, received
+        if s.paired[r, p]:
+            up, down = _spilled(s, r, p, sent), _spilled(s, p, r, received)
         s.flow[r, p] += sent
         s.flow[p, r] += received
-        if p != rack.partner:
-            other = s.racks[p]
-            rack.uplink -= sent
-            other.downlink -= sent
-            other.uplink -= received
-            rack.downlink -= received
-            _recount(other, counters)
+        rack.uplink -= up
+        other.downlink -= up
+        other.uplink -= down
+        rack.downlink -= down
+        _recount(other, counters)
     _recount(rack, counters)
     if vm.end_term > vm.first_term:
         account_rules(s, vm, r, sign)
@@ -115,14 +142,40 @@ def move(s: State, v: int, r: int) -> None:
 
 
 @inner
-def set_partner(s: State, r: int, partner: int) -> None:
+def set_partner(s: State, r: int, port: int, partner: int) -> None:
     """Set one rack's end of a circuit."""
-    rack = s.racks[r]
-    if rack.partner != partner:
-        rack.uplink += s.flow[r, partner] - s.flow[r, rack.partner]
-        rack.downlink += s.flow[partner, r] - s.flow[rack.partner, r]
-        rack.partner = partner
+    rack, left = s.racks[r], s.partners[r, port]
+    if left != partner:
+        rack.uplink += carried(s, r, partner) - carried(s, r, left)
+        rack.downlink += carried(s, partner, r) - carried(s, left, r)
+        s.partners[r, port] = partner
+        s.paired[r, left] -= left != r
+        s.paired[r, partner] += partner != r
         _recount(rack, s.counters[0])
+        for other in (left, partner):
+            if s.counters[0].circuits > 0:
+                touch(s, as_int64(s.sources_of[r, other]), 1.0 * (s.paired[r, other] > 0))
+
+
+@inner
+def _warmed(rack: Any, into: int, out: int) -> int:
+    """Return the price of the rack's ports that turn hot with this further electrical traffic."""
+    return rack.downlink_price * (0 <= rack.downlink < into) + rack.uplink_price * (
+        0 <= rack.uplink < out
+    )
+
+
+@inner
+def _spare_partners(s: State, p: int) -> None:
+    """Tell the partners of a peers' rack what their circuit to it would take off the ports."""
+    peers = s.racks[p]
+    for port in range(peers.ports):
+        r = s.partners[p, port]
+        if r != p:
+            up, down = _spilled(s, r, p, peers.to_peers), _spilled(s, p, r, peers.from_peers)
+            s.racks[r].spared_up += peers.to_peers - up
+            s.racks[r].spared_down += peers.from_peers - down
+            s.racks[r].spared_price += peers.warmed - _warmed(peers, up, down)
 
 
 @inner
@@ -141,22 +194,23 @@ def price_racks(s: State, v: int) -> None:
     warmed = 0  # the peers' ports that turn hot if all the VM's links are electrical
     for link in range(vm.first_peer, vm.end_peer):
         p = s.vms[s.peers[link].vm].rack
-        if p != NOBODY and racks[p].warmed == 0:
+        if p != NOBODY and racks[p].to_peers + racks[p].from_peers > 0:
             rack = racks[p]
-            rack.warmed = rack.downlink_price * (0 <= rack.downlink < rack.to_peers)
-            rack.warmed += rack.uplink_price * (0 <= rack.uplink < rack.from_peers)
+            rack.warmed = _warmed(rack, rack.to_peers, rack.from_peers)
+            _spare_partners(s, p)
             warmed += rack.warmed
+            rack.spared_up += rack.to_peers
+            rack.spared_down += rack.from_peers
+            rack.spared_price += rack.warmed
+            rack.to_peers = rack.from_peers = 0
     for r in range(len(racks)):
         rack = racks[r]
-        other, paired = racks[rack.partner], int(rack.partner != r)
         it = (rack.cpu - vm.cpu < rack.cool_cpu) | (rack.memory - vm.memory < rack.cool_memory)
-        up = rack.uplink < sent - rack.to_peers - paired * other.to_peers
-        down = rack.downlink < received - rack.from_peers - paired * other.from_peers
-        added = (
-            rack.it_price * it + rack.uplink_price * up + rack.downlink_price * down - rack.price
-        )
-        added += warmed - rack.warmed - paired * other.warmed
+        up, down = rack.uplink < sent - rack.spared_up, rack.downlink < received - rack.spared_down
+        added = rack.it_price * it + rack.uplink_price * up + rack.downlink_price * down
+        added += warmed - rack.spared_price - rack.price
         rack.cost = added if fits(vm, rack) & (r != vm.home) else NO_ROOM
+        rack.spared_up = rack.spared_down = rack.spared_price = 0
     for r in range(len(racks) if vm.watched else 0):
         if s.sources_of[vm.watched, r] != NOBODY and racks[r].cost != NO_ROOM:
             racks[r].cost += s.sources[s.sources_of[vm.watched, r]].price
@@ -165,17 +219,27 @@ def price_racks(s: State, v: int) -> None:
         for r in range(len(racks)):
             if racks[r].objections > 0:
                 racks[r].cost = NO_ROOM
-    for link in range(vm.first_peer, vm.end_peer):
-        p = s.vms[s.peers[link].vm].rack
-        if p != NOBODY:
-            racks[p].to_peers = racks[p].from_peers = racks[p].warmed = 0
     s.counters[0].work += 2 * (len(racks) + vm.end_peer - vm.first_peer)
 
 
 @inner
-def arrival_time(vm: Any, rack: Any) -> float:
-    """Return how long the rack would receive with this lifted VM; below 0 for a free move."""
-    return -1.0 if rack.old_partner == vm.home else (rack.received + vm.size) * rack.receive_time
+def arrival_time(s: State, vm: Any, r: int) -> float:
+    """Return how long the last channel to the rack would be busy with this lifted VM.
+
+    It is below 0 for a circuit that would be done before the VM could even be sent electrically.
+    """
+    if is_electrical(s, vm, r):
+        return time_with(s.channels[2 * r + 1], vm.size)
+    time, sending = (
+        time_with(s.channels[s.route[vm.home, r]], vm.size),
+        time_with(s.channels[2 * vm.home], vm.size),
+    )
+    return time if time > sending else -1.0 / (1.0 + time / (sending + 1e-300))
+
+
+@inner
+def time_with(channel: Any, more: int) -> float:
+    return (channel.data + more) * channel.time
 
 
 @inner
@@ -184,32 +248,33 @@ def best_rack(s: State, v: int, current: int) -> int:
     price_racks(s, v)
     vm, tie, best, cost, time = s.vms[v], s.counters[0].tie, current, NO_ROOM, -np.inf
     if current != NOBODY:
-        cost, time = s.racks[current].cost, tie * arrival_time(vm, s.racks[current])
+        cost, time = s.racks[current].cost, tie * arrival_time(s, vm, current)
     for r in range(len(s.racks)):
         rack = s.racks[r]
-        if rack.cost < cost or (rack.cost == cost and tie * arrival_time(vm, rack) < time):
-            best, cost, time = r, rack.cost, tie * arrival_time(vm, rack)
+        if rack.cost < cost or (rack.cost == cost and tie * arrival_time(s, vm, r) < time):
+            best, cost, time = r, rack.cost, tie * arrival_time(s, vm, r)
     return best
 
 
 @inner
 def save(s: State, checkpoint: int) -> None:
-    row, racks, count = s.checkpoints[checkpoint], len(s.racks), s.counters[0].picked
-    row[0] = count
-    for r in range(racks):
-        row[1 + r] = s.racks[r].partner
+    row, ends, count = s.checkpoints[checkpoint], s.partners.size, s.counters[0].picked
+    row[0], ports = count, s.partners.shape[1]
+    for port in range(ports):
+        for r in range(len(s.racks)):
+            row[1 + r * ports + port] = s.partners[r, port]
     for slot in range(count):
         v = s.picked[slot]
-        row[1 + racks + 2 * slot], row[2 + racks + 2 * slot] = v, s.vms[v].rack
-    s.counters[0].work += (racks + count) // 2
+        row[1 + ends + 2 * slot], row[2 + ends + 2 * slot] = v, s.vms[v].rack
+    s.counters[0].work += (ends + count) // 2
 
 
 @inner
 def restore(s: State, checkpoint: int) -> None:
-    row, racks, counters = s.checkpoints[checkpoint], len(s.racks), s.counters[0]
+    row, ends, counters = s.checkpoints[checkpoint], s.partners.size, s.counters[0]
     for slot in range(counters.picked):
         s.vms[s.picked[slot]].goal = NOBODY
-    for at in range(1 + racks, 1 + racks + 2 * row[0], 2):
+    for at in range(1 + ends, 1 + ends + 2 * row[0], 2):
         vm = s.vms[row[at]]
         vm.goal = row[at + 1]
         if vm.rack != vm.goal:
@@ -218,16 +283,19 @@ def restore(s: State, checkpoint: int) -> None:
         vm = s.vms[s.picked[slot]]
         if vm.goal == NOBODY:
             move(s, s.picked[slot], vm.home)
-    for r in range(racks):
-        if s.racks[r].partner != row[1 + r]:
-            set_partner(s, r, row[1 + r])
-    counters.work += racks // 2 + row[0]
+    ports = s.partners.shape[1]
+    for port in range(ports):
+        for r in range(len(s.racks)):
+            if s.partners[r, port] != row[1 + r * ports + port]:
+                set_partner(s, r, port, row[1 + r * ports + port])
+    counters.work += ends // 2 + row[0]
 
 
 @kernel
-def assign(s: State, rack_of: Ints, partner: Ints) -> None:
+def assign(s: State, rack_of: Ints, partners: Ints) -> None:
     for r in range(len(s.racks)):
-        set_partner(s, r, r if partner[r] == NOBODY else partner[r])
+        for port in range(partners.shape[1]):
+            set_partner(s, r, port, r if partners[r, port] == NOBODY else partners[r, port])
     for v in range(len(s.vms)):
         if s.vms[v].rack != rack_of[v]:
             move(s, v, rack_of[v])

@@ -24,7 +24,7 @@ class KernelParams:
     slowest_of: int = 12
     """A step changes the slowest of up to this many random migrations."""
     free_move_below: float = 0.15
-    """A step draws from 0 to 1. Below this, its VM goes to the old partner for free."""
+    """A step draws from 0 to 1. Below this, its VM goes to an old partner."""
     evict_at_home_below: float = 0.24
     """Otherwise below this, another VM of the same rack is evicted in its place."""
     evict_anywhere_below: float = 0.3
@@ -95,6 +95,10 @@ class KernelParams:
     """How often a VM favours a peer's rack, since several such moves may add up to a gain."""
     free_appeal: float = 0.25
     """How often it favours the free move instead, which may win the tie on latency."""
+    any_port_share: float = 0.3
+    """The share of circuit swaps that free any port of a rack, and not its least needed one."""
+    relief_credit: float = 0.2
+    """With several ports, the most that a circuit's traffic is worth to one, in hot-spots."""
     sideways_partners: int = 8
     """The partners that a circuit swap considers although they do not cool the rack."""
 

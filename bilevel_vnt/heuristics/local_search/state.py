@@ -1,7 +1,7 @@
 """A pod under search, in the records that the compiled loops update.
 
 Loads are whole numbers of a tiny unit, so that undoing a move restores them exactly.
-A rack without a circuit is its own partner here.
+A free optical port has its own rack as its partner here.
 """
 
 from dataclasses import astuple, fields
@@ -38,19 +38,20 @@ RACK = _record(
     "cpu memory io_out io_in "  # room left: negative when over capacity
     "cool_cpu cool_memory "  # with less room than this, the rack is hot
     "uplink downlink "  # room below the threshold: negative when hot
-    "port_limit hot optical partner old_partner sent received "
+    "port_limit hot ports circuit_bandwidth old_partners "  # the last is their number
     "it_price uplink_price downlink_price price "  # what the hot-spots cost the follower, and now
-    "seen_partner "  # the one that the formulas know of
-    "to_peers from_peers warmed objections cost "  # scratch space of `price_racks`
+    "to_peers from_peers warmed spared_up spared_down spared_price "  # scratch space of
+    "objections cost "  # `price_racks`
     "first_resident end_resident",
-    "send_time receive_time",  # for each unit of data
+    "send_time",  # for each unit of data
 )
+CHANNEL = _record("data", "time")  # as in data/channels.py; the time is for each unit of data
 VM = _record(
     "cpu memory io_out io_in size home rack first_peer end_peer "
     "slot "  # its position in `picked`
     "fingerprint goal pinned first_term first_rack_term end_term "
     "watched",  # its row in `sources_of`, or 0 if no formula names it
-    "score time",
+    "score",
 )
 PEER = _record("vm sent received")
 TERM = _record("row vm rack weight base")  # `base`: what the VM adds to the row on any rack
@@ -72,6 +73,7 @@ FORMULA_TERM = _record("formula source", "weight")
 MEMORY_ENTRY = _record("fingerprint cost work", "value")
 COUNTERS = _record(
     f"hotspots broken picked fingerprint work disturbed fresh build_{SOURCE_DIGEST} "
+    "pairs_all_racks "  # or else a port may be left free
     "tie "  # 1 if the follower breaks ties for the leader, and −1 if against it
     "cost_scale "  # the whole number that stands for the follower's cost of a typical hot-spot
     "follower_violation leader_violation "  # how far each level's formulas are broken
@@ -94,6 +96,11 @@ class State(NamedTuple):
     terms: Any  # their terms, by VM and rack
     members: Any  # the same, by row and VM
     flow: Ints  # racks × racks: the traffic between them
+    partners: Ints  # racks × ports
+    paired: Any  # racks × racks: whether they are partners
+    old_partners: Ints  # racks × ports
+    channels: Any
+    route: Any  # racks × racks: the first channel of a move between them
     picked: Ints  # the VMs that migrate; the counters have their number
     fresh: Ints  # those of them that the last step of the leader picked; likewise
     checkpoints: Ints  # a row each: the count, the partners, then pairs of VM and rack
@@ -121,10 +128,9 @@ def empty_state(rules: PlacementRules, params: KernelParams) -> tuple[State, Int
     racks["uplink"], racks["downlink"] = _limit(hot_above[:, 2:].T, units[2])
     racks["port_limit"] = racks["uplink"]
     racks["it_price"] = racks["uplink_price"] = racks["downlink_price"] = 1
-    racks["partner"], racks["old_partner"] = np.arange(len(racks)), c.partner
-    racks["optical"] = c.optical
+    racks["ports"], racks["old_partners"] = np.minimum(c.ports, c.most_partners), c.pairing.counts
+    racks["circuit_bandwidth"] = _limit(c.circuit_bandwidth, units[2])
     racks["send_time"] = _unit(c.size) / c.migration_out
-    racks["receive_time"] = _unit(c.size) / c.migration_in
     racks["first_resident"], racks["end_resident"] = spans(c.home, len(racks))
 
     vms["size"], vms["home"], vms["rack"] = (
@@ -148,7 +154,12 @@ def empty_state(rules: PlacementRules, params: KernelParams) -> tuple[State, Int
     vms["first_rack_term"] = vms["first_term"] + np.bincount(
         terms["vm"][terms["rack"] == ANY_RACK], minlength=count
     )
-    return _state(racks, vms, peers, (rows, terms, members), params), order
+    state = _state(racks, vms, peers, (rows, terms, members), params, c.most_partners)
+    channels, each = np.zeros(c.channels.free + 1, CHANNEL), np.arange(len(racks))
+    channels["time"] = _unit(c.size) / c.channels.bandwidth
+    state.route[:] = c.channels.used_by(each[:, None], each)[0]
+    state.counters["pairs_all_racks"] = c.pairs_all_racks
+    return state._replace(channels=channels, old_partners=c.pairing.partners.copy()), order
 
 
 def _rule_records(rules: PlacementRules, rank: Ints) -> tuple[Any, Any, Any]:
@@ -173,11 +184,11 @@ def _rule_records(rules: PlacementRules, rank: Ints) -> tuple[Any, Any, Any]:
 
 def state_of_nothing() -> State:
     rules = np.zeros(0, ROW), np.zeros(0, TERM), np.zeros(0, TERM)
-    return _state(np.zeros(0, RACK), np.zeros(0, VM), np.zeros(0, PEER), rules, KernelParams())
+    return _state(np.zeros(0, RACK), np.zeros(0, VM), np.zeros(0, PEER), rules, KernelParams(), 1)
 
 
 def _state(
-    racks: Any, vms: Any, peers: Any, rules: tuple[Any, Any, Any], params: KernelParams
+    racks: Any, vms: Any, peers: Any, rules: tuple[Any, Any, Any], params: KernelParams, ports: int
 ) -> State:
     counters = np.zeros(1, COUNTERS)
     counters["tie"] = counters["cost_scale"] = counters["latency_energy"] = 1
@@ -187,9 +198,14 @@ def _state(
         peers,
         *rules,
         flow=np.zeros((len(racks), len(racks)), np.int64),
+        partners=np.arange(len(racks)).repeat(ports).reshape(-1, ports),
+        paired=np.zeros((len(racks), len(racks)), np.int8),
+        old_partners=np.zeros((0, 1), np.int64),
+        channels=np.zeros(0, CHANNEL),
+        route=np.zeros((len(racks), len(racks)), np.int32),
         picked=np.zeros(len(vms), np.int64),
         fresh=np.zeros(len(vms), np.int64),
-        checkpoints=np.zeros((LAST + 1, 1 + len(racks) + 2 * len(vms)), np.int64),
+        checkpoints=np.zeros((LAST + 1, 1 + len(racks) * ports + 2 * len(vms)), np.int64),
         memory=np.zeros(_REMEMBERED, MEMORY_ENTRY),
         sources=np.zeros(0, SOURCE),
         formulas=np.zeros(0, FORMULA),

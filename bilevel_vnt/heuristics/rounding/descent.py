@@ -6,7 +6,7 @@ from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.evaluation import Remapping, current_state, evaluate
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.heuristics.rounding.problem import RoundingParams, RoundingProblem
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.heuristics.single_moves import MoveEvaluator
@@ -42,7 +42,7 @@ class Descent:
         for _ in range(RoundingParams.most_passes):
             before, remapping = remapping, self._pass(remapping, clock, cooling)
             scores = self.scores(remapping)
-            matched = with_best_pairing(self.pod, remapping.rack_of)
+            matched = with_cool_pairing(self.pod, remapping.rack_of, remapping.pairing)
             if self.evaluator.permits(matched) and is_better(self.scores(matched), scores):
                 remapping = matched
             elif np.array_equal(before.rack_of, remapping.rack_of):
@@ -86,7 +86,7 @@ class Descent:
             if rack != rack_of[vm]:
                 moves.move(vm, rack)
             excess = rows[:, rack]
-        return Remapping(rack_of, start.partner)
+        return Remapping(rack_of, start.pairing)
 
     def _heat(self, excess: Floats, ports: Floats) -> Floats:
         """Square roots favour the hot-spots that are nearly cool."""

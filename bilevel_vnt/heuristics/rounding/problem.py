@@ -1,14 +1,17 @@
 """What is to be rounded, and the options that steer it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import msgspec
 import numpy as np
 
 from bilevel_vnt.data.arrays import Ints
+from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.matrix.compiled_model import CompiledModel
 from bilevel_vnt.matrix.milp import Linear, Milp
+from bilevel_vnt.model.changes import lifted_rows
 
 
 class DrawOptions(msgspec.Struct, kw_only=True):
@@ -53,6 +56,11 @@ class RoundingProblem:
     @property
     def objective(self) -> Linear:
         return Linear(self.milp.cost, self.milp.offset)
+
+    @cached_property
+    def fabric(self) -> Columns:
+        """The pod with the ports that the model goes by."""
+        return lifted_rows(self.compiled.model)[0].relax_fabric(self.compiled.pod).columns
 
     @property
     def open_vms(self) -> Ints:

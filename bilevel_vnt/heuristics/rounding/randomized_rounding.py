@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.result import trace
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.arrays import Floats, Ints
 from bilevel_vnt.data.evaluation import Remapping, evaluate
-from bilevel_vnt.data.matching import with_best_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.data.tolerances import reaches
 from bilevel_vnt.heuristics.rounding.descent import Descent, is_better
 from bilevel_vnt.heuristics.rounding.problem import RoundingOptions, RoundingParams, RoundingProblem
@@ -118,7 +118,10 @@ class RandomizedRounding:
             rack_of = sampler.placement(room, noise=noise, certain_first=draw % 2 == 0)
             fitting = [] if rack_of is None else list(self._pairings(sampler, rack_of, room))
             for remapping in fitting:
-                key = remapping.rack_of[self.evaluator.vms].tobytes(), remapping.partner.tobytes()
+                key = (
+                    remapping.rack_of[self.evaluator.vms].tobytes(),
+                    remapping.pairing.pairs.tobytes(),
+                )
                 if key not in seen:
                     seen.add(key)
                     self._consider(remapping)
@@ -130,12 +133,12 @@ class RandomizedRounding:
     def _pairings(
         self, sampler: PlacementSampler, rack_of: Ints, room: Floats
     ) -> Iterator[Remapping]:
-        """Yield the best matching, and drawn circuits where the user's changes may prefer them."""
-        matched = with_best_pairing(self.task.pod, rack_of)
+        """Yield cool circuits, and drawn ones where the user's changes may prefer them."""
+        matched = with_cool_pairing(self.task.pod, rack_of)
         if self.evaluator.permits(matched):
             yield matched
-        if not self.by_arrays and (partner := sampler.pairing(room)) is not None:
-            yield Remapping(rack_of, partner)
+        if not self.by_arrays and (drawn := sampler.pairing(room)) is not None:
+            yield Remapping(rack_of, drawn)
 
     def _descend(self) -> None:
         """Descend from the best draws, even those that break a row; from fewer on a large pod."""

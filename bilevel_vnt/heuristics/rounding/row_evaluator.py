@@ -19,7 +19,7 @@ from bilevel_vnt.matrix.compiled_model import NO_COLUMN
 from bilevel_vnt.matrix.milp import Milp
 from bilevel_vnt.matrix.row_groups import ROUTING, rows_of
 from bilevel_vnt.matrix.scaling import activity_range
-from bilevel_vnt.model.changes import STRUCTURAL
+from bilevel_vnt.model.changes import PAIRING, STRUCTURAL
 
 
 class RowEvaluator:
@@ -47,7 +47,8 @@ class RowEvaluator:
         self.whole = milp.integer[self.gauges]
 
         matrix, limit, slack = _as_upper_limits(
-            milp.without_rows(rows_of(compiled, STRUCTURAL + ROUTING)), unknown & ~is_gauge
+            milp.without_rows(rows_of(compiled, STRUCTURAL + PAIRING + ROUTING)),
+            unknown & ~is_gauge,
         )
         low, high = (np.where(unknown, side, constants) for side in (milp.lower, milp.upper))
         binding = activity_range(matrix, low, np.where(decided, 1.0, high))[1] > limit
@@ -71,7 +72,10 @@ class RowEvaluator:
         self._base = matrix @ self._constants - limit
         self.moves, self.links = (self._moves @ matrix.T).tocsr(), (self._links @ matrix.T).tocsr()
         self.may_move = _permitted(milp, self._moves, self.racks)
-        self.may_link = _permitted(milp, self._links, self.racks)
+        self.may_link = (self._links @ (milp.upper < 0.5)).reshape(-1, self.racks) == 0
+        self._must_link = (self._links @ (milp.lower > 0.5)).reshape(-1, self.racks) > 0
+        full = self._must_link.sum(axis=1) >= np.maximum(problem.fabric.ports, 1)
+        self.may_link[full] &= self._must_link[full]
 
         ports = compiled.hot[:, 1:].ravel()
         watched = milp.only_rows(
@@ -95,6 +99,7 @@ class RowEvaluator:
         """Tell whether it keeps the bounds of the decisions, and the hard rows."""
         moves, links = self._chosen(remapping)
         in_bounds = self.may_move.ravel()[moves].all() and self.may_link.ravel()[links].all()
+        in_bounds = in_bounds and self._must_link.ravel()[links].sum() == self._must_link.sum()
         return bool(in_bounds and (self.excess(remapping) <= self.slack)[self.hard].all())
 
     def scores(self, excess: Floats, hot_ports: Flags) -> Floats:
@@ -126,11 +131,9 @@ class RowEvaluator:
         return np.where(np.isfinite(gauges), gauges, 0.0)
 
     def _chosen(self, remapping: Remapping) -> tuple[Ints, Ints]:
-        """Return the rows of `moves` and of `links`. A rack without a partner takes itself."""
-        racks = np.arange(self.racks)
-        partner = np.where(remapping.partner < 0, racks, remapping.partner)
+        """Return the rows of `moves` and of `links`."""
         moves = np.arange(len(self.vms)) * self.racks + remapping.rack_of[self.vms]
-        return moves, racks * self.racks + partner
+        return moves, np.flatnonzero(remapping.pairing.matrix)
 
 
 def _move_columns(problem: RoundingProblem) -> Any:

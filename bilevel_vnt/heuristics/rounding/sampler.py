@@ -1,4 +1,4 @@
-"""Lines 5–23 of Algorithm 5: draw a rack for each VM and a partner for each rack.
+"""Lines 5–23 of Algorithm 5: draw a rack for each VM and a partner for each port.
 
 Each draw is among the choices for which the hard rows still have room.
 """
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
+from bilevel_vnt.data.arrays import Flags, Floats, Ints
+from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.heuristics.rounding.problem import RoundingProblem
 from bilevel_vnt.heuristics.rounding.row_evaluator import RowEvaluator
 from bilevel_vnt.matrix.compiled_model import NO_COLUMN
@@ -20,7 +21,8 @@ _LAST_RESORT = 1e-9  # the weight of a choice that the LP does not use
 class _Choices:
     """What each choice takes from the hard rows, beyond the least that its chooser must take."""
 
-    def __init__(self, effects: Any, permitted: Flags) -> None:
+    def __init__(self, effects: Any, permitted: Flags, turns: Ints | None = None) -> None:
+        """Each chooser chooses once, or as often as `turns` says."""
         self.permitted, self.least = permitted, np.zeros(effects.shape[1])
         racks = permitted.shape[1]
         self._extras = []
@@ -29,7 +31,7 @@ class _Choices:
             rows = np.unique(block.indices)
             taken = block[:, rows].toarray()
             least = taken[choices].min(axis=0) if choices.any() else np.zeros(len(rows))
-            self.least[rows] += least
+            self.least[rows] += least * (1 if turns is None else turns[chooser])
             extra = sparse.csr_array(taken - least)
             choice = np.repeat(np.arange(racks), np.diff(extra.indptr))
             self._extras.append((choice, rows[extra.indices], extra.data, extra.indptr))
@@ -54,14 +56,15 @@ class PlacementSampler:
     ) -> None:
         compiled, c = problem.compiled, problem.compiled.pod.columns
         self.evaluator, self.rng = evaluator, np.random.default_rng(seed)
-        self.optical = c.optical
+        self.fabric = fabric = problem.fabric
+        self.ports = np.minimum(fabric.ports, fabric.most_partners)
         self.place = np.maximum(lp[compiled.place[evaluator.vms]], 0.0)
         self.circuit = np.where(
             compiled.circuit == NO_COLUMN, 0, np.maximum(lp[compiled.circuit], 0)
         )
-        np.fill_diagonal(self.circuit, np.maximum(1 - self.circuit.sum(axis=1), 0))
+        np.fill_diagonal(self.circuit, np.maximum(self.ports - self.circuit.sum(axis=1), 0))
         self.moves = _Choices(evaluator.moves[:, evaluator.hard], evaluator.may_move)
-        self.links = _Choices(evaluator.links[:, evaluator.hard], evaluator.may_link)
+        self.links = _Choices(evaluator.links[:, evaluator.hard], evaluator.may_link, self.ports)
         self.room = evaluator.room[evaluator.hard] - self.moves.least - self.links.least
         largest = c.capacity.max(axis=0)
         self.bulk = (c.demand[evaluator.vms] / np.where(largest > 0, largest, 1.0)).max(axis=1)
@@ -84,16 +87,16 @@ class PlacementSampler:
             rack_of[evaluator.vms[position]] = rack
         return rack_of
 
-    def pairing(self, room: Floats) -> Ints | None:
-        """Draw circuits, for racks with a likely partner first. An odd one out draws itself."""
-        racks = self.evaluator.racks
-        partner, free = np.full(racks, NOBODY), self.optical.copy()
-        tickets = self._tickets(self.circuit + _LAST_RESORT)
-        for rack in np.lexsort((self.rng.random(racks), -self.circuit.max(axis=1))).tolist():
+    def pairing(self, room: Floats) -> Pairing | None:
+        """Draw circuits, for racks with a likely partner first. A free port draws its own rack."""
+        racks, free = self.evaluator.racks, self.ports.copy()
+        paired, tickets = np.zeros((racks, racks), bool), self._tickets(self.circuit + _LAST_RESORT)
+        order = np.lexsort((self.rng.random(racks), -self.circuit.max(axis=1)))
+        for rack in order.repeat(self.ports[order]).tolist():
             if not free[rack]:
                 continue
-            others = self.links.with_room(rack, room) & free
-            others[rack] &= free.sum() % 2 == 1
+            others = self.links.with_room(rack, room) & (free > 0) & ~paired[rack]
+            others[rack] &= free.sum() % 2 == 1 or not self.fabric.pairs_all_racks
             for other in np.argsort(-tickets[rack] * others)[: others.sum()].tolist():
                 left = room.copy()
                 self.links.take(rack, other, left)
@@ -101,12 +104,13 @@ class PlacementSampler:
                     break
                 if self.links.with_room(other, left)[rack]:
                     self.links.take(other, rack, left)
-                    partner[[rack, other]] = other, rack
+                    paired[rack, other] = paired[other, rack] = True
                     break
             else:
                 return None
-            room[:], free[[rack, other]] = left, False
-        return partner
+            room[:] = left
+            free[list({rack, other})] -= 1
+        return Pairing.of_matrix(paired)
 
     def _tickets(self, weights: Floats) -> Floats:
         """Among any of a row's entries, each is the largest in proportion to its weight."""

@@ -24,6 +24,8 @@ class RackRecord(Record):
     migration_out: float | UnsetType | None = UNSET
     migration_in: float | UnsetType | None = UNSET
     optical: bool | UnsetType | None = UNSET
+    optical_ports: float | UnsetType | None = UNSET
+    circuit_bandwidth: float | UnsetType | None = UNSET
     attributes: dict[str, Any] | UnsetType | None = UNSET
 
 

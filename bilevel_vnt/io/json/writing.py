@@ -44,6 +44,8 @@ def records_of(instance: Instance) -> dict[str, Iterable[Any]]:
             c.rack_pods,
             *map(_numbers, rack_numbers),
             [UNSET if optical else False for optical in c.optical.tolist()],
+            [ports if ports > 1 else UNSET for ports in c.ports.tolist()],
+            [limit if limit < np.inf else UNSET for limit in _numbers(c.circuit_bandwidth)],
             _attributes(c.rack_attributes, len(c.rack_ids)),
         ),
         "circuits": instance.circuits,

@@ -1,6 +1,7 @@
 """From the cells of CSV files or of a workbook to a draft."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,8 @@ from bilevel_vnt.io.tables.cells import TOO_MANY_CELLS, Grid, is_total, text_in,
 from bilevel_vnt.io.tables.headers import ROWS_SEARCHED, Header, find_header, read_header
 from bilevel_vnt.io.tables.settings import SettingsTable, read_settings
 
+_FIRST_COLUMNS = ("id", "pod", *fields.RACK_NUMBERS)  # of the racks, as every release saves them
+_NUMBER = re.compile(r"[-+\d\s.,'e]+|inf|infinity|unlimited", re.IGNORECASE)
 _CIRCUIT_HEADERS = (
     fields.CIRCUITS.fields,
     ("rack", "partner"),
@@ -110,9 +113,8 @@ def _table(
     def cells(column: int) -> list[Any]:
         return [row[column] if column < len(row) else None for row in rows]
 
-    for name in kind.flags:
-        if name in header.fields and not holds_flags(cells(header.fields[name])):
-            _as_attribute(header, name, grid, "does not hold true and false alone")
+    if kind is fields.RACKS:
+        _keep_older_attributes(header, grid, cells, settings)
     table = Table(kind, len(rows), locate, faults)
     for name in kind.fields:
         if name in header.fields:
@@ -143,6 +145,22 @@ def _table(
             table.gather_attributes(position, value_in(together[position]), single)
         clean_attributes(table)
     return table
+
+
+def _keep_older_attributes(
+    header: Header, grid: Grid, cells: Callable[[int], list[Any]], settings: SettingsTable
+) -> None:
+    """Read a column as an attribute if it is from before its name was that of a field."""
+    named = settings.tables["head"].columns["format"][0]
+    was_saved = bool(named) and tuple(header.row[: len(_FIRST_COLUMNS)]) == _FIRST_COLUMNS
+    columns = {name: cells(column) for name, column in header.fields.items()}
+    if not holds_flags(columns.get("optical", ()), or_counts=not was_saved):
+        why = "does not hold true and false alone (counts belong in optical_ports)"
+        _as_attribute(header, "optical", grid, why)
+    for name in fields.FABRIC if was_saved else ():
+        texts = [str(cell).strip() for cell in columns.get(name, ()) if cell is not None]
+        if texts and not any(_NUMBER.fullmatch(text) for text in texts):
+            _as_attribute(header, name, grid, "holds no number")
 
 
 def _as_attribute(header: Header, name: str, grid: Grid, why: str) -> None:

@@ -11,6 +11,7 @@ from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.io import fields
 from bilevel_vnt.io.fields import Kind, folded
 from bilevel_vnt.io.json.writing import records_of
+from bilevel_vnt.io.python_forms import unused_fabric
 from bilevel_vnt.io.tables import settings
 from bilevel_vnt.io.tables.cells import attribute_named, is_plain, text_cell, value_cell
 
@@ -25,7 +26,7 @@ class Sheet(NamedTuple):
 def sheets_of(instance: Instance) -> dict[str, Sheet]:
     c, records = instance.columns, records_of(instance)
     circuits = ([text_cell(rack) for rack in pair] for pair in instance.circuits)
-    unused = fields.RACKS.flags if c.optical.all() else ()
+    unused = fields.RACKS.flags * bool(c.optical.all()) + unused_fabric(instance)
     return {
         "racks": _sheet(fields.RACKS, records["racks"], c.rack_attributes, unused),
         "vms": _sheet(fields.VMS, records["vms"], c.vm_attributes),

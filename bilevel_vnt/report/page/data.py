@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt.data.arrays import Floats, sum_by
+from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.evaluation import Evaluation, Remapping, current_state
 from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
@@ -49,14 +49,14 @@ def _pod(pod: PodReview, reviewed: Review) -> dict[str, Any]:
     }
     if pod.remapping is None or pod.after is None:
         return data
-    slowest = pod.computed.bottleneck
+    busy = np.flatnonzero(pod.after.time)
     return data | {
         "after": _state(pod.pod, pod.remapping, pod.after),
         "latency": pod.after.latency,
-        "bottleneck": slowest and [c.rack_index[slowest.rack], int(slowest.direction == "in")],
-        "transfer": _columns(pod.after.transfer),
-        "bandwidth": _columns(np.column_stack([c.migration_out, c.migration_in])),
-        "time": _columns(pod.after.time),
+        "channels": [  # those in use, the slowest first
+            _channel(pod.pod, pod.after, channel)
+            for channel in busy[np.argsort(-pod.after.time[busy], kind="stable")].tolist()
+        ],
         "moves": moves_of(pod),
         "schedule": _schedule(pod),
         "newCircuits": wording.new_circuits(pod),
@@ -78,20 +78,27 @@ def _state(pod: Instance, remapping: Remapping, state: Evaluation) -> dict[str, 
     level[:, :2][HotspotTest(pod).hot_resources(state.load)] = _HOT
     level[:, 4:][state.hot[:, 1:]] = _HOT
     level[:, :4][state.overloaded] = _OVER
+    pairing, (rack, other) = remapping.pairing, remapping.pairing.pairs.T
+    offered = [state.offered[r, pairing.port(r, s)] for r, s in ((rack, other), (other, rack))]
+    bandwidth = pod.columns.bandwidth_between(rack, other)
     return {
         "load": _columns(np.column_stack([state.load, state.electrical])),
         "level": level.T.tolist(),
         "hot": state.hot.T.astype(int).tolist(),
-        "partner": remapping.partner.tolist(),
-        "optical": _rounded(_sent_to_partner(pod, remapping)),
+        "circuits": remapping.pairing.pairs.tolist(),
+        "offered": _columns(np.column_stack(offered)),  # by direction
+        "bandwidth": [None if most == np.inf else most for most in bandwidth.tolist()],
     }
 
 
-def _sent_to_partner(pod: Instance, remapping: Remapping) -> Floats:
-    c = pod.columns
-    start, end = remapping.rack_of[c.source], remapping.rack_of[c.target]
-    optical = remapping.partner[start] == end
-    return sum_by(start[optical], c.bandwidth[optical], len(c.rack_ids))
+def _channel(pod: Instance, after: Evaluation, channel: int) -> dict[str, Any]:
+    channels = pod.columns.channels
+    figures = _rounded(np.array([after.transfer, channels.bandwidth, after.time])[:, channel])
+    return dict(zip(("data", "bandwidth", "time"), figures, strict=True)) | {
+        "rack": int(channels.rack[channel]),
+        "side": int(channels.direction(channel) == "in"),
+        "partner": int(channels.partner[channel]),
+    }
 
 
 def _columns(table: Floats) -> list[list[float]]:

@@ -28,6 +28,7 @@ _SCRIPTS = (
     "migrations",
     "schedule",
     "circuits",
+    "circuit_grid",
     "traces",
     "pod",
     "overview",

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from bilevel_vnt._runtime.text import count, figure, notes_by_pod
 from bilevel_vnt.data.assembly import longest_duration
-from bilevel_vnt.data.columns import circuits_of
 from bilevel_vnt.data.fullness import about_raised_peak, fullest
 from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.data.plan_views import about_changes
@@ -95,8 +94,7 @@ def _duration(pods: list[PodReview]) -> Iterator[Tile]:
 def new_circuits(pod: PodReview) -> int:
     if pod.remapping is None:
         return 0
-    rack, other = circuits_of(pod.remapping.partner).T
-    return int((pod.pod.columns.partner[rack] != other).sum())
+    return pod.pod.columns.pairing.missing(pod.remapping.pairing.pairs)
 
 
 def _is_rebalanced(pod: PodReview) -> bool:
@@ -107,7 +105,8 @@ def _what_sets_it(slowest: PodPlan, moves: int, name_the_pod: bool) -> str:
     if slowest.bottleneck is None:
         return "no data moves electrically" if moves else "nothing migrates"
     where = f" in pod {slowest.pod}" if name_the_pod else ""
-    return f"set by rack {slowest.bottleneck.rack}{where}"
+    rack, partner = slowest.bottleneck.rack, slowest.bottleneck.partner
+    return f"set by {f'the circuit {rack} – {partner}' if partner else f'rack {rack}'}{where}"
 
 
 def _objectives(claimed: PodPlan) -> Iterator[Tile]:

@@ -3,7 +3,6 @@
 import random
 from collections import defaultdict
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -12,11 +11,11 @@ from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.arrays import NOBODY
-from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.io.instance_reading import from_document
 from bilevel_vnt.model.recipe import Recipe
 from tests.brute_force import random_document, states
+from tests.brute_force_checks import remapping_of_state
 from tests.support import slow_among
 
 
@@ -73,12 +72,6 @@ def some_selections(kind, seed):
     return from_document(document), [replies[m] for m in rng.sample(moved, min(4, len(moved)))]
 
 
-def as_remapping(pod, state):
-    index = pod.columns.rack_index
-    partner = [index.get(state.partner.get(rack), NOBODY) for rack in pod.racks]
-    return Remapping(np.array([index[state.place[vm]] for vm in pod.vms]), np.array(partner))
-
-
 @pytest.mark.parametrize("seed", slow_among(range(24), range(3, 24)))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
@@ -86,7 +79,7 @@ def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
     for replies in selections:
         fewest = min(state.hotspots for state in replies)
         latencies = [state.latency for state in replies if state.hotspots == fewest]
-        start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
+        start = remapping_of_state(pod, max(replies, key=lambda state: state.hotspots))
         for ties, pick in (("optimistic", min), ("pessimistic", max)):
             true = fewest, pytest.approx(pick(latencies), rel=1e-6, abs=0)
             task, picked = Task(pod, SolveOptions(ties=ties), Clock()), start.picked(pod)
@@ -109,7 +102,7 @@ def test_any_linear_rule_can_be_added(seed):
 
         limit = sorted(map(activity, replies))[len(replies) // 3] + 1e-9
         allowed = [state for state in replies if activity(state) <= limit]
-        start = as_remapping(pod, max(allowed, key=lambda state: state.hotspots))
+        start = remapping_of_state(pod, max(allowed, key=lambda state: state.hotspots))
 
         def rule(model, on_places=on_places, limit=limit):
             f = model.follower
@@ -125,7 +118,7 @@ def test_any_linear_rule_can_be_added(seed):
 
 def test_without_work_nothing_is_proven():
     pod, (replies, *_) = some_selections("whole", 1)
-    start = as_remapping(pod, max(replies, key=lambda state: state.hotspots))
+    start = remapping_of_state(pod, max(replies, key=lambda state: state.hotspots))
     follower, budget = Follower(Task(pod, SolveOptions(), Clock())), Budget(Clock(), work=0)
     reply = follower.answer(start.picked(pod), start=start, budget=budget).reply
     assert reply.bound < reply.hotspots and not reply.proven

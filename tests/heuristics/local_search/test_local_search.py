@@ -6,12 +6,10 @@ import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import Task
-from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.assembly import describe
 from bilevel_vnt.data.checking import remapping_of
-from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_traffic
-from bilevel_vnt.data.hotspots import HotspotTest
-from bilevel_vnt.data.matching import hot_ports_by_partner
+from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.matching import port_relief
 from bilevel_vnt.heuristics.local_search.local_search import LocalSearch
 from bilevel_vnt.io.instance_reading import from_document
 from tests.brute_force import random_document
@@ -25,19 +23,19 @@ def assert_no_move_improves(pod, remapping):
         for rack in set(range(racks)) - {home[vm]}:
             rack_of = remapping.rack_of.copy()
             rack_of[vm] = rack
-            then = evaluate(pod, Remapping(rack_of, remapping.partner))
+            then = evaluate(pod, Remapping(rack_of, remapping.pairing))
             if then.fits:
                 assert (then.hotspots, then.latency * (1 + 1e-9)) >= (now.hotspots, now.latency)
 
 
 def assert_no_pairing_improves(pod, remapping):
     """By another library's matching than the product uses."""
-    hot = hot_ports_by_partner(HotspotTest(pod), rack_traffic(pod, remapping.rack_of))
-    cooled = np.diag(hot)[:, None] - hot
+    relief = port_relief(pod, remapping.rack_of)
+    excess = relief.excess[:, :, None]
+    cooled = ((excess > 0) & (relief.carried >= excess)).sum(axis=1)
     graph = nx.from_numpy_array(cooled + cooled.T)
     most = sum(graph.edges[edge]["weight"] for edge in nx.max_weight_matching(graph))
-    paired = np.flatnonzero(remapping.partner != NOBODY)
-    assert cooled[paired, remapping.partner[paired]].sum() == most
+    assert cooled[remapping.pairing.matrix].sum() == most
 
 
 @pytest.mark.slow

@@ -39,10 +39,9 @@ def test_draws_fit_and_the_sheet_gives_their_true_figures(name, formulation):
     descent, drawn = Descent(pod, sampler.evaluator), list(draws(sampler, 60))
     assert drawn
     for remapping in drawn:
-        after, paired = evaluate(pod, remapping), np.flatnonzero(remapping.partner >= 0)
+        after, paired = evaluate(pod, remapping), remapping.pairing.counts
         assert after.fits
-        assert len(paired) == len(pod.racks) // 2 * 2
-        assert (remapping.partner[remapping.partner[paired]] == paired).all()
+        assert (paired.sum(), paired.max()) == (len(pod.racks) // 2 * 2, 1)
         assert descent.scores(remapping) == pytest.approx([0, after.hotspots, after.latency])
 
 
@@ -65,11 +64,11 @@ def test_after_the_descent_no_single_move_helps():
     start = next(draws(sampler, 50))
     end = Descent(pod, sampler.evaluator).run(start, Clock())
 
-    def scores(rack_of, partner=end.partner):
-        after = evaluate(pod, Remapping(rack_of, partner))
+    def scores(rack_of, pairing=end.pairing):
+        after = evaluate(pod, Remapping(rack_of, pairing))
         return np.array([not after.fits, after.hotspots, after.latency])
 
-    assert is_better(scores(end.rack_of), scores(start.rack_of, start.partner))
+    assert is_better(scores(end.rack_of), scores(start.rack_of, start.pairing))
     for vm, rack in np.ndindex(len(pod.vms), len(pod.racks)):
         moved = np.where(np.arange(len(pod.vms)) == vm, rack, end.rack_of)
         assert not is_better(scores(moved), scores(end.rack_of))

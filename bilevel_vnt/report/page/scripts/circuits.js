@@ -1,26 +1,40 @@
-// The circuits as arcs over a row of racks: the old ones above, the new ones below.
+// The circuits as a table and a picture. With one unlimited port a rack, that is arcs over a row of
+// racks: the old ones above, the new ones below. For a richer fabric, see circuit_grid.js.
 
+/** A state's circuits, each as its two racks. It has the traffic both ways, and the bandwidth. */
 function circuitsOf(state) {
-  return state.partner.flatMap((other, rack) => (other > rack ? [[rack, other]] : []));
+  state.byEnds ??= new Map(
+    state.circuits.map((ends, k) => {
+      const offered = state.offered.map((way) => way[k]);
+      return [`${ends}`, Object.assign([...ends], { offered, bandwidth: state.bandwidth[k] })];
+    }),
+  );
+  return [...state.byEnds.values()];
 }
 
-const carried = (state, [rack, other]) => state.optical[rack] + state.optical[other];
-const isKept = (pod, [rack, other]) =>
-  statesOf(pod).every((state) => state.partner[rack] === other);
+const hasCircuit = (state, ends) => state.byEnds.has(`${ends}`);
+const circuitsAt = (state, rack) => circuitsOf(state).filter((ends) => ends.includes(rack));
+const carried = ({ offered, bandwidth }) => sum(offered.map((t) => Math.min(t, bandwidth ?? t)));
+const isKept = (pod, circuit) => statesOf(pod).every((state) => hasCircuit(state, circuit));
 const pairName = (pod, [rack, other]) => [id(pod.racks[rack]), " – ", id(pod.racks[other])];
+const loadOf = ({ offered, bandwidth }, way) =>
+  exact(offered[way]) + (bandwidth === null ? "" : ` of ${exact(bandwidth)}`);
 
 const MOST_WITH_KEPT = 32;
 const MOST_ARCS = 256; // more would be a blur
 
+function racksWithoutPartner(pod, state) {
+  const paired = new Set(state.circuits.flat());
+  return range(pod.racks.length).filter((rack) => !paired.has(rack));
+}
+
 /** Old partners stand side by side. A large pod shows only the racks whose partner changes. */
 function racksToDraw({ pod, focus }) {
-  const alone = range(pod.racks.length).filter((rack) => pod.before.partner[rack] < 0);
-  const all = [...circuitsOf(pod.before).flat(), ...alone];
+  const all = [...pod.before.circuits.flat(), ...racksWithoutPartner(pod, pod.before)];
   if (all.length <= MOST_WITH_KEPT || !pod.newCircuits) return all;
-  const partner = (rack) => pod.after.partner[rack];
-  return all.filter(
-    (rack) => !isKept(pod, [rack, partner(rack)]) || [rack, partner(rack)].includes(focus),
-  );
+  const quiet = circuitsOf(pod.after).filter((ends) => isKept(pod, ends) && !ends.includes(focus));
+  const hidden = new Set(quiet.flat());
+  return all.filter((rack) => !hidden.has(rack));
 }
 
 function arcChart(view, racks, width) {
@@ -46,7 +60,7 @@ function arcChart(view, racks, width) {
       ? [top, Math.min(26, depthOf(circuit))]
       : [top + thickness, depthOf(circuit)];
     const d = `M${a} ${y}A${(b - a) / 2} ${rise} 0 0 ${Number(old)} ${b} ${y}`;
-    const traffic = ["Traffic, both ways", exact(carried(state, circuit))];
+    const traffic = ["Traffic, both ways", exact(carried(circuit))];
     const tip = () => facts(pairName(pod, circuit), pod.after && ["Circuit", kind], traffic);
     const faint = focus !== null && !circuit.includes(focus) ? ".faint" : "";
     return svg(`g.arc.${kind}${faint}`, { tip }, svg("path.reach", { d }), svg("path", { d }));
@@ -61,7 +75,7 @@ function arcChart(view, racks, width) {
   };
   const block = (rack) => {
     const partner = (state) =>
-      state.partner[rack] < 0 ? "none" : id(pod.racks[state.partner[rack]]);
+      circuitsAt(state, rack).map((ends) => id(pod.racks[sum(ends) - rack]))[0] ?? "none";
     const old = () => [pod.after ? "Old partner" : "Partner", partner(pod.before)];
     const tip = () =>
       facts(
@@ -92,14 +106,21 @@ function arcChart(view, racks, width) {
   return { height: top + thickness + depth, shapes };
 }
 
+const filled = (share) => ({ style: { width: `${100 * Math.min(share, 1)}%` } });
+
 function circuitTable(view) {
   const { pod, focus } = view;
   const latest = statesOf(pod).at(-1);
   const names = (circuit) => circuit.map((rack) => pod.racks[rack]);
+  const removed = circuitsOf(pod.before).filter((circuit) => !isKept(pod, circuit));
   const replaced = (circuit) =>
     isKept(pod, circuit)
       ? []
-      : circuit.map((rack) => [rack, pod.before.partner[rack]]).filter(([, other]) => other >= 0);
+      : circuit.flatMap((rack) =>
+          removed.filter((old) => old.includes(rack)).map((old) => [rack, sum(old) - rack]),
+        );
+  const busiest = (circuit) => largest(circuit.offered);
+  const use = (circuit) => (circuit.bandwidth === null ? 0 : busiest(circuit) / circuit.bandwidth);
   const rows = circuitsOf(latest).filter((circuit) => focus === null || circuit.includes(focus));
   rows.sort((a, b) => isKept(pod, a) - isKept(pod, b));
   const change = (circuit) => (isKept(pod, circuit) ? "kept" : "new");
@@ -117,7 +138,18 @@ function circuitTable(view) {
       title: "In place of",
       cell: (c) => replaced(c).map((old, k) => [k > 0 && ", ", pairName(pod, old)]),
     },
-    numberColumn("Traffic", (circuit) => carried(latest, circuit)),
+    numberColumn("Traffic", (circuit) => carried(circuit)),
+    rows.some((circuit) => circuit.bandwidth !== null) && {
+      title: "Load",
+      note: "the busier way",
+      key: use,
+      cell: (circuit) =>
+        html(
+          "div.meter.load",
+          html("span", html(use(circuit) > 1 ? "i.hot" : "i.fine", filled(use(circuit)))),
+          loadOf(circuit, circuit.offered.indexOf(busiest(circuit))),
+        ),
+    },
   ];
   const options = { name: "Circuits", first: 6, words: names, find: "Find a rack" };
   return rows.length > 0 && table({ ...options, columns: columns.filter(Boolean), rows });
@@ -128,14 +160,17 @@ function circuitCard(view) {
   const latest = statesOf(pod).at(-1);
   const [old, now] = [pod.before, latest].map((state) => circuitsOf(state).length);
   if (!old && !now) return card("Circuits", "There are no circuits.");
-  const alone = latest.partner.flatMap((other, rack) => (other < 0 ? [rack] : []));
+  const alone = racksWithoutPartner(pod, latest);
   const kept = now - (pod.newCircuits ?? 0);
   const traffic = statesOf(pod)
-    .map((state) => figure(sum(state.optical)))
+    .map((state) => figure(sum(circuitsOf(state).map(carried))))
     .join(" → ");
   const racks = racksToDraw(view);
   const small = pod.racks.length <= 8 && pod.racks.every((name) => name.length <= 7);
   const keptLabel = racks.length < pod.racks.length ? "kept (in the table only)" : "kept";
+  const isPlain = ({ circuits, bandwidth }) =>
+    new Set(circuits.flat()).size === 2 * circuits.length && bandwidth.every((b) => b === null);
+  const full = circuitsOf(latest).filter((c) => largest(c.offered) > (c.bandwidth ?? Infinity));
   const arcs = () =>
     html(
       "div",
@@ -152,9 +187,12 @@ function circuitCard(view) {
         ? `${exact(now - kept)} new, ${exact(old - kept)} removed, ${exact(kept)} kept. `
         : `${count(old, "circuit")}. `,
       `Traffic over circuits: ${traffic}. `,
+      full.length > 0 && `${count(full.length, "circuit")} cannot carry all; the rest is electrical. `,
       alone.length === 1 && ["Rack ", id(pod.racks[alone[0]]), " has no partner."],
       alone.length > 1 && `${count(alone.length, "rack")} have no partner.`,
     ],
-    html(small ? "div.halves" : "div", racks.length <= 2 * MOST_ARCS && arcs(), circuitTable(view)),
+    statesOf(pod).every(isPlain)
+      ? html(small ? "div.halves" : "div", racks.length <= 2 * MOST_ARCS && arcs(), circuitTable(view))
+      : html("div", circuitGrid(view), circuitTable(view)),
   );
 }

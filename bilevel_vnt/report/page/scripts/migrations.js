@@ -21,7 +21,15 @@ function groupBy(items, key) {
 }
 
 const dataOf = (moves) => sum(moves.map((move) => move.size));
-const setsLatency = (pod, rack, side) => pod.bottleneck?.[0] === rack && pod.bottleneck[1] === side;
+const setsLatency = ({ channels: [slowest] }, rack, side) =>
+  slowest?.rack === rack && slowest.side === side;
+const routeOf = (move) => (move.free ? "circuit, free" : move.optical ? "circuit" : "electrical");
+
+/** Whether a move passes through the channel that sets the latency. */
+function isSlowest(pod, move) {
+  const [{ rack, side, partner } = {}] = pod.channels;
+  return move[ENDS[side]] === rack && (partner < 0 ? !move.optical : move.to === partner);
+}
 
 /** The racks on one side, the busiest first. The one that sets the latency is always named. */
 function nodesOf(pod, moves, side) {
@@ -52,8 +60,8 @@ function flowsBetween(sides, moves) {
     (nodes) => new Map(nodes.flatMap((node, k) => node.moves.map((m) => [m, k]))),
   );
   const endsOf = (move) => places.map((place) => place.get(move));
-  const flows = [...groupBy(moves, (move) => `${endsOf(move)} ${move.free}`).values()];
-  return flows.map((own) => ({ ends: endsOf(own[0]), moves: own, free: own[0].free, y: [] }));
+  const flows = [...groupBy(moves, (move) => `${endsOf(move)} ${routeOf(move)}`).values()];
+  return flows.map((own) => ({ ends: endsOf(own[0]), moves: own, y: [] }));
 }
 
 /** Stacks a side's nodes and, within each, its flows. Returns the height taken. */
@@ -97,9 +105,10 @@ function flowChart(pod, moves, width) {
     const [a, b] = flow.y.map((y, side) => y + tops[side]);
     const [c, d] = [a + flow.width, b + flow.width];
     const path = `M${left} ${a}C${middle} ${a} ${middle} ${b} ${right} ${b}V${d}C${middle} ${d} ${middle} ${c} ${left} ${c}Z`;
-    const kind = flow.free ? "free" : ends.some((node) => node.slowest) ? "slowest" : "electrical";
+    const [move] = flow.moves;
+    const kind = isSlowest(pod, move) ? "slowest" : move.optical ? "free" : "electrical";
     const title = [id(nameOf(ends[0])), " → ", id(nameOf(ends[1]))];
-    const route = ["Route", flow.free ? "existing circuit, free" : "electrical"];
+    const route = ["Route", routeOf(move)];
     const tip = () =>
       facts(title, ["VMs", flow.moves.length], ["Data", exact(dataOf(flow.moves))], route);
     const cargo =
@@ -136,39 +145,30 @@ function flowChart(pod, moves, width) {
 function latencyPanel(view) {
   const { pod, focus } = view;
   const heading = html("h3", "What sets the latency");
-  if (!pod.bottleneck)
+  const [slowest] = pod.channels;
+  if (!slowest)
     return html("div", heading, html("p", "No data moves electrically, so the latency is 0."));
-  const [slowest, way] = pod.bottleneck;
-  const time = ([rack, side]) => pod.time[side][rack];
   const amount = (value) => html("span", { title: exact(value) }, brief(value));
-  const ports = pod.racks.flatMap((_, rack) => [
-    [rack, 0],
-    [rack, 1],
-  ]);
-  const rows = ports.filter((port) => time(port) > 0 && (focus === null || port[0] === focus));
-  rows.sort((a, b) => setsLatency(pod, ...b) - setsLatency(pod, ...a) || time(b) - time(a));
+  const way = ({ partner }) => (partner < 0 ? "" : ` over its circuit to ${pod.racks[partner]}`);
+  const rows = pod.channels.filter(({ rack, partner }) => [null, rack, partner].includes(focus));
   const columns = [
     {
       title: "Rack",
-      cell: ([rack, side]) => [rackLink(view, rack), html("span.muted", ` ${VERBS[side]}`)],
+      cell: (row) => [rackLink(view, row.rack), html("span.muted", ` ${VERBS[row.side]}${way(row)}`)],
     },
-    { title: "Data", numeric: true, cell: ([rack, side]) => amount(pod.transfer[side][rack]) },
-    {
-      title: "Bandwidth",
-      numeric: true,
-      cell: ([rack, side]) => amount(pod.bandwidth[side][rack]),
-    },
-    { title: "Time", cell: (port) => meter(time(port), pod.latency, setsLatency(pod, ...port)) },
+    { title: "Data", numeric: true, cell: (row) => amount(row.data) },
+    { title: "Bandwidth", numeric: true, cell: (row) => amount(row.bandwidth) },
+    { title: "Time", cell: (row) => meter(row.time, pod.latency, row === slowest) },
   ];
-  const division = `${exact(pod.transfer[way][slowest])} at a bandwidth of ${exact(pod.bandwidth[way][slowest])}`;
+  const division = `${exact(slowest.data)}${way(slowest)} at a bandwidth of ${exact(slowest.bandwidth)}`;
   return html(
     "div.latency",
     heading,
     html(
       "p",
       "◆ Rack ",
-      html("strong", id(pod.racks[slowest])),
-      ` ${VERBS[way]} ${division}, which takes `,
+      html("strong", id(pod.racks[slowest.rack])),
+      ` ${VERBS[slowest.side]} ${division}, which takes `,
       html("strong", figure(pod.latency)),
       ".",
     ),
@@ -197,7 +197,7 @@ function moveTable(view, moves) {
     moves.some((move) => move.vnt !== null) && textColumn("Network", (move) => move.vnt ?? ""),
     end("From", "from"),
     end("To", "to"),
-    textColumn("Route", (move) => (move.free ? "circuit, free" : "electrical")),
+    textColumn("Route", routeOf),
     numberColumn("CPU", (move) => move.cpu),
     numberColumn("Memory", (move) => move.memory),
     numberColumn("Size", (move) => move.size),
@@ -228,9 +228,9 @@ function migrationCard(view) {
       flowChart(pod, moves, w),
     ),
     legend(
-      pod.bottleneck && ["slowest", "◆ sets the latency"],
+      pod.channels.length > 0 && ["slowest", "◆ sets the latency"],
       ["electrical", "electrical"],
-      ["free", "over a circuit, free"],
+      ["free", moves.some((m) => m.optical && !m.free) ? "over a circuit" : "over a circuit, free"],
     ),
   );
   const free = moves.filter((move) => move.free).length;

@@ -14,7 +14,7 @@ const statesOf = (pod) => (pod.after ? [pod.before, pod.after] : [pod.before]);
 const levelOf = (state, rack) => largest(state.level.map((column) => column[rack]));
 const hotspotsOf = (state) => sum(state.hot.map(sum));
 const racksAt = (state, level) =>
-  state.partner.filter((_, r) => levelOf(state, r) === level).length;
+  state.hot[0].filter((_, r) => levelOf(state, r) === level).length;
 
 function shareOf(pod, state, measure, rack) {
   const load = state.load[measure][rack];
