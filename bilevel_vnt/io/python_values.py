@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.records import Thresholds
+from bilevel_vnt.data.records import ImpliedPorts, Thresholds
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.io import fields
 from bilevel_vnt.io.cleaning import holds_flags
@@ -196,7 +196,7 @@ def _shaped(record: Mapping[Any, Any], meaning: dict[Any, str | None], kind: Kin
         if name == "attributes":
             own = value
         elif name:
-            shaped[key] = value
+            shaped[key] = None if isinstance(value, ImpliedPorts) else value
         elif value is not None:
             extras[key] = value
     if isinstance(own, Mapping):

@@ -61,7 +61,7 @@ def test_the_field_and_an_attribute_of_that_name_both_survive(rack, name, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("cells", "kept"), [(("QSFP", "no"), "QSFP"), (("2", "0"), 2), (("false", "true"), False)]
+    ("cells", "kept"), [(("QSFP", "no"), "QSFP"), (("400", "0"), 400), (("false", "true"), False)]
 )
 def test_a_stored_column_that_means_something_else_stays_an_attribute(cells, kept, tmp_path):
     (tmp_path / "racks.csv").write_text(

@@ -5,7 +5,7 @@ import numpy as np
 
 from bilevel_vnt.data.ranking import LeaderRank
 from bilevel_vnt.heuristics.local_search.leader_annealing import is_better
-from bilevel_vnt.heuristics.local_search.state import RACK, state_of_nothing
+from bilevel_vnt.heuristics.local_search.state import CHANNEL, state_of_nothing
 
 FIGURES = list(product([0.0, 1.0, 1 + 5e-7, 1 + 3e-6, 2.0], [1, 2], [3, 4]))
 
@@ -23,8 +23,8 @@ def test_a_proven_reply_beats_one_that_only_looks_faster():
 
 def test_the_compiled_copy_agrees():
     compiled = numba.njit(lambda state, record: is_better(state, record))
-    state = state_of_nothing()._replace(racks=np.zeros(1, RACK))
-    state.racks["sent"] = 1
+    state = state_of_nothing()._replace(channels=np.zeros(1, CHANNEL))
+    state.channels["data"] = 1
     for ours, theirs in product(FIGURES, FIGURES):
-        state.racks["send_time"], state.counters["picked"], state.counters["hotspots"] = ours
+        state.channels["time"], state.counters["picked"], state.counters["hotspots"] = ours
         assert compiled(state, theirs) == LeaderRank(*ours).beats(LeaderRank(*theirs))

@@ -6,6 +6,10 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel_vnt as bv
+from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt.bilevel.follower.interface import Follower
+from bilevel_vnt.bilevel.options import SolveOptions
+from bilevel_vnt.bilevel.task import Task
 from tests.brute_force import best_replies, bilevel_optimum, random_fabric, states
 from tests.brute_force_checks import assert_optimal, instance_of, state_of
 from tests.random_rules import Changes, random_changes
@@ -67,17 +71,13 @@ def test_the_large_pod_path_gives_true_replies_and_bounds(seed, as_large_pod):
 @pytest.mark.parametrize("seed", slow_among(range(600, 660), range(604, 660)))
 def test_the_follower_s_reply_to_every_selection(seed):
     data = random_fabric(seed, vms=4)
-    true, found = best_replies(data, ties_of(seed)), {}
-
-    def ask(problem):
-        found.update({picked: problem.reply(picked) for picked in true})
-
-    bv.solve(instance_of(data), ask, ties=ties_of(seed))
-    for picked, reply in found.items():
-        assert reply.reply_proven
-        assert (reply.hotspots, reply.latency) == (
-            true[picked][0].hotspots,
-            pytest.approx(true[picked][0].latency),
+    follower = Follower(Task(pod := instance_of(data), SolveOptions(ties=ties_of(seed)), Clock()))
+    for picked, (true, *_) in best_replies(data, ties_of(seed)).items():
+        reply = follower.answer(pod.columns.vm_flags(picked)).reply
+        assert (reply.proven, reply.hotspots, reply.value) == (
+            True,
+            true.hotspots,
+            pytest.approx(true.latency),
         )
 
 
@@ -169,7 +169,7 @@ def test_a_plan_with_more_circuits_than_ports_is_reported_and_not_applied():
     assert [pyo.value(model.follower.circuit["hub", rack]) for rack in "abc"] == [1, 1, 1]
     assert bv.check(model, plan) == []
     assert "'hub' appears 3 times, and its optical_ports is 1" in bv.check(pod, plan)[0]
-    with pytest.raises(bv.InputError, match="no ports for .* 'hub' appears 3 times"):
+    with pytest.raises(bv.InputError, match=r"no ports for .* 'hub' appears 3 times"):
         bv.apply(pod, plan)
     assert len(bv.apply(pod.replace(racks={"hub": {"optical_ports": 3}}), plan).circuits) == 3
 
