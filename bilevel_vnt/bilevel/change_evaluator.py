@@ -1,7 +1,5 @@
 """What a remapping is worth under a changed model. Ctrl-C does not cut these checks short."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock, ignoring_ctrl_c
@@ -20,9 +18,9 @@ from bilevel_vnt.matrix.changes import Changes
 
 
 class ChangeEvaluator(Evaluator):
-    def __init__(self, changes: Changes, backend: Callable[[], Backend], clock: Clock) -> None:
-        super().__init__(changes.pod, backend, clock)
-        self.changes, self.leader_sign = changes, changes.leader_sign
+    def __init__(self, changes: Changes, backend: Backend, clock: Clock, pods: int = 1) -> None:
+        super().__init__(changes.pod, clock, pods)
+        self.changes, self._backend, self.leader_sign = changes, backend, changes.leader_sign
         self.wants_coolest_circuits = changes.wants_coolest_circuits
 
     def reply(
@@ -57,16 +55,16 @@ class ChangeEvaluator(Evaluator):
         with ignoring_ctrl_c():
             if (milp.lower < milp.upper)[changes.linking].any():  # the leader chooses first
                 try:
-                    chosen = complete(changes, milp, changes.objectives[::-1], self._backend())
+                    chosen = complete(changes, milp, changes.objectives[::-1], self._backend)
                 except UnboundedError:  # perhaps only as the follower would never reply
-                    chosen = complete(changes, milp, changes.objectives, self._backend())
+                    chosen = complete(changes, milp, changes.objectives, self._backend)
                 if chosen is None:
                     return None
                 milp = milp.fixing(changes.linking, chosen[changes.linking])
             if follower_alone:
                 own = milp.only_rows(changes.follower_rows)
-                return complete(changes, own, [changes.follower_objective], self._backend())
-            return complete(changes, milp, [*changes.objectives, changes.hotspots], self._backend())
+                return complete(changes, own, [changes.follower_objective], self._backend)
+            return complete(changes, milp, [*changes.objectives, changes.hotspots], self._backend)
 
     def overloaded(self, rack_of: Ints) -> Flags:
         return super().overloaded(rack_of) & ~self.changes.lifted.capacity
@@ -89,7 +87,7 @@ class ChangeEvaluator(Evaluator):
         if built_in or self.values(remapping) is not None:
             return built_in
         with ignoring_ctrl_c():
-            return broken_rules(self.changes, remapping, self._backend())
+            return broken_rules(self.changes, remapping, self._backend)
 
     def value(self, remapping: Remapping, result: Result) -> Valuation:
         if (reply := self.reply(remapping, result.choice)) is None:
@@ -115,7 +113,7 @@ class ChangeEvaluator(Evaluator):
         return other if self.wants_coolest_circuits else min(other, reply, key=rank)
 
     def _re_paired(self, rack_of: Ints, rival: Reply | None) -> Remapping | None:
-        return re_paired(self.changes, rack_of, rival, self._backend(), self._clock)
+        return re_paired(self.changes, rack_of, rival, self._backend, self._clock)
 
     def _port_faults(self, remapping: Remapping) -> list[str]:
         return port_faults(self.changes.relaxed_pod, remapping.pairing)

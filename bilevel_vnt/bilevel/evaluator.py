@@ -1,25 +1,21 @@
 """What a remapping is worth under the paper's model. With one port a rack it needs no solver."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bilevel_vnt._runtime.clock import Clock, uncharged
+from bilevel_vnt._runtime.clock import Clock, Overtime
+from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.result import Result, Valuation
+from bilevel_vnt.bilevel.sat.pairing import coolest_pairing
 from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.data.columns import RESOURCES
 from bilevel_vnt.data.evaluation import Remapping, evaluate, rack_loads
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import port_relief, with_cool_pairing
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.data.pairing import Pairing
-from bilevel_vnt.data.rewiring import Rewiring
 from bilevel_vnt.data.tolerances import tolerated
-from bilevel_vnt.size_limits import LIMITS
 
-if TYPE_CHECKING:
-    from bilevel_vnt.backends.base import Backend
+_PAIRING_WORK = 1.0  # CP-SAT's, and the most seconds past the limit. The pods share it.
 
 Choice = dict[str, float] | None  # the leader's added variables; None leaves them to the evaluator
 
@@ -30,8 +26,8 @@ class Evaluator:
     leader_sign = 1.0  # −1 where the leader maximises
     wants_coolest_circuits = True
 
-    def __init__(self, pod: Instance, backend: Callable[[], "Backend"], clock: Clock) -> None:
-        self.pod, self._backend, self._clock = pod, backend, clock
+    def __init__(self, pod: Instance, clock: Clock, pods: int = 1) -> None:
+        self.pod, self._clock, self._pods = pod, clock, pods
 
     def reply(
         self, remapping: Remapping, choice: Choice = None, *, follower_alone: bool = False
@@ -48,28 +44,15 @@ class Evaluator:
     def coolest(self, rack_of: Ints, start: Pairing | None = None) -> Remapping:
         """Return the placement with the coolest circuits, and of those the most old ones.
 
-        With several ports on more than a few racks, they are only good, and no hotter than `start`.
+        With several ports they are the best that limited work finds, and no hotter than `start`.
         """
-        c, found = self.pod.columns, with_cool_pairing(self.pod, rack_of, start)
-        if c.pairs_all_racks:
+        found = with_cool_pairing(self.pod, rack_of, start)
+        if self.pod.columns.pairs_all_racks:
             return found
-        relief = port_relief(self.pod, rack_of)
-
-        def rank(pairing: Pairing) -> tuple[int, int]:
-            return int(relief.hot(pairing.matrix).sum()), pairing.missing(c.circuits)
-
-        pairing = Rewiring(relief, found.pairing).keep(c.pairing).pairing
-        if len(c.rack_ids) <= LIMITS.enumerated_racks and rank(pairing) > (
-            relief.hopeless.sum(),
-            0,
-        ):
-            with uncharged():
-                from bilevel_vnt.bilevel.pairing import re_paired
-                from bilevel_vnt.matrix.changes import Changes
-
-            best = re_paired(Changes.none(self.pod), rack_of, None, self._backend(), self._clock)
-            pairing = min(pairing, best.pairing if best else pairing, key=rank)
-        return Remapping(rack_of, pairing)
+        budget = Budget(
+            Overtime(self._clock, _PAIRING_WORK / self._pods), _PAIRING_WORK / self._pods
+        )
+        return Remapping(rack_of, coolest_pairing(self.pod, found, budget))
 
     def with_circuits(self, rack_of: Ints) -> Remapping:
         """Return the placement with the circuits that the follower likes best."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel_vnt.backends.cp_sat.boolean_model import TRUE, BooleanModel, Budget
 from bilevel_vnt.bilevel.bisection import lowest_value
-from bilevel_vnt.bilevel.sat_placement import (
+from bilevel_vnt.bilevel.sat.placement import (
     ELSEWHERE,
     Placement,
     add_rules,

@@ -10,6 +10,7 @@ from bilevel_vnt.data.arrays import NOBODY, Ints
 from bilevel_vnt.data.evaluation import Remapping, rack_traffic
 from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.port_relief import PortRelief, cooling_shares
+from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.milp import Linear, Milp, Row
 
@@ -32,7 +33,7 @@ def re_paired(
         )
     is_circuit, is_old = (np.isin(np.arange(milp.width), each) for each in (circuit, old))
     new = is_circuit & ~is_old & (not changes.relaxed_pod.columns.pairs_all_racks)
-    aims = [follower, *[leader] * (rival is None and not changes.are_none)]
+    aims = [follower, *[leader] * (rival is None)]
     aims += [changes.hotspots] * (not changes.minimises_hotspots)
     aims.append(Linear(new - (1.0 + new.sum()) * is_old))
     with ignoring_ctrl_c():
@@ -73,4 +74,9 @@ def _pairing_problem(
         )
         columns = changes.hot[rack, 1 + side], *circuit[rack, shares > 0]
         rows.append(Row(columns, [1.0, *shares[shares > 0]], lower=1.0))
+        best = np.argsort(-shares)[: c.ports[rack] + 1]
+        needed = best[:-1][shares[best].sum() - shares[best[:-1]] < 1 - LOAD_TOLERANCE]
+        rows += [
+            Row([columns[0], circuit[rack, s]], 1.0, lower=1.0) for s in needed if shares[s] % 1
+        ]
     return milp.with_rows(rows), circuit

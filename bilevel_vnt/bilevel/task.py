@@ -133,11 +133,11 @@ class Task:
     @property
     def evaluator(self) -> Evaluator:
         if (changes := self.changes) is None:
-            return Evaluator(self.pod, lambda: self.exact_backend, self.clock)
+            return Evaluator(self.pod, self.clock, self.pods)
         with uncharged():
             from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
 
-        return ChangeEvaluator(changes, lambda: self.exact_backend, self.clock)
+        return ChangeEvaluator(changes, self.exact_backend, self.clock, self.pods)
 
     @property
     def model_notes(self) -> list[str]:
@@ -203,7 +203,7 @@ class Task:
         if self.user_model is not None:
             from bilevel_vnt.bilevel.change_evaluator import ChangeEvaluator
 
-            parts = self.source.reading, lambda: self.exact_backend, self.clock
+            parts = self.source.reading, self.exact_backend, self.clock
             values = ChangeEvaluator(*parts).values(remapping, choice)
             assert values is not None
             self.source.load_values(remapping, values)

@@ -9,6 +9,7 @@ from bilevel_vnt._runtime.clock import uncharged
 from bilevel_vnt.backends.cp_sat.boolean_model import Budget
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task
+from bilevel_vnt.data.matching import with_cool_pairing
 from bilevel_vnt.data.tolerances import same_latency
 
 _WORK, _LEAST_WORK = 30.0, 1.0  # CP-SAT's, without a time limit: for all pods, and for each
@@ -30,7 +31,7 @@ def unmoved(task: Task, *, patient: bool = False, share: float = 1.0) -> Result 
             return None
     if evaluator.overloaded(c.home).any():
         return None
-    remapping = evaluator.coolest(c.home)
+    remapping = with_cool_pairing(task.pod, c.home)
     if (reply := evaluator.reply(remapping)) is None or reply.value > 0:
         return None
     if c.pairs_all_racks:
@@ -47,6 +48,4 @@ def unmoved(task: Task, *, patient: bool = False, share: float = 1.0) -> Result 
         reply = Follower(task).answer(nobody, start=remapping, budget=budget).reply
         if reply is None or reply.value > 0:
             return None
-    return replace(
-        reply.as_result(0.0), ties_proven=reply.proven, circuits_stand=reply.remapping is remapping
-    )
+    return replace(reply.as_result(0.0), ties_proven=reply.proven, circuits_stand=c.pairs_all_racks)

@@ -13,7 +13,7 @@ from bilevel_vnt.data.hotspots import HotspotTest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.port_relief import PortRelief
-from bilevel_vnt.data.rewiring import Rewiring
+from bilevel_vnt.data.rewiring import filled, within_ports
 
 _MOST_PAIRINGS = 200_000
 
@@ -26,11 +26,15 @@ def port_relief(pod: Instance, rack_of: Ints) -> PortRelief:
 def cool_pairing(pod: Instance, rack_of: Ints, start: Pairing | None = None) -> Pairing:
     """Return circuits with few hot ports, and with no more than `start` has.
 
-    With one port a rack they have the fewest and, among those, the most existing circuits.
+    With one port a rack they have the fewest and, among those, the most existing circuits. With
+    several ports that is a hard problem, and these circuits are only a greedy choice.
     """
     c, relief = pod.columns, port_relief(pod, rack_of)
     if not c.pairs_all_racks:
-        return Rewiring(relief, fitted(c, start or c.pairing)).cool().pairing
+        starts = fitted(c, start or c.pairing), Pairing.of([], len(c.ports))
+        return min(
+            (filled(relief, s) for s in starts), key=lambda own: relief.hot(own.matrix).sum()
+        )
     is_hot = relief.excess[:, :, None] > 0
     cooled = (is_hot & (relief.carried >= relief.excess[:, :, None])).sum(axis=1)
     weight = np.triu((cooled + cooled.T) * len(cooled) + c.pairing.matrix, k=1)
@@ -58,15 +62,6 @@ def fitted(c: Columns, pairing: Pairing) -> Pairing:
     free = c.ports - np.bincount(pairs.ravel(), minlength=len(c.ports))
     alone = np.flatnonzero(free * c.pairs_all_racks)
     return Pairing.of(np.append(pairs, alone[: len(alone) // 2 * 2]), len(free))
-
-
-def within_ports(pairs: Ints, ports: Ints) -> Ints:
-    """Return each circuit for which the earlier ones leave a port at both ends."""
-    kept, free = np.zeros(len(pairs), dtype=bool), ports.tolist()
-    for number, (rack, other) in enumerate(pairs.tolist()):
-        if free[rack] and free[other]:
-            kept[number], free[rack], free[other] = True, free[rack] - 1, free[other] - 1
-    return pairs[kept]
 
 
 @lru_cache(maxsize=16)

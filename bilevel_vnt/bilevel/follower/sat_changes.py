@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 
 from bilevel_vnt.backends.cp_sat.boolean_model import FALSE, BooleanModel, Literal
-from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
 from bilevel_vnt.bilevel.follower.sat_problem import NOTHING, Aim, SatProblem, Sum, latency_floors
-from bilevel_vnt.bilevel.sat_placement import load_on
+from bilevel_vnt.bilevel.sat.follower_model import FollowerSatModel
+from bilevel_vnt.bilevel.sat.placement import load_on
 from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.placement_rules import PlacementRules
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bilevel_vnt.backends.cp_sat.boolean_model import FALSE, TRUE, Assignment, BooleanModel, Terms
 from bilevel_vnt.bilevel.bounds import latency_floor
-from bilevel_vnt.bilevel.follower.sat_model import FollowerSatModel
+from bilevel_vnt.bilevel.sat.follower_model import FollowerSatModel
 from bilevel_vnt.data.arrays import Flags
 from bilevel_vnt.data.placement_rules import PlacementRules
 

@@ -11,7 +11,7 @@ from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.data.matching import within_ports
+from bilevel_vnt.data.rewiring import within_ports
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.design import Design, checked_fabric
 from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies

@@ -83,6 +83,7 @@ class Annealer:
         self.racks, times = len(c.rack_ids), c.size / c.migration_out[c.home]
         self.typical_time = float(np.median(times[times > 0])) if times.any() else 1.0
         self.tie = self.state.counters["tie"] = -1 if task.pessimistic else 1
+        self.reply_effort = self.pod.columns.most_partners  # more ports make a reply harder to find
         self.has_formulas = not task.rules.complete
         if changes is not None and self.has_formulas:
             self._add_formulas(changes, other_rows)
@@ -211,7 +212,7 @@ class Annealer:
 
     def anneal_reply(self, length: float) -> Snapshot:
         """Let the follower look for a cheaper reply to the current selection."""
-        work, most = self._work(length), self.params.slice_work
+        work, most = self._work(length * self.reply_effort), self.params.slice_work
         for done in range(0, work, most):
             if not self.clock.expired:
                 follower_annealing.anneal_reply(self.state, min(work - done, most), self.seed())
@@ -219,8 +220,8 @@ class Annealer:
 
     def settled_reply(self, length: float = 0.0) -> Snapshot:
         """Anneal the reply, then re-pair and move single VMs until neither improves it."""
-        plan, changed = self.anneal_reply(length), True
-        while changed:
+        plan = self.anneal_reply(length)
+        for _ in range(follower_annealing.MOST_PASSES):
             now = self.remapping(plan)
             pairing = cool_pairing(self.pod, now.rack_of, now.pairing)
             assign(self.state, plan.rack_of, self._by_port(pairing))
@@ -228,6 +229,8 @@ class Annealer:
                 self.go_to(plan)  # the model wants other circuits than the coolest
             changed = follower_annealing.descend(self.state)
             plan = self.snapshot()
+            if not changed:
+                break
         return plan
 
     def pruned(self, plan: Snapshot, *, one_level: bool = False) -> Snapshot:

@@ -33,6 +33,28 @@ def swap_circuit(s: State, r: int, allowance: float) -> None:
 
 
 @inner
+def rewire(s: State, r: int) -> None:
+    """Give a rack the partners that carry most, until a port cools. One swap seldom does that."""
+    rack, params = s.racks[r], s.params[0]
+    price, upward = rack.price, min(max(2.0 * np.random.random() - 0.5, 0.0), 1.0)
+    for _ in range(rack.ports):
+        left, least, other, most = r, np.inf, r, 0.0
+        for p in range(len(s.racks)):
+            worth = upward * carried(s, r, p) + (1.0 - upward) * carried(s, p, r)
+            if s.paired[r, p] and worth < least:
+                left, least = p, worth
+            elif worth > most and _may_pair(s, r, p):
+                worth *= 1.0 - params.rewiring_noise * np.random.random()
+                other, most = (p, worth) if worth > most else (other, most)
+        if _least_needed(s, r) == r:
+            left, least = r, 0.0
+        s.counters[0].work += 30 + 2 * len(s.racks)
+        if most <= least or (rack.price < price and random_below(2) == 0):
+            return
+        pair(s, r, left, other)
+
+
+@inner
 def good_partner(s: State, r: int, left: int, allowance: float) -> int:
     """Return the partner with the lowest price below `allowance`, or NOBODY."""
     racks = len(s.racks)

@@ -5,10 +5,12 @@ import numpy as np
 from bilevel_vnt.data.arrays import NOBODY
 from bilevel_vnt.data.tolerances import LOAD_TOLERANCE
 from bilevel_vnt.heuristics.local_search.circuit_swaps import (
+    NO_HOTTER,
     change_circuit,
     good_partner,
     pair,
     partner_to_leave,
+    rewire,
     some_partner,
     swap_circuit,
 )
@@ -42,12 +44,16 @@ from bilevel_vnt.heuristics.local_search.state import (
     State,
 )
 
+MOST_PASSES = 50  # of a descent. Ties between channels could let it go round in a circle.
+
 
 @kernel
 def descend(s: State) -> bool:
     """Move picked VMs until no single move lowers the cost or, at an equal one, wins the tie."""
     count, slot, unmoved, changed = s.counters[0].picked, 0, 0, False
-    while unmoved < count:
+    for _ in range(MOST_PASSES * count):
+        if unmoved == count:
+            break
         v = s.picked[slot]
         current = s.vms[v].rack
         lift(s, v)
@@ -166,12 +172,36 @@ def _step(s: State) -> None:
     params = s.params[0]
     if len(s.formulas) > 0 and np.random.random() < params.formula_step_share:
         _step_by_formulas(s)
+    elif s.partners.shape[1] > 1 and np.random.random() < params.rewiring_share:
+        _rewire_a_rack(s)
     elif np.random.random() < params.vm_step_share and s.counters[0].picked > 0:
         _reassign_vms(s)
     else:
         chained = np.random.random() < params.chain_share
         r = s.counters[0].disturbed if chained else random_below(len(s.racks))
         swap_circuit(s, r, _allowance(s))
+
+
+@inner
+def _rewire_a_rack(s: State) -> None:
+    """Rewire a rack, perhaps with a VM more or fewer, mend the racks that lose by it, and judge."""
+    counters, r = s.counters[0], random_below(len(s.racks))
+    limit = reply_cost(s) + _allowance(s)
+    save(s, as_int64(STEP))
+    if counters.picked > 0 and np.random.random() < s.params[0].guest_share:
+        v = s.picked[random_below(counters.picked)]
+        origin = s.vms[v].rack
+        lift(s, v)
+        if not _place_at_random(s, v):
+            put(s, v, origin)
+        r = s.vms[v].rack if random_below(2) == 0 else origin
+    price = s.racks[r].price
+    if min(s.racks[r].uplink, s.racks[r].downlink) < 0:
+        rewire(s, r)
+    if s.racks[r].price < price and reply_cost(s) > limit:
+        swap_circuit(s, counters.disturbed, NO_HOTTER)
+    if reply_cost(s) > limit:
+        restore(s, as_int64(STEP))
 
 
 @inner

@@ -48,6 +48,7 @@ class LocalSearch:
     ) -> None:
         self.task, self.prove, self.params = task, prove, params
         self.annealer, self.follower = Annealer(task, params), Follower(task)
+        self.annealer.reply_effort **= 1 + prove  # a poor reply costs a proof that leads nowhere
         self._rules = self.annealer.rules  # those that hold under every choice
         self._stand_in: Reply | None = None
         self.best: Snapshot | None = None

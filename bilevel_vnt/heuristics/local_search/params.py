@@ -97,6 +97,12 @@ class KernelParams:
     """How often it favours the free move instead, which may win the tie on latency."""
     any_port_share: float = 0.3
     """The share of circuit swaps that free any port of a rack, and not its least needed one."""
+    rewiring_share: float = 0.5
+    """With several ports, the share of the follower's steps that rewire a whole rack."""
+    rewiring_noise: float = 0.3
+    """The most by which chance lowers a partner's traffic in such a step, as a share of it."""
+    guest_share: float = 0.25
+    """The share of those steps that first move a VM to the rack or from it."""
     relief_credit: float = 0.2
     """With several ports, the most that a circuit's traffic is worth to one, in hot-spots."""
     sideways_partners: int = 8

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bilevel_vnt.backends.cp_sat.boolean_model import FALSE, TRUE, BooleanModel, Literal, Overflow
-from bilevel_vnt.bilevel.sat_placement import Placement
+from bilevel_vnt.bilevel.sat.placement import Placement
 from bilevel_vnt.data.arrays import NOBODY, Flags, Floats, Ints
 from bilevel_vnt.data.evaluation import rack_traffic
 from bilevel_vnt.data.instance import Instance

@@ -1,6 +1,6 @@
 """The follower's problem for one selection, in Booleans and with no big-M.
 
-A threshold is a row that holds unless its hot-spot's literal is true. `sat_ports.py` has those of
+A threshold is a row that holds unless its hot-spot's literal is true. `ports.py` has those of
 the electrical ports.
 """
 
@@ -17,19 +17,19 @@ from bilevel_vnt.backends.cp_sat.boolean_model import (
     Literal,
     Terms,
 )
-from bilevel_vnt.bilevel.follower.sat_ports import SatPorts
-from bilevel_vnt.bilevel.sat_placement import (
+from bilevel_vnt.bilevel.sat.placement import (
     Placement,
     add_rules,
     load_on,
     migration_times,
     placement_of,
 )
+from bilevel_vnt.bilevel.sat.ports import SatPorts
 from bilevel_vnt.data.arrays import NOBODY, Flags, Floats
 from bilevel_vnt.data.evaluation import Remapping, rack_loads
-from bilevel_vnt.data.matching import within_ports
 from bilevel_vnt.data.pairing import Pairing
 from bilevel_vnt.data.placement_rules import PlacementRules
+from bilevel_vnt.data.rewiring import within_ports
 from bilevel_vnt.data.tolerances import tolerated
 
 
