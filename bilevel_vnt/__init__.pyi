@@ -21,6 +21,7 @@ from .experiments.simulation import simulate as simulate
 from .io.importers.account import Import as Import
 from .io.importers.kubernetes import import_kubernetes as import_kubernetes
 from .io.importers.rvtools import import_rvtools as import_rvtools
+from .io.importers.traffic import import_traffic as import_traffic
 from .io.instance_reading import load as load
 from .io.instance_writing import save as save
 from .io.plan_reading import load_plan as load_plan

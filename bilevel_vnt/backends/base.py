@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt._runtime.clock import Clock
+from bilevel_vnt._runtime.clock import Clock, now
 from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import UnboundedError
 from bilevel_vnt.matrix.milp import Milp, Row, no_good_cut
@@ -72,7 +72,7 @@ class Backend(ABC):
 
     def __init__(self, settings: BackendSettings) -> None:
         self.settings = settings
-        self.runs = 0
+        self.runs, self.seconds = 0, 0.0  # so far, in the solver
 
     @abstractmethod
     def run(self, request: Request) -> Solution:
@@ -130,7 +130,11 @@ class Backend(ABC):
             scaled.require_visible()
             self.runs += 1
             start = None if request.start is None else scaled.to_solver(request.start)
-            raw = self.run(replace(request, milp=scaled.milp, start=start))
+            started = now()
+            try:
+                raw = self.run(replace(request, milp=scaled.milp, start=start))
+            finally:
+                self.seconds += now() - started
 
         bound = rounded_up(milp, scaled.objective_from_solver(raw.bound))
         if raw.values is None:

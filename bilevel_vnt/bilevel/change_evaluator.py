@@ -76,7 +76,7 @@ class ChangeEvaluator(Evaluator):
 
     def added_variables(self, remapping: Remapping) -> dict[str, float] | None:
         values = self.values(remapping)
-        return None if values is None else self._added_by_leader(values)
+        return None if values is None else self._added(values, of_follower=False)
 
     def broken_rules(self, remapping: Remapping) -> list[str]:
         built_in = super().broken_rules(remapping)
@@ -118,9 +118,11 @@ class ChangeEvaluator(Evaluator):
     def _port_faults(self, remapping: Remapping) -> list[str]:
         return port_faults(self.changes.relaxed_pod, remapping.pairing)
 
-    def _added_by_leader(self, values: Floats) -> dict[str, float]:
+    def _added(self, values: Floats, *, of_follower: bool) -> dict[str, float]:
         changes = self.changes
-        added = np.flatnonzero(changes.added & ~changes.follower_columns & (values != 0))
+        added = np.flatnonzero(
+            changes.added & (changes.follower_columns == of_follower) & (values != 0)
+        )
         return {changes.variables[column].name: float(values[column]) for column in added}
 
     def _valuation(self, remapping: Remapping, values: Floats) -> Valuation:
@@ -151,7 +153,8 @@ class ChangeEvaluator(Evaluator):
             follower_sign=changes.follower_sign,
             is_latency=is_latency,
             is_hotspots=changes.minimises_hotspots and counted == after.hotspots,
-            variables=self._added_by_leader(values),
+            variables=self._added(values, of_follower=False),
+            follower_variables=self._added(values, of_follower=True),
             choice=changes.choice_in(values),
             notes=notes,
         )

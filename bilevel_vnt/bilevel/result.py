@@ -47,6 +47,7 @@ class Valuation:
     is_latency: bool = True
     is_hotspots: bool = True
     variables: dict[str, float] = field(default_factory=dict)  # the leader's added ones, but 0
+    follower_variables: dict[str, float] = field(default_factory=dict)
     choice: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 

@@ -162,6 +162,7 @@ class PodPlan(Record, kw_only=True):
     diagnosis: Diagnosis | None = None
     schedule: Schedule | None = None
     racks: list[RackLoad] | None = None
+    follower_variables: dict[str, float] = {}  # as `variables` has the leader's
 
 
 class Plan(JsonFile, kw_only=True):

@@ -76,6 +76,20 @@ def partners_in(circuits: Iterable[tuple[str, str]] | None) -> dict[str, list[st
     return partners
 
 
+def has_own_objectives(pod: Any) -> bool:
+    """Tell whether a changed model goes by other figures than the latency and the hot-spots."""
+    return not (pod.leader_minimises_latency and pod.follower_minimises_hotspots)
+
+
+def objective_figures(pods: Iterable[Any]) -> Iterator[tuple[str, str]]:
+    """Yield the name and the value of each level's objective. Of several pods, their range."""
+    values = [(pod.leader_objective, pod.follower_objective) for pod in pods]
+    for level, own in zip(("Leader", "Follower"), zip(*values, strict=True), strict=True):
+        known = [value for value in own if value is not None]
+        ends = (figure(pick(known, default=None)) for pick in (min, max))
+        yield f"{level}'s objective", " to ".join(dict.fromkeys(ends))
+
+
 def _replaced_objectives(pod: Any) -> Iterator[str]:
     if not pod.leader_minimises_latency:
         yield f"The leader's objective is replaced, and is {figure(pod.leader_objective)}."

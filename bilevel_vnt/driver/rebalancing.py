@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import msgspec
 
 from bilevel_vnt._runtime.clock import uncharged
 from bilevel_vnt._runtime.executors import Workers
@@ -13,6 +15,7 @@ from bilevel_vnt.bilevel.bounds import hotspot_bound
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.result import Result
 from bilevel_vnt.bilevel.task import Task, load_pyomo, open_chosen_backend
+from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import REBALANCE, Plan, PodPlan, Schedule, Status
 from bilevel_vnt.driver.solving import (
     idle_options,
@@ -32,6 +35,25 @@ if TYPE_CHECKING:
 
 _STRATEGIES = ("auto", "exact", "search")
 _CUT_SHORT = "The best plan found has no order, so this is the best found that can be carried out."
+
+
+class _Options(msgspec.Struct):
+    max_latency: Annotated[float, msgspec.Meta(ge=0, le=1e100)] | None = None
+    max_migrations: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    strategy: Literal["auto", "exact", "search"] = "auto"
+
+
+class _Rebalancing(Strategy):
+    """`rebalance` among the strategies of a simulation."""
+
+    option_type = _Options
+
+    def require_ties(self, ties: str) -> None:
+        if ties == "pessimistic":
+            raise UnsupportedError("rebalance has no follower, so its ties cannot be pessimistic")
+
+
+REBALANCING = _Rebalancing(REBALANCE, "", proves=True)
 
 
 def rebalance(
@@ -89,21 +111,34 @@ def rebalance(
     budgets = Budgets(max_latency, max_migrations)
     if strategy not in _STRATEGIES:
         raise UnsupportedError(f"rebalance takes strategy {', '.join(_STRATEGIES)}; not {strategy}")
-    if ties == "pessimistic":
-        raise UnsupportedError("rebalance has no follower, so its ties cannot be pessimistic")
+    REBALANCING.require_ties(ties)
     if options:
         raise InputError(f"rebalance has no option {next(iter(options))!r}; it takes none")
-    recipe = replace(Recipe.of(formulation, customize, model), one_level=True)
     checked = SolveOptions(
-        *(recipe, ties, backend, time_limit, gap, threads, seed),
+        *(Recipe.of(formulation, customize, model), ties, backend, time_limit, gap, threads, seed),
         log=bool(log),
         backend_options=dict(backend_options or {}),
         start=remappings_to_start_from(instance, start),
     )
+    return rebalance_pods(
+        instance, strategy, budgets, checked, Workers(jobs, scheduler), model, progress
+    )
+
+
+def rebalance_pods(
+    instance: Instance,
+    strategy: str,
+    budgets: Budgets,
+    options: SolveOptions,
+    workers: Workers,
+    model: Any = None,
+    progress: Progress | None = None,
+) -> Plan:
     load_pyomo()
-    open_chosen_backend(checked)
-    work, workers = partial(_rebalance_pod, budgets, strategy), Workers(jobs, scheduler)
-    plan = plan_pods(instance, REBALANCE, work, checked, workers, model, progress)
+    open_chosen_backend(options)
+    options = replace(options, recipe=replace(options.recipe, one_level=True))
+    work = partial(_rebalance_pod, budgets, strategy)
+    plan = plan_pods(instance, REBALANCE, work, options, workers, model, progress)
     plan.options |= {"max_latency": budgets.latency, "max_migrations": budgets.migrations}
     return plan
 
@@ -113,7 +148,7 @@ def _rebalance_pod(budgets: Budgets, strategy: str, task: Task) -> PodPlan:
         load_pyomo()
         from bilevel_vnt.heuristics.coolest_plan import CoolestPlan
 
-    name, found = Strategy(REBALANCE, "", proves=True), CoolestPlan(task, budgets, strategy)
+    name, found = REBALANCING, CoolestPlan(task, budgets, strategy)
     result, order = Result(leader_bound=math.inf), None
     try:
         if not is_ruled_out(task, budgets):

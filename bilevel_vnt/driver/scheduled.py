@@ -58,7 +58,8 @@ def scheduled(task: Task, plan: PodPlan, *, one_level: bool) -> PodPlan:
                 valuation = task.evaluator.value(other, Result(other, choice=reply.choice))
                 task.load_into_model(other, reply.choice)
                 fields = {name: getattr(described, name) for name in _DESCRIPTION}
-                plan = replace(plan, schedule=order, variables=valuation.variables, **fields)
+                fields |= {n: getattr(valuation, n) for n in ("variables", "follower_variables")}
+                plan = replace(plan, schedule=order, **fields)
                 if one_level and (other.picked(task.pod) != remapping.picked(task.pod)).any():
                     plan.follower_bound, plan.reply_proven, plan.tie_settled = None, False, False
                 if (stops := _stops(order)) == 0:

@@ -225,6 +225,11 @@ def _plan_and_schedule(task: Task, plan_pod: Callable[[Task], PodPlan]) -> PodPl
     elif task.user_model is not None:
         task.source.clear_values()
     plan.seconds = now() - started
+    if task.used_backend:
+        plan.details |= {
+            "backend_calls": task.backend.runs,
+            "backend_seconds": task.backend.seconds,
+        }
     return plan
 
 

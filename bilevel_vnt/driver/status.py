@@ -126,5 +126,6 @@ def _record_proofs(
     plan.leader_minimises_latency = valuation.is_latency
     plan.follower_minimises_hotspots = valuation.is_hotspots
     plan.variables, plan.notes = valuation.variables, valuation.notes
+    plan.follower_variables = valuation.follower_variables
     if task.pessimistic and not plan.tie_settled:
         plan.notes.append("The follower's tie is not settled: the pessimistic reply may be worse.")

@@ -99,7 +99,12 @@ _STRATEGIES = (
     ),
     Strategy("approx", "the paper's Algorithms 2–5, improved"),
     Strategy(
-        "search", "local search for large pods", proves=True, uses_model=False, warm_starts=True
+        "search",
+        "local search for large pods",
+        proves=True,
+        pessimistic=True,
+        uses_model=False,
+        warm_starts=True,
     ),
     Strategy("pao-pccg", "PAO's column and constraint generation", proves=True),
     Strategy("pao-mibs", "the MibS branch-and-cut solver", proves=True),

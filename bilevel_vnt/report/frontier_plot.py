@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from bilevel_vnt._runtime.pictures import save_figure
 from bilevel_vnt._runtime.text import printable
 from bilevel_vnt.experiments.frontier.record import Frontier, extent
-from bilevel_vnt.report.pictures import save_figure
 
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _LONGEST_NAME = 40

@@ -14,10 +14,10 @@ from bilevel_vnt.io.importers.records import PINNED
 from bilevel_vnt.model.gallery import called_for
 
 
-def next_command(imported: Import, file: str, fitted: Sequence[str]) -> str:
-    """Return `fitted` if a ratio is too low, `solve` if a VM must move, or else `rebalance`."""
-    if imported.ratios_to_fit:
-        return shlex.join(["bilevel-vnt", "import", *fitted])
+def next_command(imported: Import, file: str, following: Sequence[str]) -> str:
+    """Return the given command, or `solve` if a VM must move, or else `rebalance`."""
+    if following:
+        return shlex.join(["bilevel-vnt", *following])
     instance = imported.instance
     must_move = (
         "drain" in called_for(instance) or not evaluate(instance, current_state(instance)).fits

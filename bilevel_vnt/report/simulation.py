@@ -6,30 +6,30 @@ from bilevel_vnt._runtime.tables import table
 from bilevel_vnt._runtime.text import count, printable
 from bilevel_vnt.experiments.simulation.results import Simulation, TableRow, with_interval
 
-_HEADERS = (
-    "triggered",
-    "no plan",
-    "latency",
-    "hot-spot ratio",
-    "migrations",
-    "best reply",
-    "CPU s",
-)
+_TITLES = {
+    "leader_objective": "leader's objective",
+    "follower_objective": "follower's objective",
+    "hotspot_ratio": "hot-spot ratio",
+}
 
 
 def summary_table(simulation: Simulation) -> RenderableType:
     rows = simulation.summary
     if not rows:
         return "No run was finished by all strategies."
-    cells = [[row["strategy"], *_cells(row)] for row in rows]
-    grid = table(["strategy", *_HEADERS], cells, _HEADERS, pad_edge=False, collapse_padding=True)
+    means = simulation.headline
+    titles = [_TITLES.get(name, name) for name in means]
+    if "leader_objective" in means:
+        means, titles = (*means[:3], means[4]), [*titles[:2], "paper's latency", titles[4]]
+    headers = "triggered", "no plan", *titles, "best reply", "CPU s"
+    cells = [[row["strategy"], *_cells(row, means)] for row in rows]
+    grid = table(["strategy", *headers], cells, headers, pad_edge=False, collapse_padding=True)
     runs = rows[0]["runs"]
     title = f"{count(runs, 'run')} of {count(rows[0]['steps'] // runs, 'step')}"
     return Group(title, "", grid, "", *_notes(simulation))
 
 
-def _cells(row: TableRow) -> list[str]:
-    means = ("latency", "hotspot_ratio", "migrations")
+def _cells(row: TableRow, means: tuple[str, ...]) -> list[str]:
     return [
         f"{row['triggered']:,}",
         f"{row['no_plan']:,}",
@@ -41,7 +41,10 @@ def _cells(row: TableRow) -> list[str]:
 
 def _notes(simulation: Simulation) -> list[str]:
     if not any(row["triggered"] for row in simulation.summary):
-        return ["No rack ever overflowed. Raise the load, the skew or the variation."]
+        return [
+            "No rack ever overflowed. Raise the load, the skew or the variation.",
+            *_idle_hint(simulation),
+        ]
     notes = [
         "Means are over the steps with a plan, ± the 95% confidence interval over the runs.",
         "best reply: plans whose reply is proven the follower's best. Any other plan can owe a low "
@@ -54,3 +57,8 @@ def _notes(simulation: Simulation) -> list[str]:
                 f"{row['infeasible']:,} of them proven infeasible."
             )
     return notes
+
+
+def _idle_hint(simulation: Simulation) -> list[str]:
+    is_hot = any(step["hotspots"] for step in simulation.steps)
+    return ["There were hot-spots; --remap-on hotspots remaps those too."] * is_hot

@@ -14,7 +14,12 @@ from bilevel_vnt.data.evaluation import evaluate
 from bilevel_vnt.data.fullness import about_raised_peak, fullest
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plan import Migration, Plan, PodPlan, Status
-from bilevel_vnt.data.plan_views import about_changes, partners_in
+from bilevel_vnt.data.plan_views import (
+    about_changes,
+    has_own_objectives,
+    objective_figures,
+    partners_in,
+)
 from bilevel_vnt.data.tolerances import tolerated
 from bilevel_vnt.report.hints import about_cooling
 from bilevel_vnt.report.proofs import (
@@ -68,24 +73,28 @@ def _before_and_after(plan: Plan) -> RenderableType:
     before = [pod.before for pod in plan.pods if pod.before is not None]
     overloaded = sum(len(state.overloaded_racks) for state in before)
     still = sum(len(pod.overloaded_racks) for pod in plan.pods)
+    own = any(map(has_own_objectives, plan.pods))
+    paper = " (the paper's)" * own
     rows = [
+        *(_objectives(plan) if own else ()),
         ("Racks over capacity", f"{overloaded:,}", f"{still:,}"),
-        ("Hot-spots", f"{sum(state.hotspots for state in before):,}", f"{plan.hotspots:,}"),
+        (f"Hot-spots{paper}", f"{sum(state.hotspots for state in before):,}", f"{plan.hotspots:,}"),
         ("Fullest rack", *(str(fullest(plan.pods, before=b) or "") for b in (True, False))),
         ("Migrations", "", f"{len(plan.migrations or []):,}"),
-        (f"Latency{doubt_about_latency(plan)}", "", figure(plan.latency)),
+        (f"Latency{paper}{doubt_about_latency(plan)}", "", figure(plan.latency)),
     ]
     if plan.duration is not None:
-        rows += [("Steps", "", f"{step_count(plan):,}"), ("Duration", "", figure(plan.duration))]
+        rows += [
+            ("Steps", "", f"{step_count(plan):,}"),
+            (f"Duration{paper}", "", figure(plan.duration)),
+        ]
     elif any(pod.schedule for pod in plan.pods):
         rows.append(("Duration", "", "no order"))
-    if len(plan.pods) == 1:
-        (pod,) = plan.pods
-        if not pod.leader_minimises_latency:
-            rows.append(("Leader's objective", "", figure(pod.leader_objective)))
-        if not pod.follower_minimises_hotspots:
-            rows.append(("Follower's objective", "", figure(pod.follower_objective)))
     return terminal_table("", ("", "before", "after"), rows, numbers_from=1)
+
+
+def _objectives(plan: Plan) -> list[tuple[str, str, str]]:
+    return [(name, "", value) for name, value in objective_figures(plan.pods)]
 
 
 def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
@@ -161,12 +170,18 @@ def _latency(plan: Plan, files: Sequence[Any]) -> Iterator[RenderableType]:
 
 
 def _pods(plan: Plan) -> RenderableType:
+    own = any(map(has_own_objectives, plan.pods))
+
     def row(pod: PodPlan) -> tuple[str, ...]:
         moves = None if pod.migrations is None else len(pod.migrations)
-        return pod.pod, pod.status, pod.strategy, *map(figure, (pod.latency, moves, pod.hotspots))
+        leader, follower = (
+            (pod.leader_objective, pod.follower_objective) if own else (pod.latency, pod.hotspots)
+        )
+        return pod.pod, pod.status, pod.strategy, *map(figure, (leader, moves, follower))
 
     worst_first = sorted(plan.pods, key=lambda pod: (pod.status.has_remapping, -(pod.latency or 0)))
-    headers = ("pod", "status", "strategy", "latency", "migrations", "hot-spots")
+    aims = ("leader's objective", "follower's objective") if own else ("latency", "hot-spots")
+    headers = ("pod", "status", "strategy", aims[0], "migrations", aims[1])
     return terminal_table("Pods", headers, [row(pod) for pod in worst_first], numbers_from=3)
 
 

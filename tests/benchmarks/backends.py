@@ -3,7 +3,6 @@
 import json
 
 import bilevel_vnt as bv
-from bilevel_vnt.report.comparison_plot import plot_comparison
 from tests.benchmarks.harness import header, row, verdict
 from tests.support import BENCHMARK, ROOT
 
@@ -33,7 +32,7 @@ def study(picture, **options):
             each.mean_gap,
             each.worst_gap,
         )
-    plot_comparison(comparison, ROOT / "docs" / "images" / picture)
+    comparison.plot(ROOT / "docs" / "images" / picture)
     optima = {f.stem: json.loads(f.read_text())["attributes"]["optimum"]["latency"] for f in files}
     proofs = [run for run in comparison.rows if run.status == "optimal"]
     agree = all(abs(run.latency / optima[run.instance] - 1) < 1e-6 for run in proofs)

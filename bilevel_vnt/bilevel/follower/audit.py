@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from bilevel_vnt.bilevel.follower.interface import Follower
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.data.evaluation import Remapping, evaluate
+from bilevel_vnt.data.plan import PodPlan
 from bilevel_vnt.data.tolerances import reaches
 
 
@@ -25,6 +26,12 @@ class Audit:
     leader_sign: float | None = None
     reply: Remapping | None = None
     true_latency: float | None = None
+
+    def true_objective(self, plan: PodPlan) -> float | None:
+        """Return the leader's objective under that reply, if the audit or the plan proves it."""
+        if self.true_cost is None or self.leader_sign is None:
+            return plan.leader_objective if plan.tie_settled and self.at_least <= 0 else None
+        return self.leader_sign * self.true_cost + 0.0 if self.true_cost < math.inf else None
 
 
 def audit_reply(task: Task, remapping: Remapping, variables: Mapping[str, float] | None) -> Audit:

@@ -72,12 +72,11 @@ def command(
     """
     import bilevel_vnt as bv
     from bilevel_vnt._runtime.files import write_atomically
+    from bilevel_vnt._runtime.pictures import require_plottable
     from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import working
     from bilevel_vnt.experiments.comparison.rows import DISAGREES
     from bilevel_vnt.io.tables.csv_cells import for_spreadsheets
-    from bilevel_vnt.report.comparison_plot import plot_comparison
-    from bilevel_vnt.report.pictures import require_plottable
 
     inputs = [*instances, *map(Path, strategies or []), *(models or [])]
     shared.require_distinct([output, csv, plot], inputs)
@@ -110,7 +109,7 @@ def command(
                 path, for_spreadsheets(comparison.to_csv()) if is_csv else comparison.to_json()
             )
         if plot is not None:
-            plot_comparison(comparison, plot)
+            comparison.plot(plot)
     finally:  # a full disk must not cost the answer
         if as_json:
             sys.stdout.buffer.write(comparison.to_json().encode())

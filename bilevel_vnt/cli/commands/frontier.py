@@ -41,10 +41,10 @@ def command(
       bilevel-vnt frontier instances/shop.json --output frontier.json --plot frontier.png
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.pictures import require_plottable
     from bilevel_vnt.cli.streams import answer_console, working
     from bilevel_vnt.report.frontier import frontier_summary
     from bilevel_vnt.report.frontier_plot import plot_frontier
-    from bilevel_vnt.report.pictures import require_plottable
 
     shared.require_distinct([output, plot], [instance, *(models or [])])
     if plot is not None:

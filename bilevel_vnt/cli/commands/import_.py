@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
+from bilevel_vnt.cli import fat_tree_options as fabric
 from bilevel_vnt.cli import options as shared
 
 if TYPE_CHECKING:
     from bilevel_vnt.io.importers.account import Import
 
 command = typer.Typer(
-    help="Make an instance from an export of vSphere or Kubernetes.",
+    help="Make an instance from an export of vSphere or Kubernetes, or from traffic.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -112,7 +113,7 @@ def rvtools(
     for flag, values in given.items():
         again += [word for value in values if value for word in (flag, str(value))]
     again += ["--optical"] * optical + ["--unpin"] * unpin
-    _deliver(imported, output, again, as_json=as_json)
+    _deliver(imported, output, ["import", *again] * bool(imported.ratios_to_fit), as_json=as_json)
 
 
 @command.command()
@@ -155,6 +156,56 @@ def kubernetes(
     _deliver(imported, output, as_json=as_json)
 
 
+@command.command()
+def traffic(
+    file: Annotated[Path, Argument(metavar="FILE", help="Traffic between numbered endpoints.")],
+    format_name: Annotated[
+        str,
+        Option(
+            "--format",
+            metavar="matrices|flows|coflows",
+            help="A line is an n × n matrix; or source, target, bytes and start time; or a coflow.",
+        ),
+    ],
+    output: Output,
+    trace: Annotated[Path, Option(metavar="TRACE.csv", help="The trace to write, for simulate.")],
+    per_rack: Annotated[int, Option(metavar="N", help="Endpoints that share a rack.")] = 1,
+    window: Annotated[
+        float | None,
+        Option(metavar="T", help="The length of a step, in the file's unit. Default: ten steps."),
+    ] = None,
+    eps: Annotated[
+        float | None,
+        Option(metavar="B", help="A rack's electrical bandwidth. Default: its mean traffic."),
+    ] = None,
+    optical_ports: fabric.OpticalPorts = None,
+    circuit_bandwidth: fabric.CircuitBandwidth = None,
+    as_json: shared.AsJson = False,
+) -> None:
+    """Make an instance and its trace from traffic. Each endpoint becomes a VM.
+
+    \b
+    Example:
+      bilevel-vnt import traffic instances/exports/traffic.txt --format matrices \\
+        --output pod.json --trace day.csv
+    """
+    import bilevel_vnt as bv
+
+    shared.require_new_instance(output, [file, trace])
+    imported = bv.import_traffic(
+        file,
+        trace,
+        format=format_name,
+        per_rack=per_rack,
+        window=window,
+        eps=eps,
+        optical_ports=1 if optical_ports is None else optical_ports,
+        circuit_bandwidth=circuit_bandwidth,
+    )
+    replay = ["simulate", str(output), "--trace", str(trace), "--remap-on", "hotspots"]
+    _deliver(imported, output, [*replay, "--plot", "hotspots.png"], as_json=as_json)
+
+
 def _number(text: str) -> Any:
     """Return a number, or else the text for the importer to judge."""
     try:
@@ -163,14 +214,16 @@ def _number(text: str) -> Any:
         return text.strip().lower()
 
 
-def _deliver(imported: "Import", output: Path, again: Sequence[str] = (), *, as_json: bool) -> None:
-    """Save the instance and print its account. `again` is this import with ratios that fit."""
+def _deliver(
+    imported: "Import", output: Path, following: Sequence[str] = (), *, as_json: bool
+) -> None:
+    """Save the instance and print its account, with the `following` command or the usual one."""
     import bilevel_vnt as bv
     from bilevel_vnt.cli.streams import answer_console
     from bilevel_vnt.report.imports import import_summary, next_command
 
     bv.save(imported.instance, output)
-    advice = next_command(imported, str(output), again)
+    advice = next_command(imported, str(output), following)
     if as_json:
         account = {
             "read": imported.read,

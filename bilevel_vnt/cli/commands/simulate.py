@@ -1,6 +1,6 @@
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ from bilevel_vnt.cli import options as shared
 
 
 def command(
+    context: typer.Context,
     instance: Annotated[
         Path | None,
         typer.Argument(metavar="[INSTANCE]", help="Start from this datacenter instead of --k."),
@@ -29,11 +30,24 @@ def command(
             "--strategy",
             metavar="NAME|FILE.py",
             help="Repeatable; NAME:KEY=VALUE,... sets its options. "
-            "Default: search, approx, single-level and cpu-balance.",
+            "rebalance:max_migrations=N is one too. "
+            "Default: search, approx, single-level and cpu-balance; with a trace, auto.",
         ),
     ] = None,
-    runs: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = 60,
-    steps: Annotated[int, typer.Option(metavar="N", help="Steps in a run.")] = 10,
+    traces: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--trace",
+            metavar="TABLE",
+            help="Links or demands by step, in place of random ones. Repeatable.",
+        ),
+    ] = None,
+    remap_on: Annotated[
+        str,
+        typer.Option(metavar="overflow|hotspots", help="hotspots remaps a hot pod as well."),
+    ] = "overflow",
+    runs: Annotated[int, typer.Option(metavar="N", help="Independent runs; with a trace, 1.")] = 60,
+    steps: Annotated[int, typer.Option(metavar="N", help="Steps in a run; of a trace, all.")] = 10,
     variation: Annotated[
         float | None,
         typer.Option(
@@ -61,9 +75,13 @@ def command(
         Path,
         typer.Option("--output", "-o", metavar="FOLDER", help="For the runs and the CSV tables."),
     ] = Path("simulation"),
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the steps as .png, .svg or .pdf."),
+    ] = None,
     as_json: shared.AsJson = False,
 ) -> None:
-    """Let demands change over time, and compare how strategies remap the racks that overflow.
+    """Let demands change over time, and compare how strategies remap the racks.
 
     Each run is stored as it ends. After Ctrl-C (exit 130) or a kill, the same command resumes.
 
@@ -72,11 +90,21 @@ def command(
       bilevel-vnt simulate --k 8 --pods 1 --runs 10 --output results
     """
     import bilevel_vnt as bv
+    from bilevel_vnt._runtime.pictures import require_plottable
     from bilevel_vnt._runtime.text import printable
     from bilevel_vnt.cli.streams import answer_console, working
     from bilevel_vnt.experiments.simulation.simulating import DEFAULT_STRATEGIES
     from bilevel_vnt.report.simulation import summary_table
 
+    if plot is not None:
+        require_plottable(plot)
+        if plot.resolve().parent != output.resolve():  # which may not be there yet
+            shared.require_distinct([plot], [*filter(None, [instance]), *(traces or [])])
+    counts: dict[str, Any] = {
+        name: value
+        for name, value in (("runs", runs), ("steps", steps))
+        if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+    }
     with working() as progress:
         simulation = bv.simulate(
             None if instance is None else bv.load(instance),
@@ -88,8 +116,9 @@ def command(
             optical_ports=optical_ports,
             circuit_bandwidth=circuit_bandwidth,
             strategies=strategies or DEFAULT_STRATEGIES,
-            runs=runs,
-            steps=steps,
+            trace=traces or None,
+            remap_on=remap_on,
+            **counts,
             variation=variation,
             seed=seed or 0,
             customize=models or (),
@@ -115,4 +144,6 @@ def command(
         answer_console().print(summary_table(simulation))
         if simulation.summary:
             print(f"summary.csv, runs.csv and steps.csv are in {printable(str(output))}.")
+    if plot is not None and simulation.steps:
+        simulation.plot(plot)
     shared.exit_if_unfinished(simulation.lost, interrupted=simulation.interrupted)

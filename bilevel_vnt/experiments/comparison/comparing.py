@@ -75,8 +75,8 @@ def compare(
         progress: A function that is called with short texts.
 
     Returns:
-        A table with `rows`, `summary`, `to_frames()`, `to_csv()`, `to_json()` and `to_dict()`. Each
-        row has its `plan`.
+        A table with `rows`, `summary`, `to_frames()`, `to_csv()`, `to_json()`, `to_dict()` and
+        `plot(path)`. Each row has its `plan`.
 
     Examples:
         >>> (row,) = bv.compare("instances/shop.json", strategies="exact").rows
@@ -239,6 +239,9 @@ def _row(instance: str, strategy: str, backend: str, seed: int, result: RunResul
     row.latency, row.hotspots = plan.latency, plan.hotspots
     row.migrations = None if plan.migrations is None else len(plan.migrations)
     row.notes = list(dict.fromkeys(note for pod in plan.pods for note in pod.notes))
+    for name in ("rounds", "backend_calls", "backend_seconds"):
+        setattr(row, name, sum(pod.details.get(name, 0) for pod in plan.pods))
+    row.leader_bound = plan.pods[0].leader_bound if len(plan.pods) == 1 else plan.latency_bound
     if len(plan.pods) == 1:
         row.leader_objective = plan.pods[0].leader_objective
         row.follower_objective = plan.pods[0].follower_objective

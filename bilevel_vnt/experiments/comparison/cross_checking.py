@@ -22,6 +22,7 @@ class _Entry:
     row: ComparisonRow
     plan: PodPlan
     audit: Audit
+    sign: float  # −1 where the leader maximises
     cost: float | None  # None without a plan, or where the objective's sense is not known
 
     @property
@@ -47,7 +48,9 @@ def cross_check(runs: list[tuple[ComparisonRow, RunResult]]) -> None:
     for position in range(len(answered[0][1].pods) if answered else 0):
         parts = [(r, p.pods[position], a[position] if a else Audit()) for r, p, a in answered]
         sign = _leader_sign(parts)
-        entries = [_Entry(row, plan, audit, _cost(plan, sign)) for row, plan, audit in parts]
+        entries = [
+            _Entry(row, plan, audit, sign or 1.0, _cost(plan, sign)) for row, plan, audit in parts
+        ]
         where = f"Pod {entries[0].plan.pod}: " if len(answered[0][1].pods) > 1 else ""
         optimum = _agreed_optimum(entries, where)
         for entry in entries:
@@ -60,6 +63,7 @@ def cross_check(runs: list[tuple[ComparisonRow, RunResult]]) -> None:
             entries = [entries[number] for entries in by_pod]
             _record_leader_gap(row, entries, optima)
             _record_follower_gap(row, [entry.audit for entry in entries])
+            _record_true_objective(row, entries)
     _record_true_gaps(list(zip(*by_pod, strict=True)))
 
 
@@ -165,12 +169,23 @@ def _record_true_gaps(runs: list[tuple[_Entry, ...]]) -> None:
             judged.append((entries[0].row, max(costs)))
     best = min((cost for _, cost in judged), default=math.inf)
     for row, cost in judged:
-        if (
-            cost == math.inf or cost * best < 0
-        ):  # the best reply breaks a leader's rule, or signs differ
-            row.true_gap = 1.0
-        else:
-            row.true_gap = 0.0 if same_latency(cost, best) else (cost - best) / max(cost, -best)
+        row.true_gap = _share_above(cost, best)
+
+
+def _record_true_objective(row: ComparisonRow, entries: list[_Entry]) -> None:
+    """Set that of the worst pod, and how far the run's own bound is from it."""
+    sign, costs = entries[0].sign, [entry.true_cost for entry in entries]
+    worst = max(math.inf if cost is None else cost for cost in costs)
+    row.true_objective = sign * worst + 0.0 if worst < math.inf else None
+    bounds = [sign * e.plan.leader_bound for e in entries if e.plan.leader_bound is not None]
+    row.bound_gap = 0.0 if row.proven else _share_above(worst, max(bounds, default=-math.inf))
+
+
+def _share_above(cost: float, lower: float) -> float:
+    """Return the primal gap. It is 1 if either is unknown, or their signs differ."""
+    if not (math.isfinite(cost) and math.isfinite(lower)) or cost * lower < 0:
+        return 1.0
+    return 0.0 if reaches(lower, cost) else (cost - lower) / max(cost, -lower)
 
 
 def _record_follower_gap(row: ComparisonRow, audits: list[Audit]) -> None:

@@ -1,14 +1,18 @@
 """What `compare` returns, as text, CSV, JSON, HTML and frames."""
 
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.frames import frame
+from bilevel_vnt._runtime.pictures import require_plottable
 from bilevel_vnt.data.plain_records import Record, to_json
 from bilevel_vnt.experiments.comparison import tables
+from bilevel_vnt.experiments.comparison.plot import plot_profiles
 from bilevel_vnt.experiments.comparison.rows import FIELDS, ComparisonRow
-from bilevel_vnt.experiments.comparison.summary import SummaryRow, summarise
+from bilevel_vnt.experiments.comparison.summary import SummaryRow, about_idle_backends, summarise
 from bilevel_vnt.io.tables.csv_cells import to_csv
 
 DEFAULT_SECONDS = 60.0
@@ -40,6 +44,7 @@ class Comparison(Record, kw_only=True):
             "interrupted": self.interrupted,
             "rows": [{name: getattr(row, name) for name in FIELDS} for row in self.rows],
             "summary": msgspec.to_builtins(self.summary),
+            "notes": about_idle_backends(self.rows),
         }
 
     def to_json(self) -> str:
@@ -61,6 +66,11 @@ class Comparison(Record, kw_only=True):
             "runs": frame(runs, FIELDS, numbers=set(FIELDS) - set(_TEXT)),
             "summary": frame(summary, columns, numbers=set(columns) - set(_TEXT)),
         }
+
+    def plot(self, path: FilePath) -> None:
+        """Draw the profiles of time and quality, as .png, .svg or .pdf."""
+        require_plottable(Path(path))
+        plot_profiles(self.rows, self.time_limit, Path(path))
 
     def __repr__(self) -> str:
         flagged = sum(bool(row.flags) for row in self.rows)

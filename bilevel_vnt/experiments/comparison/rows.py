@@ -2,6 +2,7 @@
 
 from bilevel_vnt.data.plain_records import Record
 from bilevel_vnt.data.plan import Plan
+from bilevel_vnt.data.plan_views import has_own_objectives
 
 DISAGREES = "optimal-disagrees"
 REPLY_NOT_BEST = "reply-not-best"
@@ -13,7 +14,8 @@ class ComparisonRow(Record, kw_only=True):
     `true_latency` is that of the follower's best reply to the same VMs.
     `gap` is relative to the optimum that any run proved; positive is worse. `follower_gap` is how
     much the follower could gain for the same VMs; where that is unproven, its bounds remain.
-    `true_gap` is the share by which the best true latency of any run is below this run's.
+    `true_gap` is the share by which the best true objective of any run is below this run's.
+    `bound_gap` is the share by which the run's own bound is below its objective.
     """
 
     instance: str
@@ -36,6 +38,12 @@ class ComparisonRow(Record, kw_only=True):
     true_latency: float | None = None
     seed: int = 0
     true_gap: float | None = None
+    leader_bound: float | None = None
+    true_objective: float | None = None
+    bound_gap: float | None = None
+    rounds: int | None = None
+    backend_calls: int | None = None
+    backend_seconds: float | None = None
     plan: Plan | None = None  # not in the files
 
     @property
@@ -45,6 +53,10 @@ class ComparisonRow(Record, kw_only=True):
     @property
     def proven(self) -> bool:
         return self.status in ("optimal", "infeasible") and DISAGREES not in self.flags
+
+    @property
+    def has_own_objectives(self) -> bool:
+        return self.plan is not None and any(map(has_own_objectives, self.plan.pods))
 
     def flag(self, name: str, reason: str) -> None:
         self.flags = sorted({*self.flags, name})

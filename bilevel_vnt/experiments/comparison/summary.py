@@ -13,7 +13,11 @@ Solver = tuple[str, str]  # a strategy and a back end
 
 
 class SummaryRow(Record, kw_only=True):
-    """`seconds` is a shifted geometric mean. The gaps are over the `judged` runs' `true_gap`."""
+    """`seconds` is a shifted geometric mean, of which the back end took `backend_share`.
+
+    `mean_gap` and `worst_gap` are to the best run, over the `judged` runs. The other two gaps are
+    to each run's own bound, and a run without a plan or a bound has one of 100%.
+    """
 
     strategy: str
     backend: str
@@ -24,6 +28,9 @@ class SummaryRow(Record, kw_only=True):
     judged: int
     mean_gap: float | None
     worst_gap: float | None
+    mean_bound_gap: float
+    worst_bound_gap: float
+    backend_share: float
 
 
 def by_solver(rows: Sequence[ComparisonRow]) -> dict[Solver, list[ComparisonRow]]:
@@ -36,11 +43,13 @@ def by_solver(rows: Sequence[ComparisonRow]) -> dict[Solver, list[ComparisonRow]
 
 
 def summarise(rows: Sequence[ComparisonRow], limit: float) -> list[SummaryRow]:
-    """Return a row for each solver: by the most proofs, then the least gap, then the least time."""
+    """Return a row for each solver, ordered by proofs, then by gaps, then by time."""
     summary = []
     for (strategy, backend), runs in by_solver(rows).items():
         times = [counted_seconds(run, limit) for run in runs]
         gaps = [run.true_gap for run in runs if run.true_gap is not None]
+        to_bound = [1.0 - run.proven if run.bound_gap is None else run.bound_gap for run in runs]
+        in_backend = sum(run.backend_seconds or 0.0 for run in runs)
         row = SummaryRow(
             strategy=strategy,
             backend=backend,
@@ -51,6 +60,9 @@ def summarise(rows: Sequence[ComparisonRow], limit: float) -> list[SummaryRow]:
             judged=len(gaps),
             mean_gap=fmean(gaps) if gaps else None,
             worst_gap=max(gaps, default=None),
+            mean_bound_gap=fmean(to_bound),
+            worst_bound_gap=max(to_bound),
+            backend_share=min(1.0, in_backend / (sum(run.seconds or 0.0 for run in runs) or 1.0)),
         )
         summary.append(row)
     return sorted(
@@ -58,9 +70,27 @@ def summarise(rows: Sequence[ComparisonRow], limit: float) -> list[SummaryRow]:
         key=lambda row: (
             -row.proven,
             math.inf if row.mean_gap is None else row.mean_gap,
+            row.mean_bound_gap,
             row.seconds,
         ),
     )
+
+
+def about_idle_backends(rows: Sequence[ComparisonRow]) -> list[str]:
+    """Return a note if back ends are compared on runs in which other methods did the work."""
+
+    def was_helped(row: ComparisonRow) -> bool:
+        pods = row.plan.pods if row.plan else ()
+        return any(pod.details.keys() & {"placements", "stages"} for pod in pods)
+
+    ours = [row for row in rows if row.strategy in ("auto", "exact", "search") and row.plan]
+    idle = sum(was_helped(row) or not row.backend_calls for row in ours)
+    if len({row.backend for row in rows}) < 2 or not any(map(was_helped, ours)):
+        return []
+    return [
+        f"The back ends did little of the work: in {idle:,} of {len(ours):,} runs, enumeration or "
+        "search found the plan or its proof. To leave it all to them, give exact -O search=false."
+    ]
 
 
 def counted_seconds(row: ComparisonRow, limit: float) -> float:

@@ -8,7 +8,11 @@ from typing import NamedTuple
 from bilevel_vnt._runtime.html_tables import html_table
 from bilevel_vnt._runtime.tables import WIDTH, fitted_table
 from bilevel_vnt.experiments.comparison.rows import ComparisonRow
-from bilevel_vnt.experiments.comparison.summary import SHIFT_SECONDS, SummaryRow
+from bilevel_vnt.experiments.comparison.summary import (
+    SHIFT_SECONDS,
+    SummaryRow,
+    about_idle_backends,
+)
 
 _MAX_NOTES = 5  # for one row, however many pods it has
 _PARTS = ("instance", "strategy", "backend")
@@ -27,10 +31,12 @@ def as_text(rows: list[ComparisonRow], summary: list[SummaryRow], limit: float) 
     parts = [
         _wrapped(f"All runs: {', '.join(shared)}.") if shared else [],
         fitted_table(*_runs(rows), words=_WORDS, groups=groups),
+        fitted_table(*work, words=_WORDS, groups=groups) if (work := _work(rows)) else [],
         [line for where, note in _notes(rows) for line in _wrapped(f"{where}: {note}", "  ")],
     ]
     if len(rows) > 1 and summary:
-        parts += [fitted_table(*_summary(summary), words=_WORDS), _wrapped(_method(limit))]
+        parts += [fitted_table(*_summary(summary), words=_WORDS), _wrapped(_method(rows, limit))]
+    parts += map(_wrapped, about_idle_backends(rows))
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
@@ -41,9 +47,13 @@ def as_html(rows: list[ComparisonRow], summary: list[SummaryRow], limit: float) 
         html_table("Comparison", ("instance", *headers), cells, len(rows)),
         [*_notes(rows)],
     )
+    if work := _work(rows):
+        cells = [(row.instance, *own) for row, own in zip(rows, work.cells, strict=True)]
+        html += html_table("Work", ("instance", *work.headers), cells, len(rows))
     if len(rows) > 1 and summary:
         html += html_table("Summary", *_summary(summary), len(summary))
-        notes.append(("summary", _method(limit)))
+        notes.append(("summary", _method(rows, limit)))
+    notes += [("back ends", note) for note in about_idle_backends(rows)]
     return html + (html_table("Notes", ("run", "note"), notes, len(notes)) if notes else "")
 
 
@@ -58,8 +68,8 @@ def _settings(rows: list[ComparisonRow]) -> list[tuple[str, set[str]]]:
     ]
 
 
-def _runs(rows: list[ComparisonRow]) -> _Table:
-    """Return a line for each run, named by what sets it apart, without idle columns."""
+def _names(rows: list[ComparisonRow]) -> Iterator[str]:
+    """Name each run by what sets it apart."""
     strategies, backends = (len(values) > 1 for _, values in _settings(rows))
     paths = len({row.strategy for row in rows}) > len(_settings(rows)[0][1])
     seeds = len({row.seed for row in rows}) > 1
@@ -69,54 +79,74 @@ def _runs(rows: list[ComparisonRow]) -> _Table:
         parts = [strategy] * (strategies or paths) + [_one_line(row.backend)] * backends
         return " ".join(parts + [f"seed {row.seed}"] * seeds) or strategy
 
-    columns = {
-        "run": map(name, rows),
-        "status": (row.status for row in rows),
-        "latency": (_number(row.latency) for row in rows),
-        "true\nlatency": (_number(row.true_latency) for row in rows),
-        "moves": (_number(row.migrations) for row in rows),
-        "hot-\nspots": (_number(row.hotspots) for row in rows),
-    }
-    for level, usual in (("leader", "latency"), ("follower", "hotspots")):
-        values = [getattr(row, f"{level}_objective") for row in rows]
-        if any(v not in (None, getattr(row, usual)) for v, row in zip(values, rows, strict=True)):
-            columns[f"{level}'s\nobjective"] = map(_number, values)
+    return map(name, rows)
+
+
+def _runs(rows: list[ComparisonRow]) -> _Table:
+    """Return a line for each run, without idle columns. A changed model's objectives lead."""
+    figures = {"latency": "latency", "true\nlatency": "true_latency"}
+    counts = {"moves": "migrations", "hot-\nspots": "hotspots"}
+    if any(row.has_own_objectives for row in rows):
+        figures = {"true\nobjective": "true_objective", "leader's\nobjective": "leader_objective"}
+        figures |= {"follower's\nobjective": "follower_objective", "paper's\nlatency": "latency"}
+        counts = {"paper's\nhot-spots": "hotspots", "moves": "migrations"}
+    columns = {"run": _names(rows), "status": (row.status for row in rows)}
+    for title, name in (figures | counts).items():
+        columns[title] = iter([_number(getattr(row, name)) for row in rows])
     if any(row.absolute_gap for row in rows):
         columns["gap to\noptimum"] = map(_gap, rows)
     if any(row.follower_gap_at_least or row.follower_gap_at_most for row in rows):
         columns["follower\ngap"] = map(_follower_gap, rows)
-    columns["seconds"] = ("-" if row.seconds is None else f"{row.seconds:.2f}" for row in rows)
+    columns["seconds"] = (_seconds(row.seconds) for row in rows)
     return _Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _summary(summary: list[SummaryRow]) -> _Table:
-    headers = (
-        "strategy",
-        "back end",
-        "runs",
-        "proven",
-        "seconds",
-        "judged",
-        "mean\ngap",
-        "worst\ngap",
-    )
-    cells = (
+def _work(rows: list[ComparisonRow]) -> _Table | None:
+    """Return each run's bound and its use of the back end, unless neither has anything to show."""
+    if len({row.backend for row in rows}) < 2 and not any(
+        row.bound_gap or row.rounds for row in rows
+    ):
+        return None
+    headers = "run", "bound", "gap to\nbound", "rounds", "back end's\ncalls", "back end's\nseconds"
+    cells = [
         (
-            *(short_name(row.strategy), _one_line(row.backend), str(row.runs), str(row.proven)),
-            *(f"{row.seconds:.2f}", str(row.judged)),
-            *("-" if gap is None else f"{gap:.1%}" for gap in (row.mean_gap, row.worst_gap)),
+            *(name, _number(row.leader_bound), _percent(row.bound_gap), _number(row.rounds)),
+            *(_number(row.backend_calls), _seconds(row.backend_seconds)),
         )
-        for row in summary
-    )
+        for name, row in zip(_names(rows), rows, strict=True)
+    ]
     return _Table(headers, list(cells))
 
 
-def _method(limit: float) -> str:
+def _summary(summary: list[SummaryRow]) -> _Table:
+    headers = ("strategy", "back end", "runs", "proven", "seconds", "judged")
+    gaps = ("mean gap\nto best", "worst gap\nto best", "worst gap\nto bound")
+    cells = (
+        (
+            *(short_name(row.strategy), _one_line(row.backend), str(row.runs), str(row.proven)),
+            *(_seconds(row.seconds), str(row.judged)),
+            *map(_percent, (row.mean_gap, row.worst_gap, row.worst_bound_gap)),
+        )
+        for row in summary
+    )
+    return _Table((*headers, *gaps), list(cells))
+
+
+def _method(rows: list[ComparisonRow], limit: float) -> str:
+    aim = "objective" if any(row.has_own_objectives for row in rows) else "latency"
     return (
         f"Seconds are the geometric mean, shifted by {SHIFT_SECONDS:g} s. A run that hit the limit "
-        f"or gave no answer counts as {limit:g} s. A run is judged if its true latency is known; "
-        "its gap is the share by which the best run's is lower."
+        f"or gave no answer counts as {limit:g} s. A run is judged if its true {aim} is known. "
+        "A gap is the share by which the best run, or the run's own bound, is better than that."
     )
+
+
+def _seconds(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.1%}"
 
 
 def _notes(rows: list[ComparisonRow]) -> Iterator[tuple[str, str]]:

@@ -7,9 +7,10 @@ import numpy as np
 from bilevel_vnt.data.arrays import Flags, Ints
 from bilevel_vnt.data.columns import Columns
 from bilevel_vnt.data.instance import Instance
-from bilevel_vnt.experiments.generator.design import Design, whole_number
+from bilevel_vnt.experiments.generator.design import Design
 from bilevel_vnt.experiments.generator.networks import SIZE_RANGE
 from bilevel_vnt.experiments.generator.pods import Pod, draw_pod
+from bilevel_vnt.io.arguments import whole_number
 
 
 def generate(

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.networks import mean_network_demand
-from bilevel_vnt.io import limits
+from bilevel_vnt.io.arguments import checked_fabric, whole_number
 
 _MOST_NETWORKS = 1_000_000  # about 11 million VMs, and 2 GB as JSON
 
@@ -100,25 +100,6 @@ class Design:
     @property
     def crowded_racks(self) -> int:
         return max(1, round(self.skew * self.k)) if self.skew else 0
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
-    return int(value)
-
-
-def checked_fabric(ports: int | None, bandwidth: float | None) -> tuple[int, float | None]:
-    """Return the optical ports of a rack, and the bandwidth of a circuit or None for no limit."""
-    ports = 1 if ports is None else whole_number("optical ports", ports, 0)
-    if ports > limits.PORTS:
-        raise InputError(f"optical ports must be at most {limits.PORTS:,}, not {ports:,}")
-    if bandwidth is None or bandwidth == math.inf:
-        return ports, None
-    is_number = isinstance(bandwidth, Real) and not isinstance(bandwidth, bool)
-    if not (is_number and limits.SMALLEST_BANDWIDTH <= bandwidth <= limits.LARGEST):
-        raise InputError(f"circuit bandwidth must be a number above 0, not {bandwidth!r}")
-    return ports, float(bandwidth)
 
 
 def _checked_mix(mix: tuple[float, float] | None) -> tuple[float, float]:

@@ -10,12 +10,12 @@ from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.errors import InputError, near_miss
-from bilevel_vnt.experiments.generator.design import whole_number
 from bilevel_vnt.experiments.reproduction.measurements import Measurements
 from bilevel_vnt.experiments.reproduction.presets import PRESETS, Preset
 from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies
 from bilevel_vnt.experiments.simulation.store import make_empty_folder
 from bilevel_vnt.experiments.simulation.studies import Study, play_missing_runs
+from bilevel_vnt.io.arguments import whole_number
 
 
 def find_preset(name: str, runs: int | None = None) -> Preset:

@@ -13,11 +13,15 @@ from bilevel_vnt._runtime.user_code import SourceFile
 from bilevel_vnt.backends.catalogue import entry_for
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.bilevel.task import open_chosen_backend
+from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.plan import Plan
+from bilevel_vnt.driver.rebalancing import REBALANCING, rebalance_pods
 from bilevel_vnt.driver.registry import find_strategy, share_options
 from bilevel_vnt.driver.solving import solve_pods
 from bilevel_vnt.driver.strategy import BUILT_IN, Strategy
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator import generate
+from bilevel_vnt.heuristics.budgets import Budgets
 
 _WITH_OPTIONS = re.compile(r"(?P<name>.*?):(?P<options>\w+=[^,]*(?:,\w+=[^,]*)*)")
 
@@ -33,10 +37,18 @@ class ConfiguredStrategy:
         origin = getattr(self.strategy, "origin", None)
         return origin if isinstance(origin, SourceFile) else None
 
+    def plan(self, pod: Instance, seed: int) -> Plan:
+        options = replace(self.solve_options, seed=seed, waits_for_compiler=True)
+        if self.strategy != REBALANCING:
+            return solve_pods(pod, self.strategy, options, Workers(1))
+        own: Any = self.strategy.parse_options(options.strategy_options)
+        budgets = Budgets(own.max_latency, own.max_migrations)
+        return rebalance_pods(pod, own.strategy, budgets, options, Workers(1))
+
     def warm_up(self) -> None:
         """Load its libraries and compiled code, so that no run is charged for them."""
-        if self.strategy.name in BUILT_IN:
-            _solve_once(self.strategy.name, self.solve_options.backend)
+        if (name := "search" if self.strategy == REBALANCING else self.strategy.name) in BUILT_IN:
+            _solve_once(name, self.solve_options.backend)
 
 
 def configure_strategies(
@@ -64,9 +76,8 @@ def configure_strategies(
         )
         open_chosen_backend(solve_options)
     parts = [_WITH_OPTIONS.fullmatch(label) for label in labels]
-    found = [
-        find_strategy(p["name"] if p else label) for p, label in zip(parts, labels, strict=True)
-    ]
+    names = [part["name"] if part else label for part, label in zip(parts, labels, strict=True)]
+    found = [REBALANCING if name == REBALANCING.name else find_strategy(name) for name in names]
     shares = share_options(options, [strategy.option_type.__struct_fields__ for strategy in found])
     configured = []
     for label, part, strategy, own in zip(labels, parts, found, shares, strict=True):

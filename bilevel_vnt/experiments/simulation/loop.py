@@ -1,23 +1,23 @@
-"""One run of one strategy: at each step, remap the pods in which a rack would overflow."""
+"""One run of one strategy: at each step, remap the pods that the scenario says need it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from bilevel_vnt._runtime.clock import cpu_now, interrupted
 from bilevel_vnt._runtime.executors import Workers
 from bilevel_vnt.bilevel.follower.audit import Audit
 from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.assembly import combine
+from bilevel_vnt.data.checking import remapping_of
 from bilevel_vnt.data.evaluation import Evaluation, current_state, evaluate
 from bilevel_vnt.data.hotspots import HOTSPOT_KINDS
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.plain_records import Record
 from bilevel_vnt.data.plan import Plan, PodPlan
+from bilevel_vnt.data.plan_views import has_own_objectives
 from bilevel_vnt.driver.reply_checking import audit_plan
-from bilevel_vnt.driver.solving import solve_pods
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.experiments.simulation.scenario import Scenario
 
@@ -31,7 +31,7 @@ class Step(Record, kw_only=True):
     run: int
     seed: int
     step: int
-    status: str  # QUIET where no rack overflows, or else the status of the plan
+    status: str  # QUIET where no pod is remapped, or else the status of the plan
     overloaded_racks: int
     remapped_pods: int
     pods_without_plan: int
@@ -46,6 +46,12 @@ class Step(Record, kw_only=True):
     note: str
     true_latency: float | None = None
     it_hotspots: int | None = None  # in the remapped pods
+    circuits_changed: int | None = None  # the old ones that were torn down
+    leader_objective: float | None = None  # the largest of the remapped pods'
+    follower_objective: float | None = None  # their sum
+    true_objective: float | None = None
+    own_objectives: bool = False  # they are not the latency and the hot-spots
+    trace_step: str | None = None  # as the trace names it
 
 
 class Run(Record):
@@ -68,31 +74,40 @@ class RunSpec:
         return self.scenario.seed_of(self.run)
 
 
+class _Remapped(NamedTuple):
+    """One pod that a step has planned."""
+
+    before: Evaluation
+    plan: PodPlan
+    audit: Audit
+    torn_down: int
+    cpu_seconds: float
+
+
 def play(spec: RunSpec) -> Run | None:
-    """None if Ctrl-C cut it short."""
-    configured = spec.configured
-    solve_options = replace(configured.solve_options, seed=spec.seed, waits_for_compiler=True)
-    configured.warm_up()
+    """Return the run, or None if Ctrl-C cut it short."""
+    spec.configured.warm_up()
     run = Run([], [])
     states: dict[str, dict[str, Any]] = {}  # the placement and circuits of each pod's last plan
     for number, instance in enumerate(spec.scenario.instances(spec.run), 1):
-        before, plans, audits, cpu_seconds = [], [], [], 0.0
+        before, remapped = [], []
         for name, pod in instance.pods.items():
             pod = replace(pod, columns=replace(pod.columns, **states.get(name, {})))
             before.append(evaluate(pod, current_state(pod)))
-            if before[-1].fits:
+            if not spec.scenario.triggers(before[-1]):
                 continue
-            started = cpu_now()
-            plan = solve_pods(pod, configured.strategy, solve_options, Workers(1))
-            cpu_seconds += cpu_now() - started
-            plans.append(plan.pods[0])
-            audits.append(_audit(pod, plan, spec))
+            started, torn_down = cpu_now(), 0
+            plan = spec.configured.plan(pod, spec.seed)
+            seconds, audit = cpu_now() - started, _audit(pod, plan, spec)
             if interrupted():
                 return None
-            if plans[-1].status.has_remapping:
-                states[name] = _state_after(pod, plans[-1])
-            run.traces = run.traces or plans[-1].details.get("traces", [])
-        run.steps.append(_step(spec, number, before, plans, audits, cpu_seconds))
+            if plan.status.has_remapping:
+                after = remapping_of(pod, plan)
+                states[name] = {"home": after.rack_of, "circuits": after.pairing.pairs}
+                torn_down = after.pairing.missing(pod.columns.circuits)
+            remapped.append(_Remapped(before[-1], plan.pods[0], audit, torn_down, seconds))
+            run.traces = run.traces or plan.pods[0].details.get("traces", [])
+        run.steps.append(_step(spec, number, before, remapped))
     return run
 
 
@@ -105,35 +120,14 @@ def _audit(pod: Instance, plan: Plan, spec: RunSpec) -> Audit:
     return audit
 
 
-def _state_after(pod: Instance, plan: PodPlan) -> dict[str, Any]:
-    c = pod.columns
-    home = c.home.copy()
-    for move in plan.migrations or []:
-        home[c.vm_index[move.vm]] = c.rack_index[move.target]
-    racks = [c.rack_index[rack] for circuit in plan.circuits or [] for rack in circuit]
-    return {"home": home, "circuits": np.array(racks, dtype=np.int64).reshape(-1, 2)}
-
-
-def _step(
-    spec: RunSpec,
-    number: int,
-    before: list[Evaluation],
-    plans: list[PodPlan],
-    audits: list[Audit],
-    cpu_seconds: float,
-) -> Step:
-    """`before` has every pod, and `plans` those that overflowed."""
-    whole = combine("", "", plans, 0.0) if plans else None
+def _step(spec: RunSpec, number: int, before: list[Evaluation], remapped: list[_Remapped]) -> Step:
+    """Return the step's row. `before` has every pod."""
+    plans, audits = [pod.plan for pod in remapped], [pod.audit for pod in remapped]
+    whole, trace = combine("", "", plans, 0.0) if plans else None, spec.scenario.trace
     moves = whole.migrations if whole else None
-    overflowing = (state for state in before if not state.fits)
-    changes = [
-        plan.hotspots - state.hotspots
-        for state, plan in zip(overflowing, plans, strict=True)
-        if plan.hotspots is not None
-    ]
+    changes = [p.plan.hotspots - p.before.hotspots for p in remapped if p.plan.hotspots is not None]
     hotspots_before = sum(state.hotspots for state in before)
     hotspots, racks = hotspots_before + sum(changes), sum(len(state.load) for state in before)
-    proven = [audit.true_latency for audit in audits if audit.true_latency is not None]
     return Step(
         strategy=spec.configured.label,
         run=spec.run,
@@ -150,11 +144,21 @@ def _step(
         hotspots=hotspots,
         hotspot_ratio=hotspots / (len(HOTSPOT_KINDS) * racks),
         seconds=sum(plan.seconds for plan in plans),
-        cpu_seconds=cpu_seconds,
+        cpu_seconds=sum(pod.cpu_seconds for pod in remapped),
         note=" ".join(dict.fromkeys(note for plan in plans for note in plan.notes)),
-        true_latency=max(proven) if proven and len(proven) == len(plans) else None,
+        true_latency=_of_all(max, [audit.true_latency for audit in audits]),
         it_hotspots=sum(spot.kind == "it" for plan in plans for spot in plan.hot or []),
+        circuits_changed=sum(pod.torn_down for pod in remapped),
+        leader_objective=_of_all(max, [plan.leader_objective for plan in plans]),
+        follower_objective=_of_all(sum, [plan.follower_objective for plan in plans]),
+        true_objective=_of_all(max, [pod.audit.true_objective(pod.plan) for pod in remapped]),
+        own_objectives=any(map(has_own_objectives, plans)),
+        trace_step=None if trace is None else trace.labels[number - 1],
     )
+
+
+def _of_all(total: Callable[[Any], float], values: list[float | None]) -> float | None:
+    return total(values) if values and None not in values else None
 
 
 def _follower_gap(plans: list[PodPlan], audits: list[Audit]) -> float | None:

@@ -6,20 +6,28 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
 from scipy.special import stdtrit
 
+from bilevel_vnt._runtime.files import FilePath
+from bilevel_vnt._runtime.frames import frame
 from bilevel_vnt._runtime.html_tables import html_table
+from bilevel_vnt._runtime.pictures import require_plottable
 from bilevel_vnt.data.plan import Status
 from bilevel_vnt.experiments.simulation.loop import QUIET, Step
+from bilevel_vnt.experiments.simulation.plot import plot_steps
 
 TableRow = dict[str, Any]
 COUNTS = ("steps", "triggered", "no_plan", "infeasible", "optimal", "best_replies")
 _OF_PLANS = ("latency", "migrations", "hotspots", "hotspot_ratio", "follower_gap")
 _OF_ATTEMPTS = ("seconds", "cpu_seconds")
-_ADDED = ("true_latency", "it_hotspots")  # last, so that the older columns keep their places
+_ADDED = (  # last, so that the older columns keep their places
+    *("true_latency", "it_hotspots", "circuits_changed"),
+    *("leader_objective", "follower_objective", "true_objective"),
+)
 MEANS = (*_OF_PLANS, *_OF_ATTEMPTS, *_ADDED)
 
 
@@ -74,13 +82,36 @@ class Simulation:
         by_strategy = groupby(self.runs, lambda run: run["strategy"])
         return [_summary_row(list(runs)) for _, runs in by_strategy]
 
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """The means to show first. Under a changed model, its objectives lead."""
+        own = ("leader_objective", "follower_objective") * any(
+            s.own_objectives for s in self._steps
+        )
+        return *own, "latency", "hotspot_ratio", "migrations"
+
+    def to_frames(self) -> dict[str, Any]:
+        """Return the pandas frames `summary`, `runs` and `steps`."""
+        tables = {name: getattr(self, name) for name in ("summary", "runs", "steps")}
+        texts = {"strategy", "status", "note", "trace_step", "own_objectives"}
+        return {
+            name: frame([[*row.values()] for row in rows], names, numbers={*names} - texts)
+            for name, rows in tables.items()
+            for names in [list(rows[0]) if rows else []]
+        }
+
+    def plot(self, path: FilePath) -> None:
+        """Draw hot-spots, migrations and changed circuits over time, as .png, .svg or .pdf."""
+        require_plottable(Path(path))
+        plot_steps(self._steps, Path(path))
+
     def __repr__(self) -> str:
         runs = self.summary[0]["runs"] if self.summary else 0
         return f"<Simulation of {[row['strategy'] for row in self.summary]}: runs={runs}>"
 
     def _repr_html_(self) -> str:
-        headers = ["strategy", "runs", "triggered", "no_plan", "latency", "latency_ci95"]
-        headers += ["hotspot_ratio", "hotspot_ratio_ci95", "migrations", "migrations_ci95"]
+        headers = ["strategy", "runs", "triggered", "no_plan"]
+        headers += [column for name in self.headline for column in (name, f"{name}_ci95")]
         rows = [[row[header] for header in headers] for row in self.summary]
         return html_table("Simulation", headers, rows, len(rows))
 

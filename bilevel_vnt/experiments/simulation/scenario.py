@@ -3,17 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from numbers import Real
 
 import numpy as np
 
+from bilevel_vnt.data.evaluation import Evaluation
 from bilevel_vnt.data.instance import Instance
+from bilevel_vnt.data.trace import Trace
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.experiments.generator.datacenter import draw_datacenter
-from bilevel_vnt.experiments.generator.design import Design, whole_number
+from bilevel_vnt.experiments.generator.design import Design
 from bilevel_vnt.experiments.generator.networks import Demands, draw_demands
+from bilevel_vnt.io.arguments import whole_number
 
 _INSTANCE_VARIATION = 0.2
+TRIGGERS = ("overflow", "hotspots")
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Scenario:
     audit_limit: float = 0.0  # seconds for proving the true latency of each remapping
     circuits: bool = True  # False starts each run without any
     it_share: float = 1.0  # of the CPU and memory that the racks would otherwise have
+    trace: Trace | None = None  # in place of random demands
+    remap_on: str = "overflow"
 
     @classmethod
     def of(
@@ -36,8 +43,14 @@ class Scenario:
         seed: int,
         variation: float | None = None,
         audit_limit: float = 0.0,
+        trace: Trace | None = None,
+        remap_on: str = "overflow",
     ) -> "Scenario":
-        if variation is None and isinstance(origin, Instance):
+        if remap_on not in TRIGGERS:
+            raise InputError(f"remap on must be {' or '.join(TRIGGERS)}, not {remap_on!r}")
+        if trace is not None and variation is not None:
+            raise InputError("a trace gives the demands, so a variation would have no effect")
+        if variation is None and isinstance(origin, Instance) and trace is None:
             variation = _INSTANCE_VARIATION
         if not (variation is None or (isinstance(variation, Real) and 0 <= variation <= 1)):
             raise InputError(f"variation must be a fraction from 0 to 1, not {variation!r}")
@@ -45,7 +58,15 @@ class Scenario:
             raise InputError(f"audit limit must be a number of seconds, not {audit_limit!r}")
         steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0)
         variation = None if variation is None else float(variation)
-        return cls(origin, steps, seed, variation, float(audit_limit))
+        if trace is not None and steps > len(trace.labels):
+            raise InputError(f"steps is {steps:,}, and the trace has only {len(trace.labels):,}")
+        return cls(
+            origin, steps, seed, variation, float(audit_limit), trace=trace, remap_on=remap_on
+        )
+
+    def triggers(self, state: Evaluation) -> bool:
+        """Tell whether a pod in this state is remapped."""
+        return not state.fits or (self.remap_on == "hotspots" and state.hotspots > 0)
 
     def seed_of(self, run: int) -> int:
         """Of the run's datacenter, demands and strategy. It fits every solver's seed."""
@@ -61,6 +82,10 @@ class Scenario:
         c, share = first.columns, [self.it_share, self.it_share, 1.0, 1.0]
         circuits = c.circuits if self.circuits else c.circuits[:0]
         first = replace(first, columns=replace(c, capacity=c.capacity * share, circuits=circuits))
+        if self.trace is not None:
+            replayed = islice(self.trace.replay(first.columns), self.steps)
+            yield from (replace(first, columns=columns) for columns in replayed)
+            return
         yield first
         c, rng = first.columns, np.random.default_rng(self.seed_of(run))
         for _ in range(self.steps - 1):

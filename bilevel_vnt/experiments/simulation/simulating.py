@@ -13,14 +13,23 @@ from bilevel_vnt.bilevel.options import SolveOptions
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.data.rewiring import within_ports
 from bilevel_vnt.errors import InputError
-from bilevel_vnt.experiments.generator.design import Design, checked_fabric
+from bilevel_vnt.experiments.generator.design import Design
 from bilevel_vnt.experiments.simulation.configured_strategies import configure_strategies
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.experiments.simulation.studies import Study, play_missing_runs
+from bilevel_vnt.io.arguments import checked_fabric
+from bilevel_vnt.io.traces.reading import read_trace
 from bilevel_vnt.model.recipe import Customize, Recipe
 
 DEFAULT_STRATEGIES = ("search", "approx", "single-level", "cpu-balance")
+
+
+class _Default(int):
+    """A number that the caller did not give. A trace has other defaults."""
+
+
+DEFAULT_RUNS, DEFAULT_STEPS = _Default(60), _Default(10)
 
 
 def simulate(
@@ -34,8 +43,10 @@ def simulate(
     optical_ports: int | None = None,
     circuit_bandwidth: float | None = None,
     strategies: FilePath | Sequence[FilePath] = DEFAULT_STRATEGIES,
-    runs: int = 60,
-    steps: int = 10,
+    trace: Any = None,
+    remap_on: str = "overflow",
+    runs: int = DEFAULT_RUNS,
+    steps: int = DEFAULT_STEPS,
     variation: float | None = None,
     seed: int = 0,
     customize: Customize = (),
@@ -62,8 +73,12 @@ def simulate(
         optical_ports: Of every rack. An instance keeps as many of its circuits as fit.
         circuit_bandwidth: Of every circuit, in each direction.
         strategies: Names or plug-ins. Each may carry options, as in "single-level:alpha=2".
-        runs: How many independent runs.
-        steps: Steps in a run. Each after the first has new demands.
+            "rebalance:max_migrations=3" is one too. With a trace, the default is "auto".
+        trace: Links and demands by step, in place of random ones: a table's path, a data frame, a
+            list of records, or a list of these.
+        remap_on: "overflow", or "hotspots" to remap a pod that has a hot-spot as well.
+        runs: How many independent runs. With a trace, the default is 1.
+        steps: Steps in a run. Each after the first has new demands. Of a trace, all by default.
         variation: Demands vary by up to this share of their first values; 0.2 by default. With `k`,
             they are by default redrawn in the paper's ranges.
         seed: The seed of all random choices; 0 by default.
@@ -81,7 +96,8 @@ def simulate(
         progress: A function that is called with short texts.
 
     Returns:
-        The tables `summary`, `runs` and `steps`, each a list of dicts.
+        The tables `summary`, `runs` and `steps`, each a list of dicts. `to_frames()` gives them to
+        pandas, and `plot(path)` draws the steps.
 
     Examples:
         >>> result = bv.simulate(k=4, pods=1, strategies="search", runs=3, steps=2)
@@ -91,7 +107,16 @@ def simulate(
     origin = _origin(
         instance, k, optical_ports, circuit_bandwidth, pods=pods, load=load, skew=skew, mix=mix
     )
-    scenario = Scenario.of(origin, steps, seed, variation, audit_limit)
+    if trace is not None:
+        if not isinstance(origin, Instance):
+            raise InputError("a trace names the VMs of an instance; give that in place of k")
+        trace = read_trace(trace, origin)
+        runs, steps = (
+            1 if runs is DEFAULT_RUNS else runs,
+            len(trace.labels) if steps is DEFAULT_STEPS else steps,
+        )
+        strategies = "auto" if strategies is DEFAULT_STRATEGIES else strategies
+    scenario = Scenario.of(origin, steps, seed, variation, audit_limit, trace, remap_on)
     solve_options = SolveOptions(Recipe.of(formulation, customize), ties, backend, time_limit)
     configurations, workers = (
         configure_strategies(strategies, solve_options, options or {}),

@@ -139,6 +139,8 @@ def _common_settings(scenario: Scenario, solve_options: SolveOptions) -> dict[st
         **({"audit_limit": scenario.audit_limit} if scenario.audit_limit else {}),
         **({} if scenario.circuits else {"circuits": False}),
         **({} if scenario.it_share == 1 else {"it_share": scenario.it_share}),
+        **({} if scenario.trace is None else {"trace": scenario.trace.digest}),
+        **({} if scenario.remap_on == "overflow" else {"remap_on": scenario.remap_on}),
         "models": [code_digest(change) for change in solve_options.recipe.changes],
     }
 
@@ -161,7 +163,7 @@ def _code_inputs(configurations: list[ConfiguredStrategy]) -> dict[str, str]:
 
 
 def _change(name: str, old: object, new: object) -> str:
-    if name in ("instance", "models", "strategy_files", "options", _INPUTS):
+    if name in ("instance", "trace", "models", "strategy_files", "options", _INPUTS):
         return f"other {name.replace('_', ' ')}"
     was, now = (
         "the default" if value is None else msgspec.json.encode(value).decode()

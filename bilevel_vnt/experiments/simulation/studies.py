@@ -7,12 +7,12 @@ from bilevel_vnt._runtime.executors import Lost, Workers
 from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.progress import Progress
 from bilevel_vnt.errors import UnsupportedError
-from bilevel_vnt.experiments.generator.design import whole_number
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.experiments.simulation.loop import Run, RunSpec, play
 from bilevel_vnt.experiments.simulation.results import Simulation
 from bilevel_vnt.experiments.simulation.scenario import Scenario
 from bilevel_vnt.experiments.simulation.store import Store
+from bilevel_vnt.io.arguments import whole_number
 
 
 class Study:

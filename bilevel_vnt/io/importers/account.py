@@ -10,8 +10,8 @@ from bilevel_vnt._runtime.files import FilePath
 from bilevel_vnt._runtime.text import count, figure, some_of
 from bilevel_vnt.data.instance import Instance
 from bilevel_vnt.io.importers.inventory import Inventory, positive
+from bilevel_vnt.io.importers.links import read_links
 from bilevel_vnt.io.importers.records import PINNED, rack_records, vm_records
-from bilevel_vnt.io.importers.traffic import read_links
 from bilevel_vnt.io.instance_reading import from_document
 
 DEFAULT_GBITS = 10.0

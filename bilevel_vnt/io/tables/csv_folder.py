@@ -1,32 +1,24 @@
 """A folder of CSV files, one for each table."""
 
-import csv
-import io
 import re
 import tempfile
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from itertools import islice
+from collections.abc import Mapping
 from pathlib import Path
 
 from bilevel_vnt._runtime.files import require_writable, write_atomically
 from bilevel_vnt.errors import InputError
 from bilevel_vnt.io import fields, limits
-from bilevel_vnt.io.decoding import as_utf8, occurrences, read_bytes, unreadable
+from bilevel_vnt.io.decoding import as_utf8, read_bytes, unreadable
 from bilevel_vnt.io.faults import Faults
 from bilevel_vnt.io.fields import folded
 from bilevel_vnt.io.tables import settings
-from bilevel_vnt.io.tables.cells import Grid, without_trailing_blanks
-from bilevel_vnt.io.tables.csv_cells import for_spreadsheets, to_csv, unescape
-from bilevel_vnt.io.tables.headers import ROWS_SEARCHED, names_in
+from bilevel_vnt.io.tables.cells import Grid
+from bilevel_vnt.io.tables.csv_cells import for_spreadsheets, to_csv
+from bilevel_vnt.io.tables.csv_rows import CsvRows
 from bilevel_vnt.io.tables.names import REQUIRED, TABLES, find_tables
 from bilevel_vnt.io.tables.writing import Sheet
 
 _EXTENSION = re.compile(r"\.(csv|tsv|txt)(\.gz)?$", re.IGNORECASE)
-_DECLARED_DELIMITER = re.compile(r'"?sep=([,;\t|])"?(?=[\r\n])')  # Excel's own first line
-_DELIMITERS = "\t;|,"
-_limit_lock = threading.Lock()
 _HEADERS = {kind.name: kind.required for kind in fields.KINDS} | {"settings": settings.HEADER}
 
 
@@ -70,68 +62,8 @@ def table_files(folder: Path) -> dict[Path, str]:
 
 def _grid(data: bytes, table: str, header: tuple[str, ...], path: Path) -> Grid:
     most_rows = 2 * limits.RECORDS.get(table, limits.RECORDS["racks"]) + 2**20  # some are empty
-    lines = max(occurrences(data, b"\n"), occurrences(data, b"\r"))
-    limits.require_within(lines, most_rows, "lines", path)
-    limits.require_within(occurrences(data, _DELIMITERS.encode()), limits.VALUES, "cells", path)
-    if b"\0" in data or data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is not a text file; save it as CSV")
-    text = data.decode().removesuffix("\x1a")  # old Windows tools end a file with Ctrl-Z
-    if declared := _DECLARED_DELIMITER.match(text):
-        text = text[declared.end() :]
-    rows, width = [], 0
-    with _long_cells():
-        delimiter = declared[1] if declared else _delimiter(text, header)
-        try:
-            for row in _reader(text, delimiter, strict=True):
-                width = len(row)
-                rows.append(without_trailing_blanks([unescape(c.strip()) or None for c in row]))
-        except csv.Error as error:
-            problem = (
-                "a quote is never closed; is the file cut off?"
-                if "end of data" in str(error)
-                else 'a cell goes on after its closing quote; write a quote within quotes as ""'
-            )
-            raise InputError(f"{path}, row {len(rows) + 1}: {problem}") from error
-    if rows and rows[-1] and not text.endswith(("\n", "\r")) and _is_short(width, rows):
-        raise InputError(
-            f"{path}, row {len(rows)}: the file is cut off; its last row has too few cells "
-            "and no line break"
-        )
-    return Grid(str(path), rows, delimiter)
-
-
-def _is_short(width: int, rows: list[list[str | None]]) -> bool:
-    """Some writers leave out the empty cells at the end of a row, but then not only in the last."""
-    return width < len(next((row for row in reversed(rows[:-1]) if row), []))
-
-
-def _reader(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline="")
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _delimiter(text: str, header: tuple[str, ...]) -> str:
-    """The one that brings out the header, or else the one that splits the most rows."""
-
-    def merit(delimiter: str) -> tuple[int, int, bool]:
-        rows = list(islice(_reader(text[: 2**18], delimiter, strict=False), ROWS_SEARCHED))
-        at = next((n for n, row in enumerate(rows) if names_in(row, header) == len(header)), None)
-        split = sum(len(row) > 1 for row in rows)
-        if at is not None:
-            return -at, len(rows[at]), delimiter == ","
-        return -ROWS_SEARCHED, split, not split and delimiter == ","
-
-    return max(_DELIMITERS, key=merit)
-
-
-@contextmanager
-def _long_cells() -> Iterator[None]:
-    with _limit_lock:  # the limit is the whole program's
-        before = csv.field_size_limit(limits.BYTES)
-        try:
-            yield
-        finally:
-            csv.field_size_limit(before)
+    rows = CsvRows(data, header, most_rows, path)
+    return Grid(str(path), list(rows), rows.delimiter)
 
 
 def require_writable_folder(folder: Path) -> None:

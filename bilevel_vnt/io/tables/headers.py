@@ -40,7 +40,9 @@ def find_header(rows: Sequence[list[Any]], kind: Kind) -> int | None:
     return best if best is not None and names_in(rows[best], kind.fields) else None
 
 
-def read_header(row: list[Any], kind: Kind, place: str, faults: Faults) -> Header:
+def read_header(
+    row: list[Any], kind: Kind, place: str, faults: Faults, *, extras_are_attributes: bool = True
+) -> Header:
     limits.require_within(len(row), limits.COLUMNS, "columns", place)
     known = {folded(name): name for name in (*kind.fields, "attributes")}
     header = Header(row)
@@ -57,7 +59,7 @@ def read_header(row: list[Any], kind: Kind, place: str, faults: Faults) -> Heade
         if name not in header.fields:
             others = f"; the unknown ones are {', '.join(map(shown, extras[:8]))}" if extras else ""
             faults.add(place, f"there is no column {name!r}{meant_to_be(name, extras) or others}")
-    note_near_misses(extras, header.fields, kind, place)
+    note_near_misses(extras * extras_are_attributes, header.fields, kind, place)
     return header
 
 

@@ -8,7 +8,7 @@ from bilevel_vnt._runtime.text import count, figure, notes_by_pod
 from bilevel_vnt.data.assembly import longest_duration
 from bilevel_vnt.data.fullness import about_raised_peak, fullest
 from bilevel_vnt.data.plan import PodPlan
-from bilevel_vnt.data.plan_views import about_changes
+from bilevel_vnt.data.plan_views import about_changes, has_own_objectives, objective_figures
 from bilevel_vnt.report.migrations import steps_of
 from bilevel_vnt.report.proofs import about_gap, about_pod, unproven_reply, what_is_proven
 from bilevel_vnt.report.review import PodReview, Review
@@ -64,17 +64,22 @@ def tiles(pods: list[PodReview]) -> list[Tile]:
     )
     if not doubt and any(pod.tie_settled is False and not _is_rebalanced(pod) for pod in pods):
         doubt = "; the follower's tie is not settled"
+    claims = [pod.claimed for pod in pods if pod.claimed]
+    own = objective_figures(claims) if any(map(has_own_objectives, claims)) else ()
+    paper = " (the paper's)" if own else ""
     return [
+        *(Tile(name, value, "of the changed model") for name, value in own),
         Tile(
-            "Latency", figure(slowest.latency), _what_sets_it(slowest, moves, len(pods) > 1) + doubt
+            f"Latency{paper}",
+            figure(slowest.latency),
+            _what_sets_it(slowest, moves, len(pods) > 1) + doubt,
         ),
         *_duration(pods),
         Tile("Migrations", figure(moves), f"{free:,} counted as free" if moves else ""),
         Tile("Racks over capacity", figure(still_overloaded), f"of {racks:,}", overloaded),
-        Tile("Hot-spots", figure(still_hot), f"of a possible {3 * racks:,}", hotspots),
+        Tile(f"Hot-spots{paper}", figure(still_hot), f"of a possible {3 * racks:,}", hotspots),
         *_fullest_rack(plans),
         Tile("New circuits", figure(new), f"{circuits - new:,} kept"),
-        *(_objectives(pods[0].claimed) if len(pods) == 1 and pods[0].claimed else ()),
     ]
 
 
@@ -107,14 +112,6 @@ def _what_sets_it(slowest: PodPlan, moves: int, name_the_pod: bool) -> str:
     where = f" in pod {slowest.pod}" if name_the_pod else ""
     rack, partner = slowest.bottleneck.rack, slowest.bottleneck.partner
     return f"set by {f'the circuit {rack} – {partner}' if partner else f'rack {rack}'}{where}"
-
-
-def _objectives(claimed: PodPlan) -> Iterator[Tile]:
-    note = "of the changed model"
-    if not claimed.leader_minimises_latency:
-        yield Tile("Leader's objective", figure(claimed.leader_objective), note)
-    if not claimed.follower_minimises_hotspots:
-        yield Tile("Follower's objective", figure(claimed.follower_objective), note)
 
 
 def proven(reviewed: Review) -> list[str]:

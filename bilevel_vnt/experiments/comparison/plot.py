@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_vnt._runtime.text import count, printable
-from bilevel_vnt.experiments.comparison.results import Comparison
-from bilevel_vnt.experiments.comparison.summary import Solver, by_solver, time_ratios
+from bilevel_vnt._runtime.pictures import COLOURS, DASHES, as_label, plain_axes, save_figure
+from bilevel_vnt._runtime.text import count
+from bilevel_vnt.experiments.comparison.rows import ComparisonRow
+from bilevel_vnt.experiments.comparison.summary import Solver, by_solver, summarise, time_ratios
 from bilevel_vnt.experiments.comparison.tables import short_name
-from bilevel_vnt.report.pictures import save_figure
-
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_DASHES = ("-", "--", "-.", ":")
 
 
-def plot_comparison(comparison: Comparison, path: Path) -> None:
+def plot_profiles(rows: list[ComparisonRow], limit: float, path: Path) -> None:
     """Draw, for each solver, the share of its runs that come within each distance of the best."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import PercentFormatter, StrMethodFormatter
@@ -27,10 +24,10 @@ def plot_comparison(comparison: Comparison, path: Path) -> None:
     speed, quality = figure.subplots(1, 2, sharey=True)
     gaps = {
         solver: [math.inf if run.true_gap is None else run.true_gap for run in runs]
-        for solver, runs in by_solver(comparison.rows).items()
+        for solver, runs in by_solver(rows).items()
     }
-    ratios = time_ratios(comparison.rows)
-    order = [(row.strategy, row.backend) for row in comparison.summary]
+    ratios = time_ratios(rows)
+    order = [(row.strategy, row.backend) for row in summarise(rows, limit)]
     lines = _profiles(speed, {solver: ratios[solver] for solver in order}, 1.0, 2.0)
     _profiles(quality, {solver: gaps[solver] for solver in order}, 0.0, 0.05)
 
@@ -40,13 +37,14 @@ def plot_comparison(comparison: Comparison, path: Path) -> None:
     speed.yaxis.set_major_formatter(PercentFormatter(1))
     speed.set_title("Time to a proof", loc="left")
     quality.xaxis.set_major_formatter(PercentFormatter(1))
-    quality.set_xlabel("gap to the best true latency")
+    aim = "objective" if any(row.has_own_objectives for row in rows) else "latency"
+    quality.set_xlabel(f"gap to the best true {aim}")
     quality.set_title("Quality of the plan", loc="left")
 
-    instances = count(len({row.instance for row in comparison.rows}), "instance")
-    seeds = count(len({row.seed for row in comparison.rows}), "seed")
-    title = f"{instances}, {seeds}, at most {comparison.time_limit:g} s a run"
-    names = [printable(f"{short_name(s)} on {backend}").replace("$", r"\$") for s, backend in order]
+    instances = count(len({row.instance for row in rows}), "instance")
+    seeds = count(len({row.seed for row in rows}), "seed")
+    title = f"{instances}, {seeds}, at most {limit:g} s a run"
+    names = [as_label(f"{short_name(s)} on {backend}") for s, backend in order]
     figure.legend(lines, names, loc="outside lower center", ncols=4, frameon=False, title=title)
     save_figure(figure, path)
 
@@ -58,12 +56,11 @@ def _profiles(
     finite = [value for own in values.values() for value in own if value < math.inf]
     end, lines = max(1.15 * max(finite, default=0.0), least_end), []
     widths = np.linspace(3.0, 1.3, len(values))
-    for own, colour, dashes, width in zip(values.values(), cycle(_COLOURS), cycle(_DASHES), widths):
+    for own, colour, dashes, width in zip(values.values(), cycle(COLOURS), cycle(DASHES), widths):
         steps = sorted({start, *(value for value in own if value < math.inf), end})
         shares = [np.mean(np.array(own) <= step) for step in steps]
         style = {"color": colour, "linestyle": dashes, "linewidth": width}
         lines += axes.step(steps, shares, where="post", **style)
     axes.set_xlim(start, end)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#e6e6e6")
+    plain_axes(axes)
     return lines

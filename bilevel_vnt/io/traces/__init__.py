@@ -1,0 +1,1 @@
+"""Reading a trace, which is one or more tables of links and demands by step."""
