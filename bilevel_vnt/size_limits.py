@@ -1,4 +1,4 @@
-"""Every size at which the way of solving changes. The architecture page shows this table.
+"""Every size at which the way of solving changes.
 
 *Rows* are those of the Pyomo model, as `estimated_rows` counts them before it is built.
 """

@@ -47,10 +47,11 @@ def fitted_table(
     *,
     words: Collection[str],
     groups: Sequence[str] = (),
+    keys: int = 1,
 ) -> list[str]:
     """Return the lines of a table within WIDTH. No cell is broken, and only `words` align left.
 
-    Columns that do not fit go on below, after the first one again. `groups` has a title for each
+    Columns that do not fit go on below, after the first `keys` again. `groups` has a title for each
     row, which is shown above the first of those that share it.
     """
 
@@ -58,10 +59,10 @@ def fitted_table(
         cells = [[" " * bool(groups) * (n == 0) + row[n] for n in columns] for row in rows]
         return plain_table([headers[n] for n in columns], cells, set(headers) - set(words))
 
-    parts = [[0, 1]]
-    for column in range(2, len(headers)):
+    parts = [[*range(keys + 1)]]
+    for column in range(keys + 1, len(headers)):
         if max(map(cell_len, lines_of([*parts[-1], column]))) > WIDTH:
-            parts.append([0])
+            parts.append([*range(keys)])
         parts[-1].append(column)
     lines = []
     for part in map(lines_of, parts):

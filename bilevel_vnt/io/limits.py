@@ -3,7 +3,7 @@
 from bilevel_vnt.errors import InputError
 
 BYTES = 2**30  # of a file or of a folder's tables, packed or unpacked
-RECORDS = {"racks": 100_000, "circuits": 50_000, "vms": 5_000_000, "links": 10_000_000}
+RECORDS = {"racks": 100_000, "circuits": 500_000, "vms": 5_000_000, "links": 10_000_000}
 TRACE_ROWS, TRACE_STEPS = 5_000_000, 100_000  # of all tables of a trace together
 CONTAINERS = 25_000_000  # JSON objects and lists
 VALUES = 80_000_000  # JSON values, or cells of a table

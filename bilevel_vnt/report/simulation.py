@@ -7,9 +7,11 @@ from bilevel_vnt._runtime.text import count, printable
 from bilevel_vnt.experiments.simulation.results import Simulation, TableRow, with_interval
 
 _TITLES = {
-    "leader_objective": "leader's objective",
-    "follower_objective": "follower's objective",
+    "leader_objective": "leader's\nobjective",
+    "follower_objective": "follower's\nobjective",
     "hotspot_ratio": "hot-spot ratio",
+    "hotspots_per_step": "hot-spots,\nall steps",
+    "circuits_changed": "circuits\nchanged",
 }
 
 
@@ -18,10 +20,8 @@ def summary_table(simulation: Simulation) -> RenderableType:
     if not rows:
         return "No run was finished by all strategies."
     means = simulation.headline
-    titles = [_TITLES.get(name, name) for name in means]
-    if "leader_objective" in means:
-        means, titles = (*means[:3], means[4]), [*titles[:2], "paper's latency", titles[4]]
-    headers = "triggered", "no plan", *titles, "best reply", "CPU s"
+    titles = _TITLES | ({"latency": "paper's\nlatency"} if "leader_objective" in means else {})
+    headers = "triggered", "no plan", *(titles.get(n, n) for n in means), "best reply", "CPU s"
     cells = [[row["strategy"], *_cells(row, means)] for row in rows]
     grid = table(["strategy", *headers], cells, headers, pad_edge=False, collapse_padding=True)
     runs = rows[0]["runs"]

@@ -1,6 +1,7 @@
 """A plan as `solve` prints it."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -119,18 +120,11 @@ def _changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
 
 
 def _circuit_changes(instance: Instance, plan: Plan) -> Iterator[RenderableType]:
-    """Yield each new circuit with the old ones that it ends, and then the other old ones."""
-    old, new = partners_in(instance.circuits), partners_in(plan.circuits)
-    made = [(rack, other) for rack, other in plan.circuits or [] if other not in old.get(rack, ())]
-    lost = {r: [s for s in own if s not in new.get(r, ())] for r, own in old.items()}
-    rows = [
-        (" – ".join(pair), ", ".join(f"{r} – {s}" for r in pair for s in lost.get(r, ())))
-        for pair in made
-    ]
-    ends = partners_in(made)
-    gone = [(r, s) for r, s in instance.circuits if s in lost[r] and not {r, s} & ends.keys()]
-    if rows := rows + [("", " – ".join(pair)) for pair in gone]:
-        yield terminal_table("Circuits that change", ("new", "in place of"), rows)
+    """Yield the circuits that are set up and torn down, and those that are full."""
+    old, new = ({frozenset(p): " – ".join(p) for p in x.circuits or []} for x in (instance, plan))
+    changes = ([a[pair] for pair in a if pair not in b] for a, b in ((new, old), (old, new)))
+    if rows := list(zip_longest(*changes, fillvalue="")):
+        yield terminal_table("Circuits that change", ("set up", "torn down"), rows)
     else:
         yield Text("No circuit changes.")
     if instance.columns.has_narrow_circuits and (full := _full_circuits(instance, plan)):

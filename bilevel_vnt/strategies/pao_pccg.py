@@ -59,6 +59,7 @@ class _Pccg:
         options, stop = self.task.strategy_options, ""
         used = {"bigm": options.bigm or self._bigm(), "epsilon": options.epsilon or self._epsilon()}
         try:
+            # By default it stops silently after 5 iterations, and its status is always "unknown".
             limits = {"maxit": options.iterations, "atol": 1e-7, "rtol": 1e-7}
             PaoRun(self.clock, self._subsolve).run("PCCG", self.form.mpr, **used, **limits)
             if self.repeats.total() >= options.iterations:

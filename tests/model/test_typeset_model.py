@@ -41,6 +41,7 @@ def symbols(model):
         "d": demand,
         "b": lambda v, u: links[v, u],
         "C": lambda r, q: getattr(pod.racks[r], q.partition("_")[0]),
+        "N": lambda r: pod.racks[r].optical_ports,
         "S": lambda v: pod.vms[v].size,
         "B^{E}": lambda r: pod.racks[r].eps,
         "B^{EO}": lambda r: pod.racks[r].migration_out,

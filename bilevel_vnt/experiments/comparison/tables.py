@@ -35,7 +35,8 @@ def as_text(rows: list[ComparisonRow], summary: list[SummaryRow], limit: float) 
         [line for where, note in _notes(rows) for line in _wrapped(f"{where}: {note}", "  ")],
     ]
     if len(rows) > 1 and summary:
-        parts += [fitted_table(*_summary(summary), words=_WORDS), _wrapped(_method(rows, limit))]
+        parts.append(fitted_table(*_summary(summary), words=_WORDS, keys=2))
+        parts.append(_wrapped(_method(rows, limit)))
     parts += map(_wrapped, about_idle_backends(rows))
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
@@ -43,10 +44,8 @@ def as_text(rows: list[ComparisonRow], summary: list[SummaryRow], limit: float) 
 def as_html(rows: list[ComparisonRow], summary: list[SummaryRow], limit: float) -> str:
     headers, cells = _runs(rows)
     cells = [(row.instance, *own) for row, own in zip(rows, cells, strict=True)]
-    html, notes = (
-        html_table("Comparison", ("instance", *headers), cells, len(rows)),
-        [*_notes(rows)],
-    )
+    html = html_table("Comparison", ("instance", *headers), cells, len(rows))
+    notes = [*_notes(rows)]
     if work := _work(rows):
         cells = [(row.instance, *own) for row, own in zip(rows, work.cells, strict=True)]
         html += html_table("Work", ("instance", *work.headers), cells, len(rows))
@@ -103,9 +102,8 @@ def _runs(rows: list[ComparisonRow]) -> _Table:
 
 def _work(rows: list[ComparisonRow]) -> _Table | None:
     """Return each run's bound and its use of the back end, unless neither has anything to show."""
-    if len({row.backend for row in rows}) < 2 and not any(
-        row.bound_gap or row.rounds for row in rows
-    ):
+    backends = {row.backend for row in rows}
+    if len(backends) < 2 and not any(row.bound_gap or row.rounds for row in rows):
         return None
     headers = "run", "bound", "gap to\nbound", "rounds", "back end's\ncalls", "back end's\nseconds"
     cells = [
@@ -120,7 +118,7 @@ def _work(rows: list[ComparisonRow]) -> _Table | None:
 
 def _summary(summary: list[SummaryRow]) -> _Table:
     headers = ("strategy", "back end", "runs", "proven", "seconds", "judged")
-    gaps = ("mean gap\nto best", "worst gap\nto best", "worst gap\nto bound")
+    gaps = ("mean\ngap to\nbest", "worst\ngap to\nbest", "worst\ngap to\nbound")
     cells = (
         (
             *(short_name(row.strategy), _one_line(row.backend), str(row.runs), str(row.proven)),

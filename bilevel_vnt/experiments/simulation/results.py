@@ -28,7 +28,7 @@ _ADDED = (  # last, so that the older columns keep their places
     *("true_latency", "it_hotspots", "circuits_changed"),
     *("leader_objective", "follower_objective", "true_objective"),
 )
-MEANS = (*_OF_PLANS, *_OF_ATTEMPTS, *_ADDED)
+MEANS = (*_OF_PLANS, *_OF_ATTEMPTS, *_ADDED, "hotspots_per_step")
 
 
 class Estimate(NamedTuple):
@@ -85,10 +85,11 @@ class Simulation:
     @property
     def headline(self) -> tuple[str, ...]:
         """The means to show first. Under a changed model, its objectives lead."""
-        own = ("leader_objective", "follower_objective") * any(
-            s.own_objectives for s in self._steps
-        )
-        return *own, "latency", "hotspot_ratio", "migrations"
+        if any(step.own_objectives for step in self._steps):
+            return "leader_objective", "follower_objective", "latency", "migrations"
+        if any(step.trace_step for step in self._steps):
+            return "latency", "hotspots_per_step", "migrations", "circuits_changed"
+        return "latency", "hotspot_ratio", "migrations"
 
     def to_frames(self) -> dict[str, Any]:
         """Return the pandas frames `summary`, `runs` and `steps`."""
@@ -132,6 +133,7 @@ def _run_row(steps: list[Step]) -> TableRow:
         **{name: _mean([getattr(step, name) for step in planned]) for name in _OF_PLANS},
         **{name: _mean([getattr(step, name) for step in triggered]) for name in _OF_ATTEMPTS},
         **{name: _mean([getattr(step, name) for step in planned]) for name in _ADDED},
+        "hotspots_per_step": _mean([step.hotspots for step in steps]),
     }
 
 
