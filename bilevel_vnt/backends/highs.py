@@ -20,6 +20,7 @@ _STOPPED_EARLY = (
 )
 _FEASIBLE_POINT = 2
 _SMALL_PROBLEM = 3000  # non-zeros
+_LARGE_LP = 20_000  # rows; the interior point method is then up to ten times as fast
 # On small problems these cost more than the whole search.
 _SLOW_STARTERS = (
     "mip_heuristic_run_feasibility_jump",
@@ -50,6 +51,8 @@ class Highs(Backend):
         if request.milp.matrix.nnz < _SMALL_PROBLEM:
             options |= dict.fromkeys(_SLOW_STARTERS, False) | {"mip_pscost_minreliable": 0}
             options["presolve"] = "off"  # near its tolerance it loses solutions, even the best
+        if request.milp.matrix.shape[0] > _LARGE_LP and not request.milp.integer.any():
+            options["solver"] = "ipm"
         return options | dict(self.settings.native)
 
     def run(self, request: Request) -> Solution:
@@ -96,6 +99,7 @@ class Highs(Backend):
             solver.cbMipInterrupt.subscribe(stop_when_due)
         else:
             solver.cbSimplexInterrupt.subscribe(stop_when_due)
+            solver.cbIpmInterrupt.subscribe(stop_when_due)
         # HiGHS keeps its pool of threads, and refuses to run if asked for another size.
         highspy.Highs.resetGlobalScheduler(True)
         try:

@@ -77,7 +77,6 @@ class Scale(NamedTuple):
     loads: tuple[str, ...] = LOADS
     circuits: tuple[str, ...] = CIRCUITS
     mixed_loads: tuple[str, ...] = ()  # these also get the other mixes, and Figs. 5 and 6
-    strategies: tuple[str, ...] = SCALABLE
     time_limit: float | None = None
 
 
@@ -101,7 +100,7 @@ class Preset:
         """For each case and strategy."""
         sizes: dict[tuple[Case, str], Scale] = {}
         for case in (*self.settings(), *self.mixed()):
-            strategies = (EXACT,) * (case.k == EXACT_K) + self.scales[case.k].strategies
+            strategies = (EXACT,) * (case.k == EXACT_K) + SCALABLE
             sizes |= {(case, strategy): self.scales[case.k] for strategy in strategies}
         for algorithms in (PAPER, OURS):
             for case in self.mixed():
@@ -132,8 +131,7 @@ PRESETS = {
             4: Scale(60, 2, 2),
             8: Scale(30, 1, 2, mixed_loads=LOADS),
             32: Scale(8, 1, 4, LOADS[:3], mixed_loads=(*LOADS[:2], COMPUTE_BOUND)),
-            # Here one of the paper's LPs can take more than ten minutes.
-            128: Scale(6, 1, 0, LOADS[:1], CIRCUITS[:1], strategies=(*OURS.strategies, SEARCH)),
+            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], mixed_loads=LOADS[:1]),
         },
         drawn_k=32,
         enumerations=5,

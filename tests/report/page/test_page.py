@@ -274,3 +274,20 @@ def test_vms_that_stay_are_not_in_the_file(show, tmp_path):
     show(*cases.shop())
     source = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert ('"store"' in source, "replica" in source, "ingest" in source) == (True, False, False)
+
+
+def test_a_richer_fabric_shows_each_circuits_load_against_its_bandwidth(show):
+    pod = bv.from_records(
+        [{"id": rack} for rack in "abc"],
+        [{"id": rack, "rack": rack, "cpu": 1, "memory": 1} for rack in "abc"],
+        links=[
+            {"source": "a", "target": "b", "bandwidth": 15},
+            {"source": "c", "target": "a", "bandwidth": 5},
+        ],
+        circuits=[("a", "b"), ("a", "c")],
+        rack_defaults={"cpu": 9, "memory": 9, "io": 99, "eps": 99}
+        | {"optical_ports": 2, "circuit_bandwidth": 10},
+    )
+    page = show(pod, bv.solve(pod))
+    assert sorted(page.locator(".cell text").all_text_contents()) == ["0%", "0%", "150%", "50%"]
+    expect(page.locator(".cell .load.full")).to_have_count(1)

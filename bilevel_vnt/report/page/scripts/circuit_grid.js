@@ -3,6 +3,8 @@
 const MOST_IN_GRID = 256;
 const WIDEST_CELL = 56;
 
+const hasBandwidths = (pod) => statesOf(pod).some((state) => state.bandwidth?.some((most) => most !== null));
+
 function gridChart({ pod, focus }, width) {
   const latest = statesOf(pod).at(-1);
   const longest = Math.min(largest(pod.racks.map((name) => name.length)), 10);
@@ -61,7 +63,7 @@ function gridChart({ pod, focus }, width) {
 function circuitGrid(view) {
   const { pod } = view;
   if (pod.racks.length > MOST_IN_GRID) return false;
-  const limited = statesOf(pod).some((state) => state.bandwidth.some((most) => most !== null));
+  const limited = hasBandwidths(pod);
   return html(
     "div",
     html("h3", "Load of each circuit", html("small", "from a row's rack to a column's")),

@@ -230,7 +230,7 @@ function migrationCard(view) {
     legend(
       pod.channels.length > 0 && ["slowest", "◆ sets the latency"],
       ["electrical", "electrical"],
-      ["free", moves.some((m) => m.optical && !m.free) ? "over a circuit" : "over a circuit, free"],
+      ["free", hasBandwidths(pod) ? "over a circuit" : "over a circuit, free"],
     ),
   );
   const free = moves.filter((move) => move.free).length;
