@@ -86,7 +86,7 @@ class ImplicitEnumeration:
             before, waiting, count = self.best, [], 0
             for leaves in self.tree.leaves(self._promising, sizes[:width]):
                 self.task.clock.require()
-                waiting.append(leaves)
+                waiting += [leaves] * (leaves.size > 0)  # an empty view holds on to its nodes
                 count += leaves.shape[1]
                 if count > (0 if self.best is None else min(self.listed, self.params.batch)):
                     self._refute(np.hstack(waiting))

@@ -36,13 +36,18 @@ def migration_times(pod: Instance, place: Placement) -> list[Terms]:
         home, time = int(c.home[vm]), (c.size[vm] / channels.bandwidth).tolist()
         real = [rack for rack in racks if rack != ELSEWHERE]
         first, second = (used.tolist() for used in channels.used_by(home, np.array(real, np.int64)))
-        # It is sent unless it stays or takes a circuit, which propagates sooner.
-        times[2 * home][TRUE] += time[2 * home]
+        spared, out = set(), 2 * home
         for rack, start, end in zip(real, first, second, strict=True):
-            if start != 2 * home:
-                times[2 * home][racks[rack]] -= time[2 * home]
-            channel = end if start == 2 * home else start
+            channel = end if start == out else start
             times[channel][racks[rack]] += time[channel]
+            spared |= {rack} if start != out else set()
+        # It is sent unless it stays or takes a circuit. The shorter sum propagates sooner.
+        if 2 * len(spared) < len(racks):
+            times[out][TRUE] += time[out]
+            times[out].update({racks[rack]: -time[out] for rack in spared})
+        else:
+            for rack in racks.keys() - spared:
+                times[out][racks[rack]] += time[out]
     times.pop(channels.free, None)
     return list(times.values())
 
