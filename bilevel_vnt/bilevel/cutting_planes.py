@@ -177,11 +177,19 @@ class CuttingPlanes:
         """Let the follower answer a relaxed solution, and cut that off."""
         compiled, self._visits = self.compiled, self._visits + 1
         cutoff = math.inf if self.task.pessimistic else tied_with(self.value)
+        picked, choice, best = compiled.picked(values), compiled.choice_in(values), self.best
+        known = None
+        if best is not None and best.proven and best.choice == choice:
+            known = (
+                best.remapping if (best.remapping.picked(self.task.pod) == picked).all() else None
+            )
         answer = self.follower.answer(
-            compiled.picked(values),
-            compiled.choice_in(values),
+            picked,
+            choice,
+            start=known,
             cutoff=cutoff,
             budget=self._budget(),
+            start_is_best=known is not None,
         )
         if not answer.conclusive:
             self.unsettled = min(self.unsettled, self.bound)

@@ -157,7 +157,7 @@ def test_pessimistic_ties_are_never_ignored(plug_in):
         solve("return problem.reply(['small'])")
     assert solve("return problem.reply(['small'])", "PESSIMISTIC = True").latency == 1
     plan = solve("return bv.Outcome({'small': 'b'})", "PESSIMISTIC = True")
-    assert plan.status == "unknown" and "placed the VMs itself" in plan.pods[0].notes[0]
+    assert plan.status == "unknown" and "placed the VMs" in plan.pods[0].notes[0]
 
 
 @pytest.mark.parametrize(

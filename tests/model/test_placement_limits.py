@@ -58,7 +58,7 @@ def test_a_limit_makes_no_variable_and_no_row_on_a_large_pod(as_large_pod):
     model = bv.build_model(bv.load(SHOP.with_name("shop-rules.json")), customize="keep_apart")
     assert len(read_changes(model).constraints) >= len(model.racks)
     model.follower.keep_apart["more"] = model.follower.latency <= 100
-    assert bv.solve(model.clone(), "enumerate").pods[0].rules == ["follower.keep_apart"]
+    assert bv.solve(model.clone(), "search").pods[0].rules == ["follower.keep_apart"]
     assert not existing_entries(model.follower.place)
     assert list(model.follower.keep_apart._rows) == ["more"]
 

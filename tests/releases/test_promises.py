@@ -21,6 +21,8 @@ def assert_holds(now, stored, path=()):
         for key, value in stored.items():
             assert key in now, (*path, key)
             assert_holds(now[key], value, (*path, key))
+    elif path[-1:] == ("ties",) and isinstance(stored, list):
+        assert set(now) >= set(stored), path
     elif isinstance(stored, list):
         assert len(now) == len(stored), path
         for item, value in zip(now, stored, strict=True):

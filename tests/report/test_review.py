@@ -21,7 +21,7 @@ def test_a_right_plan_needs_no_caution():
         ("latency", 1.0, "latency is given as 1, but is 3.2"),
         ("hotspots", 0, "hotspots is given as 0, but is 2"),
         ("migrations", [Migration("nobody", "r1", "r3")], "no such VM"),
-        ("circuits", [("r1", "r3")], "have no partner"),
+        ("circuits", [("r1", "r3")], "hotspots is given as 2, but is 4"),
         ("status", bv.Status.OPTIMAL, "that of its pods is feasible"),
     ],
 )

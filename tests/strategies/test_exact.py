@@ -89,7 +89,7 @@ def test_an_eight_ray_pod_is_proven():
     ("k", "seed"),
     [(4, 14), (6, 30), (4, 58), pytest.param(6, 78, marks=pytest.mark.slow), (6, 120)],
 )
-def test_the_primal_heuristic_proves_what_the_model_alone_does(k, seed):
+def test_the_methods_in_turn_prove_what_the_model_alone_does(k, seed):
     pod = bv.generate(k, pods=1, seed=seed, load=0.5 + seed % 4 / 10, skew=0.25)
     plan, alone = bv.solve(pod, "exact"), bv.solve(pod, "exact", options=MODEL_ALONE)
     assert len(pod.vms) > 20 and plan.pods[0].ties_proven and alone.pods[0].ties_proven

@@ -8,7 +8,17 @@ from bilevel_vnt.io.instance_reading import from_document
 from bilevel_vnt.size_limits import LIMITS
 from tests.benchmarks.greedy import true_figures
 from tests.brute_force import bilevel_optimum, random_document
-from tests.support import CASES, EXPECTED, LARGE, ROOT, case, document, expected, figures
+from tests.support import (
+    CASES,
+    EXPECTED,
+    LARGE,
+    ROOT,
+    case,
+    document,
+    expected,
+    figures,
+    slow_among,
+)
 
 GREEDY = json.loads((CASES / "large" / "greedy.json").read_text())
 
@@ -20,15 +30,16 @@ def test_search_proves_the_small_cases(name):
     assert plan.status == ("optimal" if EXPECTED[name]["feasible"] else "infeasible")
 
 
-def test_annealing_alone_never_beats_the_brute_force_and_mostly_meets_it(monkeypatch):
+@pytest.mark.parametrize("seeds", slow_among([range(100, 112), range(112, 160)], [range(112, 160)]))
+def test_annealing_alone_never_beats_the_brute_force_and_mostly_meets_it(monkeypatch, seeds):
     monkeypatch.setattr(LIMITS, "listed_vms", -1)
     missed = 0
-    for pod in map(random_document, range(100, 160)):
+    for pod in map(random_document, seeds):
         best, plan = bilevel_optimum(pod), bv.solve(from_document(pod), "search")
         if figures(plan) != (None if best is None else pytest.approx(best.figures)):
             assert plan.latency > best.latency and plan.status == "feasible"
             missed += 1
-    assert missed <= 3
+    assert missed <= 1 + len(seeds) // 20
 
 
 @pytest.mark.slow
@@ -66,9 +77,13 @@ def test_pinning_the_vms_that_search_would_move_is_honoured_on_a_large_pod():
     assert bv.check(instance, plan, customize=rule) == []
 
 
-def test_search_refuses_pessimistic_ties_by_name():
-    with pytest.raises(bv.UnsupportedError, match=r"search.*exact, enumerate"):
-        bv.solve(case("tiny-01"), "search", ties="pessimistic")
+@pytest.mark.parametrize("size", ["small", "large"])
+def test_search_takes_pessimistic_ties(size, request):
+    if size == "large":
+        request.getfixturevalue("as_large_pod")
+    pod = bv.load(ROOT / "instances" / "figure-2.json")
+    assert bv.solve(pod, "search").latency == 4
+    assert bv.solve(pod, "search", ties="pessimistic").latency == 6
 
 
 def test_a_pod_of_too_many_racks_is_refused():

@@ -49,7 +49,12 @@ def size(request):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize(
-    ("change", "optimum"), [(worst_peak, -60), (worst_peak_with_a_floor, -120), (worst_latency, -1)]
+    ("change", "optimum"),
+    [
+        (worst_peak, -60),
+        pytest.param(worst_peak_with_a_floor, -120, marks=pytest.mark.slow),
+        (worst_latency, -1),
+    ],
 )
 def test_a_problem_whose_relaxation_alone_is_unbounded_has_a_plan(change, optimum, strategy):
     pod = bv.solve(POD, strategy, customize=change).pods[0]

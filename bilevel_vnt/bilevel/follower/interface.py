@@ -35,6 +35,7 @@ class Question(NamedTuple):
     cutoff: float
     budget: Budget
     polish: Polish | None
+    start_is_best: bool = False
 
 
 class Follower:
@@ -59,6 +60,7 @@ class Follower:
         cutoff: float = math.inf,
         budget: Budget | None = None,
         polish: Polish | None = None,
+        start_is_best: bool = False,
     ) -> Answer:
         """Return the follower's best reply when these VMs migrate, and what is proven about it.
 
@@ -69,11 +71,13 @@ class Follower:
             cutoff: The leader's value above which a reply is of no use.
             budget: By default the task's clock, with no limit on the work.
             polish: A heuristic that may improve the replies on the way.
+            start_is_best: Its cost is proven already, so a MILP need only settle the ties.
         """
         task, budget = self.task, budget or Budget(self.task.clock)
         try:
             if choice is not None or task.changes is None or len(task.changes.linking) == 0:
-                return self._answer(Question(picked, choice or {}, start, cutoff, budget, polish))
+                rest = start, cutoff, budget, polish, start_is_best
+                return self._answer(Question(picked, choice or {}, *rest))
             if start is not None and (known := task.evaluator.reply(start)) is not None:
                 choice = known.choice
             else:
@@ -118,7 +122,7 @@ def _by_flavours(task: Task, question: Question) -> Answer | None:
 
 def _by_cp_sat(task: Task, question: Question) -> Answer | None:
     """Answer unless a change cannot be stated exactly in Booleans."""
-    picked, choice, start, cutoff, budget, polish = question
+    picked, choice, start, cutoff, budget, polish, _ = question
     budget.clock.require(_SECONDS_PER_PLACE * picked.sum() * len(task.pod.columns.rack_ids))
     if task.changes is None or task.rules.complete:
         problem = SatProblem.of_rules(task.rules, picked)
@@ -136,12 +140,13 @@ def _by_cp_sat(task: Task, question: Question) -> Answer | None:
 
 
 def _by_milp(task: Task, question: Question) -> Answer | None:
-    picked, choice, start, cutoff, budget, _ = question
+    picked, choice, start, cutoff, budget, _, start_is_best = question
     budget.clock.require()
     traits = Traits(task, picked)
     if budget.work < math.inf and not traits.solvable_model:
         return None
-    answer = _milp_oracle(task, picked, budget).answer(picked, choice, start, cutoff)
+    oracle = _milp_oracle(task, picked, budget)
+    answer = oracle.answer(picked, choice, start, cutoff, start_is_best=start_is_best)
     budget.spent += traits.rows / _ROWS_PER_WORK
     return answer
 

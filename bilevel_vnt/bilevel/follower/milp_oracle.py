@@ -50,7 +50,13 @@ class MilpOracle:
         return self.backend.solve(milp, self.clock, nodes=self.nodes)
 
     def answer(
-        self, picked: Flags, choice: dict[str, float], start: Remapping | None, cutoff: float
+        self,
+        picked: Flags,
+        choice: dict[str, float],
+        start: Remapping | None,
+        cutoff: float,
+        *,
+        start_is_best: bool = False,
     ) -> Answer:
         """Solve the follower on its own rows, and then its tie on the rows of both levels."""
         compiled, point = self.compiled, self.compiled.point_of(picked, choice)
@@ -60,7 +66,10 @@ class MilpOracle:
         warm = Solution()
         if start is not None:
             warm = self.backend.solve(compiled.fixed_to(own_problem, start), self.clock)
-        own = self.backend.solve(own_problem, self.clock, start=warm.values, nodes=self.nodes)
+        if start_is_best and warm.optimal:
+            own = warm
+        else:
+            own = self.backend.solve(own_problem, self.clock, start=warm.values, nodes=self.nodes)
         if warm.objective < own.require_bounded().objective:
             own = replace(warm, bound=min(own.bound, warm.objective))
         if own.values is None:

@@ -57,7 +57,7 @@ def test_a_long_enforced_row_does_not_overflow_in_presolve(linear_first):
     terms, hot = [model.new_literal() for _ in range(600)], model.new_literal()
     others = [model.new_literal() for _ in range(3)]
     model.add_row({term: rng.uniform(0.2, 0.45) for term in terms}, 1.0, [~hot])
-    model.add_at_most_one([hot, *others])
+    model.add_at_most(1, [hot, *others])
     costs = {hot: 2} | {~literal: 1 for literal in (*terms, *others)}
     found = model.minimise(costs, Budget(Clock()), linear_first=linear_first)
     assert (found.conclusive, found.bound) == (True, 5)

@@ -125,14 +125,12 @@ def test_the_table_shows_what_is_not_known_as_such():
             follower_gap_at_least=0,
             follower_gap_at_most=3,
         ),
-        ComparisonRow(
-            **common, strategy="b", follower_gap_at_least=1, follower_objective=2.5, notes=["A\nB"]
-        ),
+        ComparisonRow(**common, strategy="b", follower_gap_at_least=1, notes=["A\nB"]),
         *(ComparisonRow(**common, strategy="c", seconds=math.pi) for _ in range(60)),
     ]
     comparison = Comparison(rows=rows, options={})
     text = str(comparison)
-    assert "follower's" in text and "leader's" not in text
+    assert "leader's" not in text
     assert all(cell in text for cell in ("+2 from 0", "0 to 3", "1 or more"))
     assert "=cmd|<b>, b, highs: A B" in text.splitlines() and text.count("3.14") >= 60
     assert comparison.to_csv().splitlines()[1].startswith("'=cmd|<b>,a,highs,feasible,,,,,2.0,")

@@ -204,9 +204,9 @@ def test_errors_come_together_and_exit_2(tmp_path, cli):
     document["circuits"].append(["r2", "r1"])
     done = cli("solve", json_file(tmp_path, document))
     assert (done.returncode, done.stdout) == (2, "")
-    assert "has 6 errors" in done.stderr
+    assert "has 5 errors" in done.stderr
     assert "Traceback" not in done.stderr
-    for part in ("thresholds.it", "'sise'", "'lots'", "'r11'", "rack 'r2' is in two circuits"):
+    for part in ("thresholds.it", "'sise'", "'lots'", "'r11'", "is given twice"):
         assert part in done.stderr
 
 
