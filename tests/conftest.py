@@ -16,9 +16,15 @@ from bilevel_vnt.driver import rebalancing, solving
 from bilevel_vnt.experiments.frontier import computing
 from bilevel_vnt.experiments.simulation.configured_strategies import ConfiguredStrategy
 from bilevel_vnt.size_limits import LIMITS
+from tests.sampling import mark_slow_cases
 from tests.support import ROOT
 
 _A_DAY = 86_400.0
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    mark_slow_cases(items)
 
 
 @pytest.fixture(autouse=True, scope="session")

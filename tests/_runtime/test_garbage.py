@@ -11,6 +11,7 @@ def customize(model):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_a_file_that_a_model_leaves_open_loses_nothing(jobs, cli_process, tmp_path):
     log, model, instance = (tmp_path / name for name in ("log.txt", "rule.py", "pods.json"))
     model.write_text(MODEL_FILE.format(path=str(log)))

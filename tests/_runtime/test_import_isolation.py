@@ -85,6 +85,7 @@ def test_an_edit_is_seen_by_the_next_call(layout, tmp_path):
         assert notes(write(tmp_path, LAYOUTS[layout], word)) == [word]
 
 
+@pytest.mark.slow
 def test_both_rules_bind_on_the_command_line(cli_process, tmp_path):
     """`python -m` also puts the current folder, with a third `settings`, on the path."""
     files = {
@@ -120,6 +121,7 @@ def test_libraries_are_not_shadowed_by_accident(tmp_path):
     assert notes(write(tmp_path, files)) == ["randomnumpy"]
 
 
+@pytest.mark.slow
 def test_a_model_built_from_files_reaches_another_process(tmp_path):
     files = {
         "rule.py": "import pyomo.environ as pyo\nfrom pins import pin\n"

@@ -35,6 +35,7 @@ KNAPSACK = milp([-5, -4, -3.5], [[2, 3, 1], [4, 1, 2]], -INF, [5, 6.5], upper=1)
 
 @every_backend
 @pytest.mark.parametrize("instance", ["tiny-02", "conflict-07", "odd-03", "infeasible-01"])
+@pytest.mark.sampled("name")
 def test_exact_gives_the_known_answer(name, instance):
     backend(name)
     plan = bv.solve(case(instance), "exact", backend=name, options={"search": False})

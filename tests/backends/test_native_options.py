@@ -67,6 +67,7 @@ def test_a_native_limit_gives_the_best_point_so_far(name, limit):
 
 
 @pytest.mark.parametrize(("name", "limit"), LIMITS)
+@pytest.mark.sampled("name")
 def test_a_native_limit_costs_at_most_the_proof(name, limit):
     backend(name)
     shop, options = bv.load(SHOP), {"backend": name, "backend_options": {limit: 1}}

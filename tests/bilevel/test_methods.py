@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import wraps
 
 import numpy as np
+import pytest
 
 import bilevel_vnt as bv
 from bilevel_vnt._runtime.clock import Clock
@@ -82,6 +83,7 @@ def test_every_method_agrees_with_the_pyomo_model():
     assert len(tried) == len(LEADER) + len(FOLLOWER) + len(REBALANCE)
 
 
+@pytest.mark.slow
 def test_after_an_edit_to_eq_7_it_names_the_methods_that_state_the_model_again(monkeypatch):
     define = follower.define_capacity
 

@@ -152,6 +152,7 @@ def test_help_has_an_example_and_does_not_load_pyomo(command):
     assert "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_strict_fails_a_comparison_with_a_failed_row(cli, tmp_path):
     (tmp_path / "idle.py").write_text("def solve(problem):\n    return None\n")
     words = ["compare", "instances/shop.json", "--strategy", tmp_path / "idle.py"]

@@ -338,6 +338,7 @@ def test_rules_that_no_capacity_reconciles():
 
 
 @pytest.mark.parametrize("rules", [headroom, pinned_and_cool])
+@pytest.mark.slow
 def test_rules_that_depend_on_the_capacities(load, rules):
     diagnosis = explain(bv.load(SHOP), rules)
     assert not diagnosis.extra_capacity_proven

@@ -61,6 +61,7 @@ def test_it_agrees_with_the_brute_force(seed, monkeypatch):
 
 @pytest.mark.parametrize("way", ["small", "large", "flavours"])
 @pytest.mark.parametrize("seed", slow_among(range(120), range(10, 120)))
+@pytest.mark.sampled
 def test_under_any_change_it_has_the_optimum_of_one_level(seed, way, request):
     data = random_document(seed, 3, 5) | ({"links": []} if way == "flavours" else {})
     changes = random_changes(data, seed, *[priced_moves] * (seed % 2))

@@ -20,6 +20,7 @@ FIRST_FIT = ROOT / "solvers" / "first_fit_decreasing.py"
     ("racks", "hotspots", "latency"),
     [(32, 25, 4.323), (64, 53, 2.115), pytest.param(128, 145, 1.277, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_the_replies_of_the_first_release_are_beaten(racks, hotspots, latency):
     name = f"fat-tree-{racks}"
     pod = case(name) if racks == 128 else bv.load(REPLIES / f"{name}.json")

@@ -73,6 +73,7 @@ def assert_checked(instance, frontier, **options):
 @pytest.mark.parametrize(
     "name", slow_among(EXPECTED, [n for n in EXPECTED if n.startswith(("dense", "plain"))])
 )
+@pytest.mark.sampled("name")
 def test_the_known_frontiers(name):
     frontier = bv.frontier(case(name), time_limit=1e6)
     assert frontier.complete

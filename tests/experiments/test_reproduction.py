@@ -129,6 +129,7 @@ def test_a_setting_without_circuits_differs_in_nothing_else():
     assert (len(wired.circuits), len(bare.circuits), wired.vms) == (2, 0, bare.vms)
 
 
+@pytest.mark.slow
 def test_a_simulation_gives_the_true_latency_on_request():
     arguments = {"k": 8, "pods": 1, "runs": 4, "steps": 1, "strategies": "paper-single-level"}
     steps = bv.simulate(**arguments, audit_limit=600).steps

@@ -45,6 +45,7 @@ def test_a_drain_is_spread_over_the_other_hosts(strategy):
 
 @pytest.mark.parametrize("seed", slow_among(range(40), range(6, 40)))
 @pytest.mark.parametrize("strategy", ["auto", "search"])
+@pytest.mark.sampled
 def test_the_peak_is_near_the_least_and_never_rises(seed, strategy, request):
     rng = random.Random(seed)
     if strategy == "search":

@@ -33,16 +33,15 @@ def test_the_gallery_is_complete():
     assert len(GALLERY) == 16
 
 
+@pytest.mark.parametrize("number", slow_among(range(3), [1, 2]))
 @pytest.mark.parametrize("name", GALLERY)
-def test_each_file_agrees_with_brute_force(name):
-    ways = [("exact", "compact"), ("enumerate", "paper"), ("exact", "compact")]
-    for (document, meaning), (strategy, formulation) in zip(
-        islice(pods_where_it_matters(name), 3), ways, strict=True
-    ):
-        instance, file = instance_of(document), GALLERY[name]
-        plan = bv.solve(instance, strategy, customize=file, formulation=formulation)
-        if assert_optimal(document, plan, meaning):
-            assert bv.check(instance, plan, customize=file) == []
+def test_each_file_agrees_with_brute_force(name, number):
+    strategy, formulation = ("enumerate", "paper") if number == 1 else ("exact", "compact")
+    document, meaning = next(islice(pods_where_it_matters(name), number, None))
+    instance, file = instance_of(document), GALLERY[name]
+    plan = bv.solve(instance, strategy, customize=file, formulation=formulation)
+    if assert_optimal(document, plan, meaning):
+        assert bv.check(instance, plan, customize=file) == []
 
 
 @pytest.mark.parametrize("seed", slow_among(range(12), range(6, 12)))
@@ -56,6 +55,7 @@ def test_files_combine(seed):
 
 
 @pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.sampled("name")
 def test_a_restricted_model_means_the_same(name):
     for seed, (document, meaning) in enumerate(islice(pods_where_it_matters(name), 3)):
         best = bilevel_optimum(document, **meaning)

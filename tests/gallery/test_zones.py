@@ -35,7 +35,7 @@ def steps_of(plan):
     return [[move.vm for move in step] for step in schedule.steps]
 
 
-@pytest.mark.parametrize("zones", [4, 14])
+@pytest.mark.parametrize("zones", [4, pytest.param(14, marks=pytest.mark.slow)])
 def test_a_move_keeps_the_skew_over_few_zones_and_many(zones):
     pod = zoned([4, 2] + [1] * (zones - 2), LIMIT)
     moves = {("v0-0", "r2"): True, ("v1-0", "r2"): True, ("v0-0", "r1"): False}

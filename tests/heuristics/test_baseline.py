@@ -48,6 +48,7 @@ def test_alpha_trades_latency_for_hotspots():
 
 @pytest.mark.parametrize("strategy", BASELINES)
 @pytest.mark.parametrize("name", [name for name in RULES if "objective" not in name])
+@pytest.mark.sampled("name")
 def test_rules_of_both_levels_bind(strategy, name):
     rule, pod = RULES[name], random_document(name, racks=3, vms=4)
     plan = bv.solve(from_document(pod), strategy, customize=rule.customize, options={"draws": 5})

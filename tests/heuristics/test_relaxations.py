@@ -83,6 +83,7 @@ def test_the_fewest_migrations_are_not_ruled_out(pod):
     assert [ruled_out_by_loads(task, Budgets(None, most)) for most in (6, 7)] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_rule_on_places_is_refuted_without_the_links():
     def crowded(model):
         guests = (model.follower.place[vm, model.racks.first()] for vm in model.vms)

@@ -15,6 +15,7 @@ QUICK = {"candidates": 3, "draws": 8}
 
 
 @pytest.mark.parametrize("name", RULES)
+@pytest.mark.sampled("name")
 def test_a_change_is_honoured_as_the_brute_force_reads_it(name):
     rule, planned = RULES[name], 0
     for seed in range(3):
@@ -89,6 +90,7 @@ def ruled_pod():
     "file",
     ["keep_apart", "keep_together", "ban_racks", "drain", "hotspot_cap", "circuit_changes"],
 )
+@pytest.mark.sampled("name")
 def test_the_gallery_on_a_pod_that_needs_a_neighbourhood(file):
     instance, rule = ruled_pod(), ROOT / "models" / f"{file}.py"
     options = {"candidates": 1, "draws": 8}

@@ -64,6 +64,7 @@ SPELLINGS = [
 
 @pytest.mark.parametrize("seed", slow_among(range(24), range(2, 24)))
 @pytest.mark.parametrize("level", ["leader", "follower"])
+@pytest.mark.sampled
 def test_one_rule_in_every_spelling(level, seed):
     rng, data = random.Random(seed), random_document(seed, racks=3, vms=4)
     kinds = ["stays"] if level == "leader" else ["place", "place", "circuit", "stays"]

@@ -76,6 +76,7 @@ def test_the_follower_s_reply_is_that_of_cp_sat(seed, monkeypatch):
         assert counted.true_latency == pytest.approx(named.true_latency)
 
 
+@pytest.mark.slow
 def test_a_cluster_of_150_hosts_is_proven_and_no_worse_than_search():
     pod = cluster(150, 0)
     plan, searched = bv.rebalance(pod), bv.rebalance(pod, "search")

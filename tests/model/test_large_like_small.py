@@ -130,7 +130,7 @@ def members_of(target):
     return [n for n in public + OPERATORS if not inspect.isclass(getattr(kind, n, None))]
 
 
-@pytest.mark.parametrize("target", slow_among(TARGETS, ["model", "circuit", "capacity"]))
+@pytest.mark.parametrize("target", slow_among(TARGETS, ["model", "circuit", "capacity", "place"]))
 def test_every_public_member_does_the_same(target, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # for `write`
     find, key = TARGETS[target]

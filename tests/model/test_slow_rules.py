@@ -66,6 +66,7 @@ def test_the_limit_stops_a_model_file_on_a_large_pod_in_any_thread(tmp_path, as_
     assert_stopped(run.result(), "time limit")
 
 
+@pytest.mark.slow
 def test_the_limit_stops_a_rule_in_the_other_commands():
     shop = bv.load(SHOP)
     assert not bv.frontier(shop, customize=sleeping, time_limit=0.05).points

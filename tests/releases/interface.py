@@ -8,6 +8,7 @@ import inspect
 import json
 import subprocess
 import sys
+from functools import cache
 from importlib import metadata
 
 import pyomo.environ as pyo
@@ -127,6 +128,7 @@ def strategies():
     }
 
 
+@cache
 def interface():
     return python_names() | {"model": model_names(), "commands": commands()} | strategies()
 

@@ -17,6 +17,7 @@ from tests.support import EXPECTED, SHOP, case, document, expected, figures, loo
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.sampled("name")
 def test_small_cases_get_a_checked_plan_or_a_proof_of_none(name):
     plan = bv.solve(case(name), "approx", options={"draws": 10})
     assert plan.status == ("feasible" if EXPECTED[name]["feasible"] else "infeasible")

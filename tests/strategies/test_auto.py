@@ -52,6 +52,7 @@ def test_a_seed_gives_the_same_true_plan_whatever_the_jobs(ties):
     assert_true_plan(instance, one)
 
 
+@pytest.mark.slow
 def test_a_plan_at_its_bound_is_optimal():
     plan = bv.solve(crowded_pod(32, 3))
     assert (plan.status, plan.gap) == ("optimal", 0)
@@ -74,6 +75,7 @@ def test_a_stop_keeps_the_proven_plan_and_progress_knows_its_share():
 
 
 @pytest.mark.parametrize("strategy", ["auto", "exact", "search"])
+@pytest.mark.slow
 def test_a_small_pod_needs_no_compiler(strategy):
     script = (
         "import sys, bilevel_vnt as bv\n"

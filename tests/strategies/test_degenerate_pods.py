@@ -40,6 +40,7 @@ PODS = {
 @pytest.mark.parametrize("customize", [None, loose_budget], ids=["plain", "idle-rule"])
 @pytest.mark.parametrize("name", PODS)
 @pytest.mark.parametrize("strategy", slow_among(BUILT_IN, ["pao-reg"]))
+@pytest.mark.sampled
 def test_agrees_with_the_brute_force(strategy, name, customize):
     if missing := BUILT_IN[strategy].missing():
         pytest.skip(missing)

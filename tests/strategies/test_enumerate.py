@@ -11,6 +11,7 @@ UP_TO_SIX_VMS = [name for name in EXPECTED if len(document(name)["vms"]) <= 6]
     ("formulation", "ties"),
     [("compact", "optimistic"), ("paper", "optimistic"), ("compact", "pessimistic")],
 )
+@pytest.mark.sampled("name")
 def test_enumerate_gives_the_known_optimum(name, formulation, ties):
     plan = bv.solve(case(name), "enumerate", formulation=formulation, ties=ties)
     assert_proven(plan, expected(name, ties))

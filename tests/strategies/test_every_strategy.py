@@ -72,6 +72,7 @@ def test_each_rule_rules_out_the_plain_optimum(name):
 @pytest.mark.parametrize(
     "strategy", slow_among(STRATEGIES, ["pao-pccg"]), ids=lambda name: name.rpartition("/")[2]
 )
+@pytest.mark.sampled
 def test_honours_or_refuses(strategy, name):
     if strategy in BUILT_IN and (missing := BUILT_IN[strategy].missing()):
         pytest.skip(missing)

@@ -34,12 +34,14 @@ def test_exact_gives_the_known_optimum(name):
 
 @pytest.mark.parametrize("name", slow_among(EXPECTED, ["plain-03"]))
 @pytest.mark.parametrize("backend", [None, "highs"])  # with a back end, the model is built
+@pytest.mark.sampled("name")
 def test_memory_in_bytes_gives_the_same_figures(name, backend):
     plan = bv.solve(from_document(in_bytes(document(name))), "exact", backend=backend)
     assert_proven(plan, expected(name))
 
 
 @pytest.mark.parametrize("name", sorted(EXPECTED.keys() - STALLING))
+@pytest.mark.sampled("name")
 def test_the_model_alone_gives_the_known_optimum(name):
     assert_proven(bv.solve(case(name), "exact", options=MODEL_ALONE), expected(name))
 
@@ -89,6 +91,7 @@ def test_an_eight_ray_pod_is_proven():
     ("k", "seed"),
     [(4, 14), (6, 30), (4, 58), pytest.param(6, 78, marks=pytest.mark.slow), (6, 120)],
 )
+@pytest.mark.slow
 def test_the_methods_in_turn_prove_what_the_model_alone_does(k, seed):
     pod = bv.generate(k, pods=1, seed=seed, load=0.5 + seed % 4 / 10, skew=0.25)
     plan, alone = bv.solve(pod, "exact"), bv.solve(pod, "exact", options=MODEL_ALONE)
@@ -96,6 +99,7 @@ def test_the_methods_in_turn_prove_what_the_model_alone_does(k, seed):
     assert figures(plan) == pytest.approx(figures(alone))
 
 
+@pytest.mark.slow
 def test_heavy_eight_ray_pods_are_proven_with_their_ties():
     plan = bv.solve(case("fat-tree-8-three-pods"), "exact")
     assert [(pod.status, pod.ties_proven) for pod in plan.pods] == [("optimal", True)] * 3

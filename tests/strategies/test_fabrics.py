@@ -101,6 +101,7 @@ def test_rebalance_and_the_frontier_agree_with_brute_force(seed):
 @pytest.mark.parametrize(
     "strategy", ["enumerate", "approx", "single-level", "cpu-balance", "pao-pccg"]
 )
+@pytest.mark.sampled
 def test_the_other_strategies_keep_the_fabric(seed, strategy):
     data = random_fabric(seed, racks=3, vms=3 + (strategy != "pao-pccg"))
     changes = random_changes(data, seed) if strategy == "approx" and seed % 2 else Changes()

@@ -13,6 +13,7 @@ def either_way(request):
 
 
 @pytest.mark.parametrize("far", [None, 1e9, 1e20])
+@pytest.mark.sampled
 def test_a_range_keeps_its_near_side(far):
     def occupied(model):
         guests = sum(model.follower.place[vm, "r1"] for vm in model.vms)
@@ -27,6 +28,7 @@ def test_a_range_keeps_its_near_side(far):
 
 
 @pytest.mark.parametrize("size", [1, 2.0**35, 2.0**38, 1e12])
+@pytest.mark.sampled
 def test_a_row_that_adds_the_latency_to_a_count_binds_at_any_size(size):
     def no_move(model):
         model.follower.cost = pyo.Constraint(expr=model.follower.latency + model.migrations <= 0.5)

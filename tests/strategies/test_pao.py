@@ -35,6 +35,7 @@ def notes(plan):
         ["tiny-02", "tiny-03", "conflict-07"],
     ),
 )
+@pytest.mark.sampled
 def test_the_known_answer_is_proven(strategy, name):
     require(strategy)
     plan = bv.solve(case(name), strategy)
@@ -46,6 +47,7 @@ def test_the_known_answer_is_proven(strategy, name):
 @pytest.mark.parametrize(
     "change", slow_among(CHANGES, ["none", "leader's rule", "follower's weights"])
 )
+@pytest.mark.sampled
 def test_changes_agree_with_the_brute_force(strategy, change, tmp_path):
     require(strategy)
     pod = telling_pod(change)
@@ -56,6 +58,7 @@ def test_changes_agree_with_the_brute_force(strategy, change, tmp_path):
 
 @pytest.mark.parametrize("strategy", ["pao-fa", "pao-reg"])
 @pytest.mark.parametrize("change", ["none", "follower's rule", "leader's rule", "free variables"])
+@pytest.mark.sampled
 def test_the_true_follower_replies_to_a_relaxed_selection(strategy, change, small):
     require(strategy)
     model = bv.build_model(small, customize=CHANGES[change][0])
@@ -93,6 +96,7 @@ def test_pccg_that_falls_short_says_so(options, small):
     assert plan.pods[0].leader_bound <= bilevel_optimum(SMALL).latency
 
 
+@pytest.mark.slow
 def test_a_continuous_choice_is_taken_by_pccg_and_refused_by_mibs(small, tmp_path):
     def allowance(model):
         model.room = pyo.Var(bounds=(0, 1))
@@ -109,6 +113,7 @@ def test_a_continuous_choice_is_taken_by_pccg_and_refused_by_mibs(small, tmp_pat
 
 @pytest.mark.parametrize("strategy", ["pao-pccg", "pao-fa"])
 @pytest.mark.real_clock
+@pytest.mark.slow
 def test_the_settings_reach_paos_milps(strategy, small, monkeypatch):
     seen, options = [], Highs.options
 

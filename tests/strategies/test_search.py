@@ -30,7 +30,7 @@ def test_search_proves_the_small_cases(name):
     assert plan.status == ("optimal" if EXPECTED[name]["feasible"] else "infeasible")
 
 
-@pytest.mark.parametrize("seeds", slow_among([range(100, 112), range(112, 160)], [range(112, 160)]))
+@pytest.mark.parametrize("seeds", slow_among([range(100, 104), range(104, 160)], [range(104, 160)]))
 def test_annealing_alone_never_beats_the_brute_force_and_mostly_meets_it(monkeypatch, seeds):
     monkeypatch.setattr(LIMITS, "listed_vms", -1)
     missed = 0

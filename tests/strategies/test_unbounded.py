@@ -56,6 +56,7 @@ def size(request):
         (worst_latency, -1),
     ],
 )
+@pytest.mark.sampled
 def test_a_problem_whose_relaxation_alone_is_unbounded_has_a_plan(change, optimum, strategy):
     pod = bv.solve(POD, strategy, customize=change).pods[0]
     assert pod.status.has_remapping

@@ -74,6 +74,7 @@ def some_selections(kind, seed):
 
 @pytest.mark.parametrize("seed", slow_among(range(24), range(3, 24)))
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
 def test_the_reply_is_that_of_the_brute_force_and_of_pyomo(kind, seed):
     pod, selections = some_selections(kind, seed)
     for replies in selections:

@@ -72,6 +72,7 @@ def test_the_command_survives_crashes_and_writes_every_format(cli, tmp_path):
     assert [row["latency"] for row in table[:2]] == ["", str(exact["latency"])]
 
 
+@pytest.mark.slow
 def test_an_edited_model_with_its_ties_and_options(tmp_path):
     model = bv.build_model(instance_of(CROWDED))
     model.pin = pyo.Constraint(["small"], rule=lambda m, vm: m.stays[vm] == 1)

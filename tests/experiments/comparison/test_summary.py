@@ -53,6 +53,7 @@ def test_it_fits_80_columns_without_breaking_a_word():
     assert {name, "gurobi_persistent", "1.2346e+05", "0.00012346"} <= set(text.split())
 
 
+@pytest.mark.slow
 def test_a_sweep_by_label_ends_in_a_frame():
     shop = bv.load(SHOP)
     variants = {cpu: shop.replace(racks={"r1": {"cpu": cpu}}) for cpu in (100, 120)}

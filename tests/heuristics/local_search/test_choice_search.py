@@ -57,6 +57,7 @@ def test_it_approaches_a_jump_in_the_reply_to_a_continuous_variable():
 
 
 @pytest.mark.parametrize("items", [6, 10])
+@pytest.mark.slow
 def test_it_withholds_the_items_that_leave_the_follower_the_least(items):
     rng, model = random.Random(items), one_vm_model()
     cost, weight, profit = (np.array(rng.choices(range(1, 99), k=items)) for _ in range(3))

@@ -49,6 +49,7 @@ def pod():
         {"customize": sample_changes.weighted_uplinks},
     ],
 )
+@pytest.mark.sampled("options")
 def test_a_simpler_method_stands_in_and_the_plan_says_so(never_compiled, pod, options):
     plan = bv.solve(pod, **SHORT, **options)
     assert bv.check(pod, plan, customize=options.get("customize", ())) == []
@@ -57,6 +58,7 @@ def test_a_simpler_method_stands_in_and_the_plan_says_so(never_compiled, pod, op
     assert plan.tie_settled or "strategy" in options
 
 
+@pytest.mark.slow
 def test_the_stand_in_is_no_worse_than_its_start(pod, request):
     start = bv.solve(pod)
     request.getfixturevalue("never_compiled")

@@ -49,6 +49,7 @@ def test_the_local_search_alone_finds_most_optima():
 
 
 @pytest.mark.parametrize("name", [*LARGE, "m3-16-racks"])
+@pytest.mark.sampled("name")
 def test_no_single_move_and_no_pairing_improves_a_reply(name):
     instance = case(name)
     plan = bv.solve(instance, "search")

@@ -208,6 +208,7 @@ def test_ids_stay_text(show):
 
 
 @pytest.mark.parametrize("name", ["__proto__", "a&b=#c +%41/é", "\"><img src=x> '"])
+@pytest.mark.sampled("name")
 def test_a_pod_of_any_name_opens(show, name):
     page = show(*cases.shops("other", name, stuck=[name]))
     page.locator(".proof a").click()
@@ -245,6 +246,7 @@ def test_paper_is_light_and_has_every_rack(show):
     assert (page.evaluate(ink), len(rows(page, "Racks"))) == ("rgb(27, 36, 48)", 40)
 
 
+@pytest.mark.slow
 def test_64_pods_of_128_racks(show, tmp_path):
     instance, plan = cases.datacenter(pods=64, racks=128, moves=50)
     page = show(instance, plan)

@@ -119,6 +119,7 @@ def test_no_drain_is_refused_and_none_is_falsely_infeasible(imported, batch):
 
 
 @pytest.mark.parametrize("batch", slow_among(range(20), range(1, 20)))
+@pytest.mark.slow
 def test_every_rebalance_can_be_carried_out(imported, batch):
     for seed in range(BATCH * batch, BATCH * (batch + 1)):
         items = random_cluster(seed)
