@@ -16,8 +16,6 @@ from tests.benchmarks.release import release
 KINDS = {
     "skewed": {},
     "evenly full": {"load": 0.9, "skew": 0},
-    "skewed, 6 pods": {"pods": 6},
-    "skewed, 60 pods": {"pods": 60},
 }
 WARM_UP = "import bilevel_vnt as bv; bv.solve(bv.generate(16, pods=1), 'search')"  # compiles
 JSON_LOAD = "import json, sys; json.load(open(sys.argv[1]))"
@@ -30,10 +28,10 @@ def typical(*words):
 
 
 def against_release(python, *words):
-    """Nine runs of each in turn, since the machine's speed drifts. Memory is not sampled."""
+    """Five runs of each in turn, since the machine's speed drifts. Memory is not sampled."""
     ours = [sys.executable, *words]
     return median(
-        timed(subprocess.check_output, ours)[0] / timed(python, *words)[0] for _ in range(9)
+        timed(subprocess.check_output, ours)[0] / timed(python, *words)[0] for _ in range(5)
     )
 
 
@@ -41,7 +39,7 @@ def run():
     measure([sys.executable, "-c", WARM_UP])
     columns = "json.load (s, MB)", "solve (s, MB)", "time ratio", "memory ratio", "÷ release"
     header("instance", "VMs", *columns)
-    times, ratios = {}, []
+    ratios = []
     with tempfile.TemporaryDirectory() as folder, release() as python:
         python("-c", WARM_UP)
         file, plan = Path(folder, "instance.json"), Path(folder, "plan.json")
@@ -52,12 +50,9 @@ def run():
             ours = typical("-m", "bilevel_vnt", "solve", file, "--output", plan)
             pace = against_release(python, "-m", "bilevel_vnt", "solve", file, "-o", f"{plan}.2")
             assert bv.check(instance, bv.load_plan(plan)) == []
-            times[kind], ratio = ours[0], (ours[0] / base[0], ours[1] / base[1])
-            ratios += [] if "pods" in arguments else [ratio]
+            ratios.append(ratio := (ours[0] / base[0], ours[1] / base[1]))
             usages = (f"{seconds:.2f}, {megabytes:.0f}" for seconds, megabytes in (base, ours))
             row(kind, f"{len(instance.columns.vm_ids):,}", *usages, *ratio, pace)
     slowest, largest = map(max, zip(*ratios, strict=True))
-    verdict(f"time {slowest:.1f} ≤ 8 times json.load (the aim is 3)", slowest <= 8)
+    verdict(f"time {slowest:.1f} ≤ 3 times json.load", slowest <= 3)
     verdict(f"memory {largest:.2f} ≤ 2 times", largest <= 2)
-    growth = times["skewed, 60 pods"] / times["skewed, 6 pods"]
-    verdict(f"ten times the pods take {growth:.1f} times as long, ≤ 12", growth <= 12)

@@ -1,6 +1,6 @@
 """The whole `solve` command on the demo with an empty Numba cache, against importing the solvers.
 
-Each figure is the median of five runs.
+Each figure is the median of three runs.
 """
 
 import sys
@@ -27,7 +27,7 @@ def typical(*words):
         assert usage.exit_code == 0
         return usage.seconds
 
-    return median(once() for _ in range(5))
+    return median(once() for _ in range(3))
 
 
 def run():

@@ -40,7 +40,7 @@ def against_baseline():
 
 
 def annealed(pod):
-    """Search as on a large pod: without the enumeration and the exhaustive search."""
+    """Search as on a large pod: without implicit enumeration."""
     with patch.object(LIMITS, "enumerated_racks", 0):
         return bv.solve(pod, "search")
 

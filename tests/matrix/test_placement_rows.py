@@ -14,10 +14,10 @@ from bilevel_vnt.bilevel.pair_bound import pair_bound
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.model.recipe import Recipe
 from bilevel_vnt.size_limits import LIMITS
-from tests.benchmarks.rules import as_rules, drained, with_attributes
 from tests.brute_force import random_document, states
 from tests.brute_force_checks import assert_optimal, instance_of
 from tests.random_rules import Changes, add_rule, fixed_entry
+from tests.ruled_pods import as_rules, drained, with_attributes
 from tests.support import case, one_must_go, slow_among
 
 

@@ -114,7 +114,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
         )
         words = [word.strip(' \t"') for word in line.split(mark)] if line else []
         if is_first and words and not any(map(str.isdigit, line)):
-            note(f"{path}, line {number}", "it has no numbers, so it is passed over as a header")
+            note(f"{path}, line {number}", "a header is passed over; the format sets the order")
         elif words:
             is_first = False
             yield number, words
