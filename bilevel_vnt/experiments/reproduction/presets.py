@@ -54,6 +54,7 @@ class Algorithms(NamedTuple):
 PAPER = Algorithms("paper", "paper-approx", "paper-single-level", "paper-cpu-balance")
 OURS = Algorithms("ours", "approx", "single-level", "cpu-balance")
 SCALABLE = (*PAPER.strategies, *OURS.strategies, SEARCH)
+_WITHOUT_BASELINES = (PAPER.bilevel, OURS.bilevel, SEARCH)
 
 
 class Case(NamedTuple):
@@ -77,6 +78,7 @@ class Scale(NamedTuple):
     loads: tuple[str, ...] = LOADS
     circuits: tuple[str, ...] = CIRCUITS
     mixed_loads: tuple[str, ...] = ()  # these also get the other mixes, and Figs. 5 and 6
+    strategies: tuple[str, ...] = SCALABLE
     time_limit: float | None = None
 
 
@@ -100,12 +102,14 @@ class Preset:
         """For each case and strategy."""
         sizes: dict[tuple[Case, str], Scale] = {}
         for case in (*self.settings(), *self.mixed()):
-            strategies = (EXACT,) * (case.k == EXACT_K) + SCALABLE
+            strategies = (EXACT,) * (case.k == EXACT_K) + self.scales[case.k].strategies
             sizes |= {(case, strategy): self.scales[case.k] for strategy in strategies}
         for algorithms in (PAPER, OURS):
             for case in self.mixed():
-                for strategy in algorithms.alphas(case.k).values():
-                    sizes.setdefault((case, strategy), self.scales[case.k]._replace(audit_limit=0))
+                if (case, algorithms.single_level) in sizes:
+                    unaudited = self.scales[case.k]._replace(audit_limit=0)
+                    for strategy in algorithms.alphas(case.k).values():
+                        sizes.setdefault((case, strategy), unaudited)
             for case in self.mixed((BALANCED,)):
                 sizes[case, algorithms.until_closed] = Scale(self.scales[case.k].runs, 1, 0)
         if self.enumerations:
@@ -131,7 +135,8 @@ PRESETS = {
             4: Scale(60, 2, 2),
             8: Scale(30, 1, 2, mixed_loads=LOADS),
             32: Scale(8, 1, 4, LOADS[:3], mixed_loads=(*LOADS[:2], COMPUTE_BOUND)),
-            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], mixed_loads=LOADS[:1]),
+            # Here each of the paper's LPs takes a minute, so the baselines are left out.
+            128: Scale(4, 1, 0, LOADS[:1], CIRCUITS[:1], LOADS[:1], _WITHOUT_BASELINES),
         },
         drawn_k=32,
         enumerations=5,
