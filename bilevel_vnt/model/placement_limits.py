@@ -57,7 +57,7 @@ class PlacementLimits(IndexedConstraint):
         exactly: Amount = None,
         zones: Iterable[str] | Mapping[Any, Iterable[str]] | None = None,
     ) -> None:
-        """Limit Σ weight · place[vm, rack] in each zone, by a row with the index (*index, zone).
+        """Limit Σ weight · place[vm, rack] in each zone, by a row with the index `(*index, zone)`.
 
         Give one of the three limits, as a number or as a number by zone. A zone in which no
         placement could break it gets no row.
