@@ -22,7 +22,8 @@ def complete(changes: Changes, milp: Milp, aims: list[Linear], backend: Backend)
     milp, _ = _without_what_follows(changes, milp, aims)
     if (milp.lower == milp.upper).all():
         return None if len(milp.row_upper) else milp.lower
-    return minimise_in_order(milp, aims, backend, Clock()).values
+    # A later aim would spend any room for rounding, and real variables would show it.
+    return minimise_in_order(milp, aims, backend, Clock(), keep=Linear.at_most).values
 
 
 def broken_rules(changes: Changes, remapping: Remapping, backend: Backend) -> list[str]:

@@ -8,7 +8,7 @@ from bilevel_vnt._runtime.clock import Clock
 from bilevel_vnt.backends.base import Backend
 from bilevel_vnt.data.arrays import Floats
 from bilevel_vnt.data.tolerances import tied_with
-from bilevel_vnt.matrix.milp import Linear, Milp
+from bilevel_vnt.matrix.milp import Linear, Milp, Row
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ def minimise_in_order(
     nodes: int | Sequence[int | None] | None = None,
     share: float = 1.0,
     tidy: Callable[[Floats], Floats] = lambda values: values,
-    loose: Linear | None = None,
+    keep: Callable[[Linear, float], Row] = Linear.no_worse_than,
     on_turn: Callable[[int], None] = lambda _: None,
 ) -> InOrder:
     """Minimise each aim in turn, for as long as there is time.
@@ -42,7 +42,7 @@ def minimise_in_order(
         nodes: The node limit of every solve, or of each aim's.
         share: Of the time left, for each aim but the last.
         tidy: It is applied to each point that the solver finds.
-        loose: The aim whose values tie as latencies do, and not only up to rounding.
+        keep: It gives the row that holds an aim at the value that it has reached.
         on_turn: It is told each aim's number as its turn begins.
     """
     values, bound, proven = start, -math.inf, True
@@ -62,6 +62,12 @@ def minimise_in_order(
             return InOrder(bound=bound)
         reached = max(reached, aim.at(values))
         if turn + 1 < len(aims):
-            limit = aim.at_most(tied_with(reached)) if aim is loose else aim.no_worse_than(reached)
-            milp = milp.with_rows([limit])
+            milp = milp.with_rows([keep(aim, reached)])
     return InOrder(values, bound, proven)
+
+
+def loose_on(leader: Linear) -> Callable[[Linear, float], Row]:
+    """Return a `keep` under which this aim's values tie as latencies do."""
+    return lambda aim, value: (
+        aim.at_most(tied_with(value)) if aim is leader else aim.no_worse_than(value)
+    )

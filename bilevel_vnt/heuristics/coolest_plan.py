@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from bilevel_vnt._runtime.clock import Clock, OutOfTimeError, uncharged
-from bilevel_vnt.bilevel.lexicographic import InOrder, minimise_in_order
+from bilevel_vnt.bilevel.lexicographic import InOrder, loose_on, minimise_in_order
 from bilevel_vnt.bilevel.methods import Method, Traits, applicable
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
@@ -182,7 +182,7 @@ class CoolestPlan:
             start=start,
             share=_PARAMS.aim_share,
             tidy=compiled.with_exact_latency,
-            loose=compiled.leader_objective,
+            keep=loose_on(compiled.leader_objective),
             on_turn=lambda turn: task.report(f"rebalance: the {names[turn]}"),
         )
         plan = None if found.values is None else compiled.remapping(found.values)

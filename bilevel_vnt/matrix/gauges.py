@@ -24,10 +24,17 @@ class Gauges:
     floor_of: Ints  # by row: the gauge whose floor it is, or NOBODY
 
 
-def find_gauges(milp: Milp, candidates: Flags, may_turn: Flags, aims: Sequence[Linear]) -> Gauges:
+def find_gauges(
+    milp: Milp,
+    candidates: Flags,
+    may_turn: Flags,
+    aims: Sequence[Linear],
+    may_push: Flags | bool = True,
+) -> Gauges:
     """Return the gauges among the candidates. Every row must read A · x ≤ limit.
 
     A floor may use other gauges, but no other candidate, and never in a circle.
+    `may_push` tells of each entry of the matrix whether its row may be a floor of its column.
     """
     row, column, weight = row_numbers(milp.matrix), milp.matrix.indices, milp.matrix.data
     costs = np.array([aim.weights for aim in aims])
@@ -36,7 +43,7 @@ def find_gauges(milp: Milp, candidates: Flags, may_turn: Flags, aims: Sequence[L
     while before != (before := int(left.sum())):
         for side, bound, allowed in ((1, milp.lower, True), (-1, milp.upper, may_turn)):
             crowded = np.bincount(row[left[column]], minlength=len(floor_of)) > 1
-            pushing = left[column] & (side * weight < 0)
+            pushing = left[column] & (side * weight < 0) & may_push
             has_floor, entangled = np.isfinite(bound), np.zeros(milp.width, dtype=bool)
             has_floor[column[pushing]] = entangled[column[pushing & crowded[row]]] = True
             found = left & allowed & has_floor & ~entangled & (side * costs >= 0).all(axis=0)

@@ -1,6 +1,7 @@
 """The changed model as rows over a placement's measures, and which of its columns are formulas."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,10 +14,11 @@ from bilevel_vnt.data.tolerances import LOAD_TOLERANCE, tolerated
 from bilevel_vnt.matrix.changes import Changes, Kind
 from bilevel_vnt.matrix.gauges import Gauges, find_gauges
 from bilevel_vnt.matrix.measures import ONE, Measures
-from bilevel_vnt.matrix.milp import Linear, Row
+from bilevel_vnt.matrix.milp import Linear, Row, row_numbers
+from bilevel_vnt.matrix.projection import TwoLevels, without_reals
 from bilevel_vnt.matrix.substitution import without_equations
 
-_MOST_SETTINGS = 4_096  # of the free columns, before the rows on them alone are applied
+_MOST_SETTINGS = 4_096  # of the free columns
 _MOST_OPTIONS = 256  # of one linking variable
 
 
@@ -31,7 +33,7 @@ class System:
     """The user's rows, and Eqs. 7 and 13–16. Every row reads A · x ≤ limit.
 
     A column is a measure, a circuit or its traffic or bandwidth, a gauge, or else *free*: no
-    formula gives its value.
+    formula gives its value. Free real variables are eliminated, unless that takes too many rows.
     """
 
     def __init__(self, changes: Changes, *, pessimistic: bool = False) -> None:
@@ -47,46 +49,63 @@ class System:
         self._time, self._electrical = columns(c.channels.free), columns(2, racks)  # out and in
         self._offered = columns(2, racks, c.most_partners)  # the traffic with each port's partner
         self._bandwidth, self._spill = columns(racks, narrow), columns(2, racks, narrow)
-        self.measure_of = self._measure_of_each_column(milp.width)
+        measure_of = self._measure_of_each_column(milp.width)
 
         def widened(values: Any) -> Any:
             return np.pad(values, (0, milp.width - changes.milp.width))
 
-        self._added = widened(changes.added) & (self.measure_of == NOBODY)
+        self._added = widened(changes.added) & (measure_of == NOBODY)
         self._follower_columns = widened(changes.follower_columns)
         aims = [*changes.objectives, changes.hotspots]
         aims = [Linear(widened(aim.weights), aim.constant) for aim in aims]
         owners = self._added, self._follower_columns, changes.follower_rows
         milp, aims = without_equations(milp, aims, *owners)
-        self.cost, self.value, self.hotspots = aims
-        self.milp = milp.with_rows(built_in := self._definitions())
-        self.follower_rows = np.append(changes.follower_rows, np.ones(len(built_in), dtype=bool))
-        tolerance = np.pad(LOAD_TOLERANCE * milp.row_size, (0, len(built_in)))
-        self.limits = self.milp.row_upper + tolerance
+        built_in = self._definitions(measure_of)
+        sizes = np.pad(milp.row_size, (0, len(built_in)))  # their limits have the tolerance in them
+        follower_rows = np.append(changes.follower_rows, np.ones(len(built_in), dtype=bool))
+        as_written = TwoLevels(
+            replace(milp.with_rows(built_in), row_size=sizes), follower_rows, aims
+        )
+        self._is_open = self._added | widened(np.isin(changes.kind, (Kind.HOT, Kind.LATENCY)))
+        self._is_open[self._spill] = True
 
-        is_open = self._added | widened(np.isin(changes.kind, (Kind.HOT, Kind.LATENCY)))
-        is_open[self._spill] = True
-        in_use = np.any([aim.weights for aim in aims], axis=0)
-        in_use[self.milp.matrix.indices] = True
-        self.gauges, self.free = self._gauges_among(is_open & in_use & (milp.lower != milp.upper))
+        self._take(as_written)
+        reals = self.free[(self._added & ~milp.integer)[self.free]]
+        if len(reals) and (projected := without_reals(as_written, reals)):
+            self._take(projected)
+            if not self.milp.integer[self.free].all():
+                self._take(as_written)
 
     @cached_property
     def completions(self) -> Completions | None:
         """Every way to complete a placement; None if there are too many."""
-        milp, free = self.milp, self.free
-        spans = (milp.upper - milp.lower + 1)[free]
-        if not (milp.integer[free].all() and math.prod(spans.tolist()) <= _MOST_SETTINGS):
+        if (settings := self._settings()) is None:
             return None
-        sizes = np.maximum(spans, 0).astype(int).tolist()
-        settings = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T + milp.lower[free]
-        others = np.ones(milp.width, dtype=bool)
-        others[free] = False
-        own = self.follower_rows & ~milp.rows_touching(others)
-        possible = (milp.matrix[own][:, free] @ settings.T <= self.limits[own, None]).all(axis=0)
-        settings, c = settings[possible if possible.any() else slice(1)], self.measures.columns
+        c = self.measures.columns
         maximal = c.pairs_all_racks or not self._may_want_a_free_port()
         pairings = all_pairings(tuple(c.ports.tolist()), maximal=maximal)
         return None if pairings is None else Completions(self._allowed(pairings), settings)
+
+    def _settings(self) -> Floats | None:
+        """Return the free columns' values that keep the follower's rows on them alone, or one."""
+        milp, free, settings = self.milp, self.free, np.zeros((1, 0))
+        lower, upper = milp.lower[free], milp.upper[free]
+        if not (milp.integer[free].all() and (upper - lower < _MOST_SETTINGS).all()):
+            return None
+        own = self.follower_rows & ~milp.rows_touching(~np.isin(range(milp.width), free))
+        rows = milp.matrix[own][:, free].toarray()
+        least = np.minimum(rows * lower, rows * upper)
+        for done in range(1, len(free) + 1):
+            values = np.arange(lower[done - 1], upper[done - 1] + 1)
+            if len(settings) * len(values) > _MOST_SETTINGS:
+                return None
+            settings = np.column_stack(
+                [settings.repeat(len(values), axis=0), np.tile(values, len(settings))]
+            )
+            sums = settings @ rows[:, :done].T + least[:, done:].sum(axis=1)
+            possible = (sums <= self.limits[own]).all(axis=1)
+            settings = settings[possible if possible.any() else slice(1)]
+        return settings
 
     def _may_want_a_free_port(self) -> bool:
         """Tell whether one more circuit could make a reply worse, or better for a pessimist."""
@@ -151,7 +170,7 @@ class System:
         measure_of[self._time], measure_of[self._electrical] = measures.time, measures.electrical
         return measure_of
 
-    def _definitions(self) -> list[Row]:
+    def _definitions(self, measure_of: Ints) -> list[Row]:
         """Return the built-in rows that the user has left in place."""
         changes, most, rows = self.changes, self.measures.most, []
         capacity = tolerated(changes.pod.columns.capacity)
@@ -168,7 +187,7 @@ class System:
                 offered, spill = self._offered[k - 2, rack], self._spill[k - 2, rack]
                 columns = [self._electrical[k - 2, rack], *offered, *spill]
                 weights = [1.0] + [-1.0] * len(offered) + [1.0] * len(spill)
-            hot, big_m = changes.hot[rack, max(0, k - 1)], 2 * most[self.measure_of[columns[0]]]
+            hot, big_m = changes.hot[rack, max(0, k - 1)], 2 * most[measure_of[columns[0]]]
             if big_m > 0:
                 rows.append(Row([*columns, hot], [*weights, -big_m], upper=hot_above[rack, k]))
         slack = 1 - LOAD_TOLERANCE * changes.milp.integer[changes.latency]
@@ -176,20 +195,37 @@ class System:
             rows.append(Row([time, changes.latency], [slack, -1.0], upper=0.0))
         return rows
 
-    def _gauges_among(self, is_open: Flags) -> tuple[Gauges, Ints]:
+    def _take(self, problem: TwoLevels) -> None:
+        """Take these rows and aims, and sort their open columns into gauges and free ones."""
+        self.milp, self.follower_rows, (self.cost, self.value, self.hotspots) = problem
+        milp, totals = self.milp, (0, self.milp.width - len(self._added))
+        self.limits = milp.row_upper + LOAD_TOLERANCE * milp.row_size
+        self.measure_of = self._measure_of_each_column(milp.width)
+        in_use = np.any([aim.weights for aim in problem.aims], axis=0)
+        in_use[milp.matrix.indices] = True
+        is_open = np.pad(self._is_open, totals, constant_values=True)
+        of_follower = np.append(self._follower_columns, self.cost.weights[len(self._added) :] != 0)
+        self.gauges, self.free = self._gauges_among(
+            is_open & in_use & (milp.lower != milp.upper), np.pad(self._added, totals), of_follower
+        )
+
+    def _gauges_among(
+        self, is_open: Flags, added: Flags, of_follower: Flags
+    ) -> tuple[Gauges, Ints]:
         """Return the gauges and the free columns. Freeing an integer may make others gauges."""
         milp, free = self.milp, np.zeros_like(is_open)
         own = milp.only_rows(self.follower_rows).matrix
         # What the follower pays for is at its least in every best reply, whatever the leader wants.
-        paid = self._follower_columns & (self.cost.weights != 0)
+        paid = of_follower & (self.cost.weights != 0)
         aims = self.cost, Linear(self.value.weights * ~paid), self.hotspots
+        may_push = self.follower_rows[row_numbers(milp.matrix)] | ~paid[milp.matrix.indices]
         while True:
-            gauges = find_gauges(milp, is_open & ~free, self._added, aims)
+            gauges = find_gauges(milp, is_open & ~free, added, aims, may_push)
             sign = gauges.sign
-            held = np.isfinite(np.where(sign > 0, milp.lower, milp.upper)) | ~self._follower_columns
+            held = np.isfinite(np.where(sign > 0, milp.lower, milp.upper)) | ~of_follower
             held[own.indices[sign[own.indices] * own.data < 0]] = True  # by the follower's own rows
             left = is_open & ~free & ((sign == 0) | ~held)
             if not left.any():
                 return gauges, np.flatnonzero(free)
-            added = left & self._added
-            free |= next(some for some in (added & milp.integer, added, left) if some.any())
+            in_turn = left & added & milp.integer, left & added, left & milp.integer, left
+            free |= next(some for some in in_turn if some.any())

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bilevel_vnt._runtime.clock import Clock, OutOfTimeError
-from bilevel_vnt.bilevel.lexicographic import minimise_in_order
+from bilevel_vnt.bilevel.lexicographic import loose_on, minimise_in_order
 from bilevel_vnt.bilevel.methods import Traits
 from bilevel_vnt.bilevel.reply import Reply
 from bilevel_vnt.bilevel.task import Task
@@ -130,7 +130,9 @@ class RunnablePlan:
         milp, is_certain = compiled.high_point.with_rows(rows), True
         for _ in range(_PARAMS.cuts):
             found = minimise_in_order(
-                *(milp, aims, task.backend, clock), tidy=compiled.with_exact_latency, loose=aims[1]
+                *(milp, aims, task.backend, clock),
+                tidy=compiled.with_exact_latency,
+                keep=loose_on(aims[1]),
             )
             plan = None if found.values is None else compiled.remapping(found.values)
             if plan is None or (reply := task.evaluator.reply(plan)) is None:

@@ -58,6 +58,7 @@ class Program:
             always = [form for form, own in new.items() if len(own) == count]
             partly = [form for form, own in new.items() if len(own) < count]
             binds = _as_matrix([tuple((n, 1.0) for n in new[form]) for form in partly], count)
+            self.cells += binds.nnz
             checks = _Checks(matrix(always), matrix(partly), binds.T.tocsr())
             self._levels.append((checks, [aims.index(tuple(aim)) for aim in level.aims]))
 

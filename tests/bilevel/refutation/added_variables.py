@@ -1,10 +1,14 @@
 """Random changes whose added variables are hard to read as formulas of the plan."""
 
 import random
+from functools import cache
 
+import numpy as np
 import pyomo.environ as pyo
+from scipy import optimize
 
 from tests.random_rules import (
+    Changes,
     cpu_on,
     level_of,
     random_changes,
@@ -158,3 +162,55 @@ def small_knapsack(document, rng, changes):
         return 2.3 - max(sum(worth for _, worth in own) for own in fitting)
 
     _beside_the_usual(rng, changes, "follower", loss, of_plan)
+
+
+def with_a_programme(document, seed):
+    """The follower also solves a random LP or MILP, whose limits depend on the racks' loads.
+
+    The leader may care about its solution, in its objective and in a rule. SciPy is the judge.
+    """
+    rng, changes, count = random.Random(seed), Changes(), 3 + seed % 2
+
+    def weights(*choices):
+        return np.array(rng.choices(choices, k=count))
+
+    rows = np.array([weights(-2, -1, -1, 0, 0.5, 1, 1) for _ in range(4)])
+    limits = [(rng.choice(document["racks"])["id"], rng.choice([-0.25, 0.25])) for _ in rows]
+    cost, whole = weights(-1, -0.5, 0, 0, 0.5, 1), weights(0, 0, 0, 0, 1)
+    value, rule = weights(-1, 0, 1, 2) * rng.randint(0, 1), weights(-1, 0, 1) * rng.randint(0, 1)
+    upper = np.where((cost > 0) & (whole == 0), np.inf, 2.0)
+
+    def total(model, weights):
+        return sum(float(weight) * model.follower.x[n] for n, weight in enumerate(weights))
+
+    def edit(model):
+        f = model.follower
+        f.x = pyo.Var(
+            range(count),
+            domain=lambda _, n: pyo.Integers if whole[n] else pyo.Reals,
+            bounds=lambda _, n: (-1, upper[n]),
+        )
+        for row, (rack, weight) in zip(rows, limits, strict=True):
+            f.rules.add(total(model, row) <= 1 + weight * f.load[rack, "cpu"])
+        if rule.any():
+            model.rules.add(total(model, rule) <= 0.5)
+
+    @cache
+    def optima(limits):
+        def least(aim, *more):
+            kept = [(rows, -np.inf, limits), *((row, -np.inf, limit) for row, limit in more)]
+            found = optimize.milp(aim, integrality=whole, bounds=(-1, upper), constraints=kept)
+            return found.fun if found.success else np.inf
+
+        cheapest = least(cost)
+        return cheapest, least(value, (cost, cheapest + 1e-9), (rule, 0.5))
+
+    def at(state):
+        return optima(tuple(1 + weight * cpu_on(document, state, rack) for rack, weight in limits))
+
+    changes.edits.append(edit)
+    changes.follower_rules.append(lambda state: at(state)[0] < np.inf)
+    changes.leader_rules.append(lambda state: at(state)[1] < np.inf)
+    _beside_the_usual(rng, changes, "follower", lambda m: total(m, cost), lambda s: at(s)[0])
+    _beside_the_usual(rng, changes, "leader", lambda m: total(m, value), lambda s: at(s)[1])
+    return changes

@@ -13,7 +13,7 @@ from bilevel_vnt.bilevel.refutation.deviation_cuts import DeviationCuts
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.model.recipe import Recipe
 from tests import conflicting_changes
-from tests.bilevel.refutation.added_variables import with_added_variables
+from tests.bilevel.refutation.added_variables import with_a_programme, with_added_variables
 from tests.brute_force import best_replies, random_document
 from tests.brute_force_checks import instance_of
 from tests.support import case, slow_among
@@ -24,10 +24,8 @@ CHANGES = ["delay", "receipts", "pessimistic"]
 @pytest.mark.parametrize("seed", slow_among(range(4000, 4120), range(4016, 4120)))
 def test_no_cut_removes_a_reply_that_the_follower_gives(seed):
     document = random_document(seed, racks=3 + seed % 2, vms=4)
-    changes, ties = (
-        with_added_variables(document, seed),
-        ("optimistic", "pessimistic")[seed % 5 < 2],
-    )
+    changes = (with_added_variables if seed % 7 > 1 else with_a_programme)(document, seed)
+    ties = ("optimistic", "pessimistic")[seed % 5 < 2]
     pod, meaning = instance_of(document), changes.meaning
     task = Task(pod, SolveOptions(Recipe.of("compact", changes.customize, None), ties), Clock())
     if task.unresolvable:

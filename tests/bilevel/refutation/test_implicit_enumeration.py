@@ -15,8 +15,9 @@ from bilevel_vnt.bilevel.refutation.implicit_enumeration import (
 from bilevel_vnt.bilevel.refutation.placement_tree import PlacementTree
 from bilevel_vnt.bilevel.task import Task
 from bilevel_vnt.io.instance_reading import from_document
+from bilevel_vnt.matrix import projection
 from tests import conflicting_changes
-from tests.bilevel.refutation.added_variables import with_added_variables
+from tests.bilevel.refutation.added_variables import with_a_programme, with_added_variables
 from tests.brute_force import bilevel_optimum, random_document
 from tests.brute_force_checks import assert_optimal, instance_of
 from tests.support import ROOT, case, figures, slow_among
@@ -69,6 +70,23 @@ def test_added_variables_of_any_kind_get_the_optimum_of_the_brute_force(seed, mo
     if best := assert_optimal(document, plan, changes.meaning, ties, changes.signs):
         assert "rounds" not in plan.pods[0].details, changes.story
         assert plan.hotspots == best.hotspots or changes.uncounted or ties == "pessimistic"
+
+
+@pytest.mark.parametrize("seed", slow_among(range(4000, 4080), range(4012, 4080)))
+def test_real_variables_without_a_formula_need_no_cuts(seed):
+    document = random_document(seed, racks=3 + seed % 2, vms=4)
+    changes, ties = with_a_programme(document, seed), ("optimistic", "pessimistic")[seed % 5 < 2]
+    plan = bv.solve(instance_of(document), customize=changes.customize, ties=ties)
+    if assert_optimal(document, plan, changes.meaning, ties, changes.signs):
+        assert "rounds" not in plan.pods[0].details
+
+
+def test_the_cuts_take_real_variables_that_would_need_too_many_rows(monkeypatch):
+    monkeypatch.setattr(projection, "_MOST_ROWS", 3)
+    changes = with_a_programme(document := random_document(4001, racks=4, vms=4), 4001)
+    plan = bv.solve(instance_of(document), customize=changes.customize)
+    assert assert_optimal(document, plan, changes.meaning, signs=changes.signs)
+    assert "rounds" in plan.pods[0].details
 
 
 def _defaults(**changed):
