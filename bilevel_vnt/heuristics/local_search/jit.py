@@ -16,8 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS}
 _KERNEL: dict[str, Any] = {"nogil": True, **_OPTIONS}
+_INTERNALS_TESTED = numba.version_info.short <= (0, 68)
 
-if numba.version_info.short <= (0, 68):  # the latest whose internals `linking` was tested with
+if _INTERNALS_TESTED:
     from bilevel_vnt.heuristics.local_search.linking import InnerCompiler, KernelCompiler
 
     _INNER["pipeline_class"], _KERNEL["pipeline_class"] = InnerCompiler, KernelCompiler
@@ -43,7 +44,7 @@ def kernel(function: Function) -> Function:
     with suppress(ImportError, AttributeError):  # a later Numba may have moved what it builds on
         from bilevel_vnt.heuristics.local_search.kernel_cache import KernelCache
 
-        dispatcher._cache = KernelCache(function)
+        dispatcher._cache = KernelCache(function, lean=_INTERNALS_TESTED)
     return dispatcher
 
 

@@ -10,11 +10,14 @@ from contextlib import suppress
 from typing import Any
 
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 
 class KernelCache(caching.NullCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._caches = []
+    """A `lean` one loads without first importing all that Numba needs only to compile."""
+
+    def __init__(self, function: Callable[..., Any], *, lean: bool) -> None:
+        self._caches, self._lean = [], lean
         for kind in (_Writable, _Chosen, _BesideTheSource):
             with suppress(RuntimeError):  # there is no such folder
                 self._caches.append(kind(function))
@@ -26,7 +29,9 @@ class KernelCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         for cache in self._caches:
             with suppress(Exception):
-                if (compiled := cache.load_overload(signature, context)) is not None:
+                rtsys.initialize(context)
+                load = cache._load_overload if self._lean else cache.load_overload
+                if (compiled := load(signature, context)) is not None:
                     return compiled
         return None
 
