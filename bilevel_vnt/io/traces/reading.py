@@ -30,6 +30,7 @@ _KIND = Kind("trace", "row", ("step", *_LINKS, *_DEMANDS), _NUMBERS, ("step",))
 _COLUMNS = "step with source, target and bandwidth, or step with vm and cpu, memory or both"
 _LINK, _DEMAND = Struct("=iiid"), Struct("=iidd")
 _DIGIT = re.compile(r"(?<=.)\d|[2-9]")
+_WITH_A_POINT = re.compile(r"(\d+)[.,]0+")  # as NumPy and pandas write a numbered VM
 
 
 def read_trace(given: Any, instance: Instance) -> Trace:
@@ -118,6 +119,8 @@ class _Reader:
 
     def _position(self, cell: Any) -> int:
         vm, index = as_text(text_in(cell)) or "", self.columns.vm_index
+        if vm not in index and (whole := _WITH_A_POINT.fullmatch(vm)) and whole[1] in index:
+            vm = whole[1]
         if vm not in index:
             raise Refusal(f"unknown VM {shown(vm)}{suggestion(vm, index)}")
         return index[vm]

@@ -52,6 +52,13 @@ def test_a_trace_as_people_save_it_is_the_clean_one(saved, content):
     assert links(saved(content)) == LINKS
 
 
+def test_numbered_vms_may_be_written_with_a_point(saved):
+    vms = [{"id": name, "rack": "r", "cpu": 1, "memory": 1} for name in ("1", "2", "2.0")]
+    pod = bv.from_records([{"id": "r", "cpu": 9, "memory": 9}], vms)
+    trace = read_trace(saved("step,vm,cpu\n1,1.0,3\n1,2.0,4\n"), pod)
+    assert next(trace.replay(pod.columns)).demand[:, 0].tolist() == [3, 1, 4]
+
+
 def test_frames_records_and_workbooks_are_the_same_trace(saved, tmp_path):
     frame = pd.read_csv(saved(CLEAN))
     frame.to_excel(tmp_path / "trace.xlsx", index=False)
