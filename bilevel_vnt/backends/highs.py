@@ -20,6 +20,7 @@ _STOPPED_EARLY = (
 )
 _FEASIBLE_POINT = 2
 _SMALL_PROBLEM = 3000  # non-zeros
+_SMALL_WITHOUT_AIM = 50_000  # non-zeros, where any point will do
 _LARGE_LP = 20_000  # rows; the interior point method is then up to ten times as fast
 # On small problems these cost more than the whole search.
 _SLOW_STARTERS = (
@@ -48,8 +49,11 @@ class Highs(Backend):
         }
         if request.nodes is not None:
             options["mip_max_nodes"] = request.nodes
-        if request.milp.matrix.nnz < _SMALL_PROBLEM:
+        size, has_aim = request.milp.matrix.nnz, request.milp.cost.any()
+        if size < (_SMALL_PROBLEM if has_aim else _SMALL_WITHOUT_AIM):
             options |= dict.fromkeys(_SLOW_STARTERS, False) | {"mip_pscost_minreliable": 0}
+            options |= {} if has_aim else {"mip_heuristic_effort": 0.0, "mip_pool_soft_limit": 1}
+        if size < _SMALL_PROBLEM:
             options["presolve"] = "off"  # near its tolerance it loses solutions, even the best
         if request.milp.matrix.shape[0] > _LARGE_LP and not request.milp.integer.any():
             options["solver"] = "ipm"
