@@ -52,7 +52,8 @@ def with_interval(mean: float | None, ci95: float | None) -> str:
     """Three significant digits of the mean, and as many decimals of the interval."""
     if mean is None:
         return "–"
-    decimals = max(0, 2 - math.floor(math.log10(abs(mean)))) if mean else 0
+    size = max(abs(mean), (ci95 or 0.0) / 10)  # a mean near 0 is mostly rounding
+    decimals = max(0, 2 - math.floor(math.log10(size))) if size else 0
     return " ± ".join(f"{value:,.{decimals}f}" for value in (mean, ci95) if value is not None)
 
 
