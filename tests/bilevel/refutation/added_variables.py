@@ -203,7 +203,7 @@ def with_a_programme(document, seed):
             return found.fun if found.success else np.inf
 
         cheapest = least(cost)
-        return cheapest, least(value, (cost, cheapest + 1e-9), (rule, 0.5))
+        return cheapest, round(least(value, (cost, cheapest + 1e-9), (rule, 0.5)), 7)
 
     def at(state):
         return optima(tuple(1 + weight * cpu_on(document, state, rack) for rack, weight in limits))
