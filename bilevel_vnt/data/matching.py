@@ -29,7 +29,10 @@ def cool_pairing(pod: Instance, rack_of: Ints, start: Pairing | None = None) -> 
     With one port a rack they have the fewest and, among those, the most existing circuits. With
     several ports that is a hard problem, and these circuits are only a greedy choice.
     """
-    c, relief = pod.columns, port_relief(pod, rack_of)
+    c = pod.columns
+    if c.pairs_all_racks and not c.bandwidth.any():  # no port is hot, so spare the large tables
+        return fitted(c, c.pairing)
+    relief = port_relief(pod, rack_of)
     if not c.pairs_all_racks:
         starts = fitted(c, start or c.pairing), Pairing.of([], len(c.ports))
         return min(
