@@ -49,18 +49,18 @@ class System:
         self._time, self._electrical = columns(c.channels.free), columns(2, racks)  # out and in
         self._offered = columns(2, racks, c.most_partners)  # the traffic with each port's partner
         self._bandwidth, self._spill = columns(racks, narrow), columns(2, racks, narrow)
-        measure_of = self._measure_of_each_column(milp.width)
+        self.measure_of = self._measure_of_each_column(milp.width)
 
         def widened(values: Any) -> Any:
             return np.pad(values, (0, milp.width - changes.milp.width))
 
-        self._added = widened(changes.added) & (measure_of == NOBODY)
+        self._added = widened(changes.added) & (self.measure_of == NOBODY)
         self._follower_columns = widened(changes.follower_columns)
         aims = [*changes.objectives, changes.hotspots]
         aims = [Linear(widened(aim.weights), aim.constant) for aim in aims]
         owners = self._added, self._follower_columns, changes.follower_rows
         milp, aims = without_equations(milp, aims, *owners)
-        built_in = self._definitions(measure_of)
+        built_in = self._definitions()
         sizes = np.pad(milp.row_size, (0, len(built_in)))  # their limits have the tolerance in them
         follower_rows = np.append(changes.follower_rows, np.ones(len(built_in), dtype=bool))
         as_written = TwoLevels(
@@ -170,7 +170,7 @@ class System:
         measure_of[self._time], measure_of[self._electrical] = measures.time, measures.electrical
         return measure_of
 
-    def _definitions(self, measure_of: Ints) -> list[Row]:
+    def _definitions(self) -> list[Row]:
         """Return the built-in rows that the user has left in place."""
         changes, most, rows = self.changes, self.measures.most, []
         capacity = tolerated(changes.pod.columns.capacity)
@@ -187,7 +187,7 @@ class System:
                 offered, spill = self._offered[k - 2, rack], self._spill[k - 2, rack]
                 columns = [self._electrical[k - 2, rack], *offered, *spill]
                 weights = [1.0] + [-1.0] * len(offered) + [1.0] * len(spill)
-            hot, big_m = changes.hot[rack, max(0, k - 1)], 2 * most[measure_of[columns[0]]]
+            hot, big_m = changes.hot[rack, max(0, k - 1)], 2 * most[self.measure_of[columns[0]]]
             if big_m > 0:
                 rows.append(Row([*columns, hot], [*weights, -big_m], upper=hot_above[rack, k]))
         slack = 1 - LOAD_TOLERANCE * changes.milp.integer[changes.latency]
@@ -198,13 +198,14 @@ class System:
     def _take(self, problem: TwoLevels) -> None:
         """Take these rows and aims, and sort their open columns into gauges and free ones."""
         self.milp, self.follower_rows, (self.cost, self.value, self.hotspots) = problem
-        milp, totals = self.milp, (0, self.milp.width - len(self._added))
+        milp, written = self.milp, len(self._added)
+        totals = 0, milp.width - written  # the columns that a projection has added
         self.limits = milp.row_upper + LOAD_TOLERANCE * milp.row_size
-        self.measure_of = self._measure_of_each_column(milp.width)
+        self.measure_of = np.pad(self.measure_of[:written], totals, constant_values=NOBODY)
         in_use = np.any([aim.weights for aim in problem.aims], axis=0)
         in_use[milp.matrix.indices] = True
         is_open = np.pad(self._is_open, totals, constant_values=True)
-        of_follower = np.append(self._follower_columns, self.cost.weights[len(self._added) :] != 0)
+        of_follower = np.append(self._follower_columns, self.cost.weights[written:] != 0)
         self.gauges, self.free = self._gauges_among(
             is_open & in_use & (milp.lower != milp.upper), np.pad(self._added, totals), of_follower
         )
