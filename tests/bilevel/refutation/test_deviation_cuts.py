@@ -1,5 +1,6 @@
 """A deviation cut keeps every best reply, and removes what its deviation refutes."""
 
+import math
 import random
 
 import pytest
@@ -21,10 +22,10 @@ from tests.support import case, slow_among
 CHANGES = ["delay", "receipts", "pessimistic"]
 
 
-@pytest.mark.parametrize("seed", slow_among(range(4000, 4120), range(4016, 4120)))
+@pytest.mark.parametrize("seed", slow_among(range(4000, 4150), range(4016, 4146)))
 def test_no_cut_removes_a_reply_that_the_follower_gives(seed):
     document = random_document(seed, racks=3 + seed % 2, vms=4)
-    changes = (with_added_variables if seed % 7 > 1 else with_a_programme)(document, seed)
+    changes = (with_added_variables if seed < 4120 else with_a_programme)(document, seed)
     ties = ("optimistic", "pessimistic")[seed % 5 < 2]
     pod, meaning = instance_of(document), changes.meaning
     task = Task(pod, SolveOptions(Recipe.of("compact", changes.customize, None), ties), Clock())
@@ -38,10 +39,8 @@ def test_no_cut_removes_a_reply_that_the_follower_gives(seed):
         cuts.add(follower.answer(pod.columns.vm_flags(moved)).reply)
     for moved, (state, *_) in replies.items():
         milp = compiled.selecting(cuts.milp, pod.columns.vm_flags(moved))
-        least, true = (
-            task.backend.solve(milp, Clock()).objective,
-            meaning["leader_objective"](state),
-        )
+        found, true = task.backend.solve(milp, Clock()), meaning["leader_objective"](state)
+        least = -math.inf if found.unbounded else found.objective
         assert least <= true + 1e-5 * max(1, abs(true)), (changes.story, sorted(moved))
 
 
