@@ -3,6 +3,7 @@ import math
 import os
 import subprocess
 import sys
+import threading
 from types import SimpleNamespace
 
 import msgspec
@@ -56,12 +57,13 @@ def unhurried(request, monkeypatch):
 @pytest.fixture(scope="session", autouse=True)
 def every_plan_is_saved_and_loaded(tmp_path_factory):
     """Whatever `solve`, `rebalance` or `frontier` makes in any test must come back from a file."""
-    file = tmp_path_factory.mktemp("saved") / "plan.json"
+    folder = tmp_path_factory.mktemp("saved")
 
     def saving(make):
         def made(*arguments, **keywords):
             result = make(*arguments, **keywords)
             msgspec.json.encode(result)  # unlike `to_json`, it takes no value of NumPy's
+            file = folder / f"{threading.get_ident()}.json"  # some tests solve in several threads
             for plan in getattr(result, "points", [result]):
                 file.write_text(plan.to_json(), encoding="utf-8")
                 assert bv.load_plan(file).to_dict() == plan.to_dict()
